@@ -1,0 +1,192 @@
+"""The compiled form of each function in `lang.primitives`, of the value types' constructors, and of `range`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+from numba.core.errors import TypingError
+
+from .. import primitives, values
+from .access import load, row_address
+from .arithmetic import Rule, conversion, extreme, promoted
+from .emitter import Emitter, Operation, Value
+from .kinds import (
+    BOOL,
+    COUNTER,
+    DOUBLE,
+    FLOAT,
+    I32,
+    I64,
+    INT,
+    LANES,
+    LONG,
+    MASKS,
+    NONE,
+    RANGE,
+    U32,
+    VEC3,
+    Kind,
+    Number,
+    Pointer,
+    require_widening,
+)
+
+
+def _typed(result: Kind, parameters: tuple[Kind, ...], emit: Any) -> Rule:
+    """A primitive with one signature, to which its arguments are widened."""
+
+    def rule(*kinds: Kind) -> Operation:
+        pairs = list(zip(kinds, parameters, strict=True))
+        for pair in pairs:
+            require_widening(*pair)
+        return Operation(
+            result, lambda e, *given: emit(e, *(e.convert(v, *p) for v, p in zip(given, pairs, strict=True)))
+        )
+
+    return rule
+
+
+def _floating(llvm_name: str, ptx_name: str, relaxed_ptx_name: str | None = None) -> Rule:
+    def emit(emitter: Emitter, kind: Number, *arguments: Value) -> Value:
+        if not emitter.cuda:
+            return emitter.intrinsic(llvm_name, kind, arguments)
+        if relaxed_ptx_name and not emitter.exact and kind.bits == 32:
+            return emitter.ptx(relaxed_ptx_name, kind, arguments)
+        return emitter.ptx(ptx_name.format(bits=kind.bits), kind, arguments)
+
+    def rule(*kinds: Kind) -> Operation:
+        operation = promoted(kinds, emit)
+        if operation.result.family != "f":
+            raise TypingError(f"{llvm_name} takes floats, not {kinds}")
+        return operation
+
+    return rule
+
+
+def _extreme_bits(symbol: str) -> Rule:
+    def emit(emitter: Emitter, kind: Number, *pair: Value) -> Value:
+        build = emitter.builder
+        a, b = (build.bitcast(value, ir.VectorType(I32, kind.lanes)) for value in pair)
+        return build.bitcast(build.select(build.icmp_signed(symbol, a, b), a, b), pair[0].type)
+
+    return lambda a, b: promoted((a, b), emit)
+
+
+def _select(condition: Kind, if_true: Kind, if_false: Kind) -> Operation:
+    if condition in MASKS.values():
+        lanes = LANES[condition.lanes]
+        return _typed(lanes, (condition, lanes, lanes), lambda e, *given: e.builder.select(*given))(
+            condition, if_true, if_false
+        )
+    if condition != BOOL or if_true != if_false:
+        raise TypingError(f"cannot select between {if_true} and {if_false} by {condition}")
+    return Operation(if_true, lambda emitter, *arguments: emitter.builder.select(*arguments))
+
+
+def _load_lanes(count: int) -> Rule:
+    def rule(table: Kind, index_kind: Kind) -> Operation:
+        def emit(emitter: Emitter, address: Value, index: Value) -> Value:
+            first = row_address(emitter, table, address, index, index_kind)
+            return load(emitter, first, emitter.type(LANES[count]), 4 * count, table.space)
+
+        return Operation(LANES[count], emit)
+
+    return rule
+
+
+def _store8(table: Kind, index_kind: Kind, source: Kind) -> Operation:
+    def emit(emitter: Emitter, address: Value, index: Value, value: Value) -> None:
+        first, lanes = row_address(emitter, table, address, index, index_kind), emitter.convert(value, source, LANES[8])
+        emitter.builder.store(lanes, emitter.builder.bitcast(first, lanes.type.as_pointer(first.type.addrspace)), 32)
+
+    return Operation(NONE, emit)
+
+
+def _recast(table: Kind, index_kind: Kind, element: Kind) -> Operation:
+    result = Pointer(element.value, table.space)
+    return Operation(result, lambda emitter, address, index, _: row_address(emitter, table, address, index, index_kind))
+
+
+def _mask_bits(mask: Kind) -> Operation:
+    return Operation(INT, lambda e, value: e.builder.zext(e.builder.bitcast(value, ir.IntType(mask.lanes)), I32))
+
+
+def _atomic_add(table: Kind, index_kind: Kind, amount_kind: Kind) -> Operation:
+    def emit(emitter: Emitter, address: Value, index: Value, amount: Value) -> None:
+        row = row_address(emitter, table, address, index, index_kind)
+        counter = emitter.builder.bitcast(row, I64.as_pointer(row.type.addrspace))
+        emitter.builder.atomic_rmw("add", counter, emitter.convert(amount, amount_kind, LONG), "monotonic")
+
+    return Operation(NONE, emit)
+
+
+def _prefetch(table: Kind, index_kind: Kind, _: Kind) -> Operation:
+    def emit(emitter: Emitter, address: Value, index: Value, offset: Value) -> None:
+        if not emitter.cuda:
+            byte = emitter.builder.gep(row_address(emitter, table, address, index, index_kind), [offset])
+            emitter.call("llvm.prefetch.p0", ir.VoidType(), [byte, I32(0), I32(3), I32(1)])
+
+    return Operation(NONE, emit)
+
+
+def _range(*kinds: Kind) -> Operation:
+    def emit(emitter: Emitter, *bounds: Value) -> Value:
+        start, stop, step = (*([I32(0)] if len(bounds) == 1 else []), *bounds, I32(1))[:3]
+        return emitter.pack(RANGE, [start, stop, step])
+
+    return _typed(RANGE, (INT,) * len(kinds), emit)(*kinds)
+
+
+def _start_counter(emitter: Emitter, bounds: Value) -> Value:
+    counter = emitter.allocate(bounds.type)
+    emitter.builder.store(bounds, counter)
+    return counter
+
+
+def _next_count(emitter: Emitter, counter: Value) -> Value:
+    build = emitter.builder
+    bounds = build.load(counter)
+    index, stop, step = (build.extract_value(bounds, member) for member in range(3))
+    build.store(build.insert_value(bounds, build.add(index, step), 0), counter)
+    rising = build.icmp_signed(">", step, I32(0))
+    valid = build.select(rising, build.icmp_signed("<", index, stop), build.icmp_signed(">", index, stop))
+    return emitter.pack(types.Pair(INT, BOOL), [index, valid])
+
+
+_UNDEFINED_AT_ZERO = ir.IntType(1)(1)
+
+RULES: dict[Any, Rule] = {
+    values.U32: conversion(U32),
+    values.Long: conversion(LONG),
+    values.Double: conversion(DOUBLE),
+    values.Vec3: _typed(VEC3, (FLOAT,) * 3, lambda emitter, *components: emitter.vector(VEC3, components)),
+    primitives.real: conversion(FLOAT),
+    primitives.sqrt: _floating("sqrt", "sqrt.rn", "sqrt.approx"),
+    primitives.floor: _floating("floor", "cvt.rmi.f{bits}"),
+    primitives.fma: _floating("fma", "fma.rn"),
+    primitives.minimum: extreme("<"),
+    primitives.maximum: extreme(">"),
+    primitives.minimum_bits: _extreme_bits("<"),
+    primitives.maximum_bits: _extreme_bits(">"),
+    primitives.select: _select,
+    primitives.load4: _load_lanes(4),
+    primitives.load8: _load_lanes(8),
+    primitives.recast: _recast,
+    primitives.store8: _store8,
+    primitives.lane: lambda *_: Operation(FLOAT, lambda e, lanes, index: e.builder.extract_element(lanes, index)),
+    primitives.mask_bits: _mask_bits,
+    primitives.lowest_bit: _typed(INT, (U32,), lambda e, bits: e.builder.cttz(bits, _UNDEFINED_AT_ZERO)),
+    primitives.highest_bit: _typed(
+        INT, (U32,), lambda e, bits: e.builder.sub(I32(31), e.builder.ctlz(bits, _UNDEFINED_AT_ZERO))
+    ),
+    primitives.reverse_bits: _typed(U32, (U32,), lambda e, bits: e.builder.bitreverse(bits)),
+    primitives.bits_of: _typed(INT, (FLOAT,), lambda e, value: e.builder.bitcast(value, I32)),
+    primitives.float_from_bits: _typed(FLOAT, (U32,), lambda e, bits: e.builder.bitcast(bits, ir.FloatType())),
+    primitives.atomic_add: _atomic_add,
+    primitives.prefetch: _prefetch,
+    range: _range,
+    "getiter": _typed(COUNTER, (RANGE,), _start_counter),
+    "iternext": _typed(types.Pair(INT, BOOL), (COUNTER,), _next_count),
+}

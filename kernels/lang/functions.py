@@ -1,0 +1,69 @@
+"""Device functions, entry points and compile-time flags."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar
+
+from .memory import Record
+
+F = TypeVar("F", bound=Callable[..., Any])
+_raised: ContextVar[frozenset[Flag]] = ContextVar("flags", default=frozenset())
+
+
+class Options(NamedTuple):
+    exact: bool
+    inline: bool
+
+
+def device_options(*, exact: bool = False, inline: bool = True) -> Callable[[F], F]:
+    """`device`, with options.
+
+    `exact`: each operation in the body rounds as written on every target. Otherwise a multiply and an add may fuse,
+    and a GPU's division and square root may be 2 ulp off. `inline=False`: the CPU compiles one copy and calls it.
+    """
+
+    def mark(function: F) -> F:
+        function.device_options = Options(exact, inline)  # type: ignore[attr-defined]
+        return function
+
+    return mark
+
+
+def device(function: F) -> F:
+    """Let kernels call `function`. It stays a plain Python function, and compiles once for each set of arguments' types."""
+    return device_options()(function)
+
+
+class Flag:
+    """A compile-time switch. The side of `if FLAG:` that is not taken is neither typed nor compiled."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __bool__(self) -> bool:
+        return self in _raised.get()
+
+
+@contextmanager
+def running_with(flags: frozenset[Flag]) -> Iterator[None]:
+    """Raise `flags` for device functions that are run, or compiled, inside the block."""
+    token = _raised.set(flags)
+    try:
+        yield
+    finally:
+        _raised.reset(token)
+
+
+class Kernel(NamedTuple):
+    """An entry point: `function(job, index)` runs once for each index of a launch, in any order.
+
+    On a GPU, `job` is passed by value, and `registers` is the most that a thread may take.
+    """
+
+    name: str
+    function: Callable[[Any, int], None]
+    job: type[Record]
+    registers: int = 128
