@@ -1,0 +1,64 @@
+"""From a pixel to a ray."""
+
+from .lang import Vec3, device, real, sqrt
+from .layout.render import TILE_HEIGHT, TILE_WIDTH, Filter, Projection, View
+from .maths import log, sincos_turns
+from .rays import Ray
+from .sampling.sobol import Sampler, sample_pair
+from .sampling.warps import interval_to_tent, square_to_disc
+from .vectors import ZERO, Frame, Point, dot, from_frame, length
+
+CAMERA_DIMENSIONS = 2
+"""The pairs of random numbers that the camera takes: the first for the pixel, the second for the lens."""
+GAUSSIAN_DEVIATION = 0.5
+
+
+@device
+def pixel_of(view: View, index: int) -> tuple[int, int]:
+    """The pixel of a launch's index. Tiles overhang the right and bottom edges."""
+    tile, within = index // (TILE_WIDTH * TILE_HEIGHT), index % (TILE_WIDTH * TILE_HEIGHT)
+    across = (view.width + TILE_WIDTH - 1) // TILE_WIDTH
+    return tile % across * TILE_WIDTH + within % TILE_WIDTH, tile // across * TILE_HEIGHT + within // TILE_WIDTH
+
+
+@device
+def filter_offset(view: View, u: float, v: float) -> tuple[float, float]:
+    """An offset from the pixel's centre, distributed as the filter is, so that every sample has weight 1."""
+    if view.filter == Filter.BOX:
+        return u - 0.5, v - 0.5
+    if view.filter == Filter.TENT:
+        return interval_to_tent(u), interval_to_tent(v)
+    radius = GAUSSIAN_DEVIATION * sqrt(max(0.0, -2.0 * log(1.0 - u * 0.99966454)))  # Cut off at four deviations.
+    sine, cosine = sincos_turns(v)
+    return radius * cosine, radius * sine
+
+
+@device
+def camera_ray(view: View, x: float, y: float, lens_u: float, lens_v: float) -> Ray:
+    """The ray through (x, y) in pixels, with a unit direction. (0.5, 0.5) is the centre of the lens."""
+    place = Vec3(x, y, 1.0)
+    across, up = dot(view.to_x, place), dot(view.to_y, place)
+    start, heading = ZERO, Vec3(across, up, 1.0)
+    if view.projection == Projection.ORTHOGRAPHIC:
+        start, heading = Vec3(across, up, 0.0), Vec3(0.0, 0.0, 1.0)
+    elif view.projection == Projection.PANORAMIC:
+        sin_longitude, cos_longitude = sincos_turns(across)
+        sin_latitude, cos_latitude = sincos_turns(up)
+        heading = Vec3(sin_longitude * cos_latitude, sin_latitude, cos_longitude * cos_latitude)
+    if view.aperture_radius > 0.0:
+        lens_x, lens_y = square_to_disc(lens_u, lens_v)
+        shift = Vec3(lens_x, lens_y, 0.0) * view.aperture_radius
+        start, heading = start + shift, heading - shift / view.focus_distance
+    frame = Frame(view.right, view.up, view.forward)
+    direction = from_frame(frame, heading)
+    speed = length(direction)
+    origin = Point(view.high, view.low + from_frame(frame, start))
+    return Ray(origin, direction * (1.0 / speed), view.near * speed, view.far * speed)
+
+
+@device
+def sample_camera(view: View, x: int, y: int, sampler: Sampler) -> Ray:
+    u, v = sample_pair(sampler, 0)
+    across, down = filter_offset(view, u, v)
+    lens_u, lens_v = sample_pair(sampler, 1) if view.aperture_radius > 0.0 else (0.5, 0.5)
+    return camera_ray(view, real(x) + 0.5 + across, real(y) + 0.5 + down, lens_u, lens_v)

@@ -1,0 +1,1 @@
+"""Integrators: each turns a pixel's samples into radiance, and is an entry point."""

@@ -1,0 +1,119 @@
+"""Trees, meshes and placements.
+
+Every tree lives in a space of its own, centred on its contents. The scene's tree is in *root space*.
+
+A child is named by one integer: a node's row if it is not negative, else `~(2 * row)` for a leaf of triangles and
+`~(2 * row + 1)` for a placement. Leaf 0 holds nothing, and fills unused slots.
+"""
+
+from typing import Annotated
+
+from ..lang import Long, Record, Table, Vec3
+
+EMPTY_LEAF = -1
+MAX_NESTING = 8
+"""How deep groups may lie inside groups."""
+MAX_TREE_DEPTH = 128
+"""The most binary levels from the scene's root to any leaf, through all the trees on the way."""
+TREE = 0
+"""The `Placement.kind` of a mesh or a group. Exact shapes number their kinds in `shapes.dispatch`."""
+
+
+class Block(Record, align=16):
+    """The unit of a table that holds records of several kinds, which `recast` reads."""
+
+    xyz: Vec3
+    w: float
+
+
+class WideNode(Record, align=64):
+    """Eight children's boxes: eight lower x, eight upper x, then y, then z."""
+
+    planes: Annotated[Table[float], 48]
+    children: Annotated[Table[int], 8]
+
+
+class TriangleQuad(Record, align=64):
+    """The CPU's leaf: four a.x, four a.y and so on to c.z. Unused lanes hold NaN."""
+
+    corners: Annotated[Table[float], 36]
+    faces: Annotated[Table[int], 4]
+    objects: Annotated[Table[int], 4]
+
+
+class PairNode(Record, align=64):
+    """Both children's boxes."""
+
+    left_lower: Vec3
+    left: int
+    left_upper: Vec3
+    right: int
+    right_lower: Vec3
+    unused: int
+    right_upper: Vec3
+
+
+class Triangle(Record, align=16):
+    """The GPU's leaf is a run of these. `object` is -1 in a mesh's own tree, where its placement names the object."""
+
+    a: Vec3
+    face: int
+    b: Vec3
+    object: int
+    c: Vec3
+    last: int
+
+
+class Placement(Record, align=16):
+    """A tree or an exact shape in its parent's space: parent = (x y z) local + high + low."""
+
+    inverse_x: Vec3
+    kind: int
+    inverse_y: Vec3
+    content: int  # A tree's root, or the row of `World.shapes` where an exact shape's record starts.
+    inverse_z: Vec3
+    object: int  # -1 for a group.
+    high: Vec3
+    first_group: int  # The placements of the groups inside a group are neighbours, in order of `copy_offset`.
+    low: Vec3
+    group_count: int
+    copy_offset: Long  # Summed from the root down, these number the copies of groups in depth-first order.
+    material: int  # What a group's contents inherit, or -1.
+    unused: int
+    x: Vec3
+    unused_x: int
+    y: Vec3
+    unused_y: int
+    z: Vec3
+
+
+class Face(Record, align=16):
+    """A triangle's corners, counted from its mesh's first vertex, and the `face_id` that users know it by."""
+
+    a: int
+    b: int
+    c: int
+    id: int
+
+
+class UV(Record):
+    u: float
+    v: float
+
+
+class Object(Record, align=16):
+    """A shape as it was added. Each attribute is the row of the mesh's first vertex in its table, or -1."""
+
+    faces: int  # -1 for an exact shape.
+    positions: int
+    normals: int
+    material: int  # -1 to inherit.
+    placement: int  # -1 for a mesh that was transformed on the host and merged into its group's tree.
+    handedness: float  # -1 where that transform was a mirror.
+    may_cut_out: int
+    emitters: int  # The first row of `World.emitters`, or -1.
+    emitter_count: int
+    uvs: int
+    second_uvs: int
+    colors: int
+    tangents: int

@@ -1,0 +1,94 @@
+"""What a render kernel is given, and what it fills."""
+
+from enum import IntEnum
+
+from ..lang import U32, Buffer, Long, Record, Table, Vec3
+from .geometry import Block
+from .world import World
+
+TILE_WIDTH, TILE_HEIGHT = 8, 4
+"""Consecutive indices fill tiles of this size, so a warp's 32 rays leave the camera together."""
+
+
+class Projection(IntEnum):
+    PERSPECTIVE = 0
+    ORTHOGRAPHIC = 1
+    PANORAMIC = 2
+
+
+class Filter(IntEnum):
+    BOX = 0
+    TENT = 1
+    GAUSSIAN = 2
+
+
+class View(Record, align=16):
+    """A camera in root space, and the image it fills."""
+
+    high: Vec3
+    projection: int
+    low: Vec3
+    filter: int
+    right: Vec3
+    width: int
+    up: Vec3
+    height: int
+    forward: Vec3
+    aperture_radius: float
+    to_x: Vec3  # (pixel x, pixel y, 1) to the image plane, or to turns of longitude and latitude.
+    focus_distance: float
+    to_y: Vec3
+    near: float
+    far: float
+
+
+class Pixel(Record, align=16):
+    """The sum of a pixel's samples, as `color + color_low`."""
+
+    color: Vec3
+    samples: int
+    color_low: Vec3
+    covered: int  # How many camera rays hit something.
+
+
+class Guide(Record, align=16):
+    """Further sums over a pixel's samples, kept only on request."""
+
+    albedo: Vec3
+    normal: Vec3
+    squares: Vec3
+    squares_low: Vec3
+
+
+class Count(IntEnum):
+    CAMERA = 0
+    CAMERA_HITS = 1
+    REFLECTION = 2
+    REFRACTION = 3
+    SHADOW = 4
+    DROPPED = 5
+
+
+COUNT_STRIDE, COUNT_ROWS = 8, 256
+"""Threads add to one of many rows of counters, a cache line each, so that they seldom meet."""
+
+
+class RenderJob(Record, align=16):
+    """Add samples `first_sample` to `stop_sample` to each pixel."""
+
+    world: World
+    view: View
+    pixels: Buffer[Pixel]
+    guides: Buffer[Guide]
+    counts: Buffer[Long]
+    chosen: Table[int]  # With `has_chosen`, the pixel of each index, as y * width + x.
+    options: Table[Block]  # An integrator's own record.
+    has_guides: int
+    has_chosen: int
+    seed: U32
+    first_sample: int
+    stop_sample: int
+    max_bounces: int
+    roulette_after: int
+    clamp: float
+    hides_backdrop: int  # From the camera.

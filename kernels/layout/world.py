@@ -1,0 +1,44 @@
+"""All that a kernel knows of a scene."""
+
+from ..lang import Record, Table, Vec3
+from .geometry import UV, Block, Face, Object, PairNode, Placement, Triangle, TriangleQuad, WideNode
+from .shading import Emitter, Environment, Light, LightNode, Material, Texture
+
+
+class World(Record, align=16):
+    sky: Vec3
+    root: int
+    visible_sky: Vec3  # The part of `sky` that the camera sees directly.
+    group_count: int  # The groups in the scene itself are the first placements.
+    environment: Environment
+
+    wide_nodes: Table[WideNode]
+    quads: Table[TriangleQuad]
+    pair_nodes: Table[PairNode]
+    triangles: Table[Triangle]
+    structures: Table[Block]  # The records of accelerators other than the default.
+    placements: Table[Placement]
+    objects: Table[Object]
+    shapes: Table[Block]
+    faces: Table[Face]
+    vertices: Table[Block]  # Positions, normals, colours and tangents.
+    uvs: Table[UV]
+
+    materials: Table[Material]
+    details: Table[Block]
+    textures: Table[Texture]
+    texels: Table[Block]
+    curves: Table[float]
+
+    lights: Table[Light]
+    light_nodes: Table[LightNode]
+    emitters: Table[Emitter]
+    face_lights: Table[int]
+
+    accelerator: int
+    light_count: int
+    distant_count: int
+    tree_chance: float  # Of picking a light from the tree rather than a distant one.
+    has_cut_outs: int
+    has_emitters: int  # Whether a ray may find light on a surface.
+    has_backdrop: int  # Whether it may find light by leaving the scene.

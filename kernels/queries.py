@@ -1,0 +1,112 @@
+"""Ray queries: the caller's rays in, hits out. They see geometry alone, so cut-outs do not let them through."""
+
+from .lang import Buffer, Double, Kernel, Long, Vec3, bits_of, device, device_options, float_from_bits, real
+from .layout.queries import Column, DescribeJob, HitColumns, IntersectJob, OccludedJob, RawHit, Rays
+from .layout.world import World
+from .rays import Hit, Ray
+from .surfaces import surface_at
+from .textures import uv_at
+from .traversal.trace import accept_all, trace
+from .vectors import ZERO, Point, dot, max_component
+
+NAN = float("nan")
+
+
+@device
+def read_double(column: Column, row: int, component: int) -> Double:
+    at = Long(row) * column.stride + component
+    return column.doubles[at] if column.is_double != 0 else Double(column.singles[at])
+
+
+@device
+def read_single(column: Column, row: int, component: int) -> float:
+    at = Long(row) * column.stride + component
+    return real(column.doubles[at]) if column.is_double != 0 else column.singles[at]
+
+
+@device_options(exact=True)
+def read_origin(rays: Rays, row: int) -> Point:
+    x = read_double(rays.origins, row, 0) - rays.center_x
+    y = read_double(rays.origins, row, 1) - rays.center_y
+    z = read_double(rays.origins, row, 2) - rays.center_z
+    high = Vec3(real(x), real(y), real(z))
+    return Point(high, Vec3(real(x - high.x), real(y - high.y), real(z - high.z)))
+
+
+@device_options(exact=True)
+def read_ray(rays: Rays, row: int) -> tuple[Ray, float]:
+    """The ray with its direction scaled exactly to about unit length, and what turns its t back into the caller's."""
+    given = rays.directions
+    direction = Vec3(read_single(given, row, 0), read_single(given, row, 1), read_single(given, row, 2))
+    exponent = min(253, max(1, (bits_of(max_component(abs(direction))) >> 23) & 255))
+    size, scale = float_from_bits(exponent << 23), float_from_bits((254 - exponent) << 23)
+    t_min, t_max = read_single(rays.t_min, row, 0) * size, read_single(rays.t_max, row, 0) * size
+    return Ray(read_origin(rays, row), direction * scale, 0.0 if t_min <= 0.0 else t_min, t_max), scale
+
+
+@device
+def store_hit(raw: RawHit, hit: Hit) -> None:
+    raw.t, raw.object, raw.copy, raw.face = hit.t, hit.object, hit.copy, hit.face
+    raw.where_x, raw.where_y, raw.where_z = hit.where.x, hit.where.y, hit.where.z
+
+
+@device
+def load_hit(raw: RawHit) -> Hit:
+    return Hit(raw.t, raw.object, raw.copy, raw.face, Vec3(raw.where_x, raw.where_y, raw.where_z))
+
+
+@device
+def write_vector(column: Buffer[float], row: int, v: Vec3) -> None:
+    column[3 * row], column[3 * row + 1], column[3 * row + 2] = v.x, v.y, v.z
+
+
+@device
+def face_id(world: World, hit: Hit) -> int:
+    first = world.objects[hit.object].faces
+    return world.faces[first + hit.face].id if first >= 0 else hit.face
+
+
+@device
+def write_hit(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hit: Hit) -> None:
+    """All but `t`. A miss has NaN for its point, and zeros for its normals and coordinates."""
+    point, normal, shading_normal, uv = Point(Vec3(NAN, NAN, NAN), ZERO), ZERO, ZERO, ZERO
+    copy, face, weights = Long(-1), -1, ZERO
+    if hit.object >= 0:
+        surface = surface_at(world, ray, hit, True)
+        point, normal, shading_normal = surface.point, surface.normal, surface.shading_normal
+        uv, copy, face = uv_at(world, surface.site, 0), hit.copy, face_id(world, hit)
+        weights = hit.where if world.objects[hit.object].faces >= 0 else ZERO
+    hits.object_id[row], hits.instance_id[row], hits.face_id[row] = hit.object, copy, face
+    hits.point[3 * row] = rays.center_x + (Double(point.high.x) + point.low.x)
+    hits.point[3 * row + 1] = rays.center_y + (Double(point.high.y) + point.low.y)
+    hits.point[3 * row + 2] = rays.center_z + (Double(point.high.z) + point.low.z)
+    write_vector(hits.normal, row, normal)
+    write_vector(hits.shading_normal, row, shading_normal)
+    write_vector(hits.barycentric, row, weights)
+    hits.front_face[row] = dot(normal, ray.direction) < 0.0
+    hits.uv[2 * row], hits.uv[2 * row + 1] = uv.x, uv.y
+
+
+@device
+def _intersect(job: IntersectJob, row: int) -> None:
+    ray, _ = read_ray(job.rays, row)
+    store_hit(job.found[row], trace(job.world, ray, False, accept_all, 0))
+
+
+@device
+def _describe(job: DescribeJob, row: int) -> None:
+    ray, scale = read_ray(job.rays, row)
+    hit = load_hit(job.found[row])
+    job.hits.t[row] = hit.t * scale
+    write_hit(job.world, job.rays, job.hits, row, ray, hit)
+
+
+@device
+def _occluded(job: OccludedJob, row: int) -> None:
+    ray, _ = read_ray(job.rays, row)
+    job.occluded[row] = trace(job.world, ray, True, accept_all, 0).object >= 0
+
+
+INTERSECT = Kernel("intersect", _intersect, IntersectJob, registers=64)
+DESCRIBE = Kernel("describe", _describe, DescribeJob)
+OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=64)

@@ -1,0 +1,41 @@
+"""Rays, hits, and the one order in which hits come."""
+
+from typing import NamedTuple
+
+from .lang import INF, Long, Vec3, device
+from .vectors import ZERO, Point
+
+
+class Ray(NamedTuple):
+    """It meets what lies at t_min < t <= t_max. `t_min` is not negative."""
+
+    origin: Point
+    direction: Vec3
+    t_min: float
+    t_max: float
+
+
+class Hit(NamedTuple):
+    """`face` is a triangle's row in its mesh, or a part of an exact shape. `copy` is the `instance_id`.
+
+    `where` is a triangle's barycentric coordinates, or the point in an exact shape's own space.
+    """
+
+    t: float
+    object: int
+    copy: Long
+    face: int
+    where: Vec3
+
+
+MISS = Hit(INF, -1, Long(0), -1, ZERO)
+
+
+@device
+def precedes(a: Hit, b: Hit) -> bool:
+    """Hits are ordered by (t, object, copy, face), so that no result depends on the order of traversal."""
+    if a.t != b.t:
+        return a.t < b.t
+    if a.object != b.object:
+        return a.object < b.object
+    return a.copy < b.copy if a.copy != b.copy else a.face < b.face

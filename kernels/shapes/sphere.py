@@ -1,0 +1,41 @@
+"""The unit sphere. u runs once around y, with 0.5 at +z; v runs from 0 at the bottom to 1 at the top."""
+
+from ..lang import Vec3, device, device_options, fma, sqrt
+from ..maths import INV_PI, PI, ROUNDING, TAU, atan2
+from ..vectors import ONE, ZERO, dot, normalize
+from .patch import NO_CROSSING, Crossing, Patch
+
+
+@device_options(exact=True)
+def sphere_cross(origin: Vec3, direction: Vec3, after: float) -> Crossing:
+    """Solved about the ray's nearest point to the centre, which keeps a far sphere round."""
+    speed2 = dot(direction, direction)
+    middle = -dot(origin, direction) / speed2
+    nearest = fma(direction, middle, origin)
+    half_chord2 = 1.0 - dot(nearest, nearest)
+    if not half_chord2 > 0.0:
+        return NO_CROSSING
+    half = sqrt(half_chord2 / speed2)
+    if middle - half > after:
+        return Crossing(middle - half, 0, fma(direction, -half, nearest))
+    if middle + half > after:
+        return Crossing(middle + half, 0, fma(direction, half, nearest))
+    return NO_CROSSING
+
+
+@device
+def sphere_uv(point: Vec3) -> tuple[float, float]:
+    ring = sqrt(point.x * point.x + point.z * point.z)
+    return 0.5 + atan2(point.x, point.z) * (0.5 * INV_PI), atan2(ring, -point.y) * INV_PI
+
+
+@device
+def sphere_patch(where: Vec3, with_uv: bool) -> Patch:
+    point = normalize(where)
+    patch = Patch(point, ONE * (14.0 * ROUNDING), point, point, 0.0, 0.0, ZERO, ZERO, -1)
+    if not with_uv:
+        return patch
+    u, v = sphere_uv(point)
+    ring = max(1e-12, sqrt(point.x * point.x + point.z * point.z))
+    along_v = Vec3(-point.y * point.x / ring, ring, -point.y * point.z / ring) * PI
+    return patch._replace(u=u, v=v, along_u=Vec3(point.z, 0.0, -point.x) * TAU, along_v=along_v)

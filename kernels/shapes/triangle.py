@@ -1,0 +1,93 @@
+"""The watertight triangle test, after Woop, Benthin and Wald, "Watertight Ray/Triangle Intersection".
+
+Corners are moved and sheared so that the ray is the z axis, each by the same operations whichever triangle it belongs
+to. The signs of the three 2D edge functions are then found exactly. Departures from the paper: a tie goes to fused
+multiply-add residuals rather than to doubles; an exact zero is settled as if the ray lay an infinitesimal step aside,
+so that a shared edge or vertex counts once; and t comes from the plane, which is exact for a floor of any size.
+"""
+
+from typing import NamedTuple, TypeVar
+
+from ..lang import Lanes, Vec3, device, device_options, fma, mask_bits, maximum, minimum, select
+from ..vectors import accurate_cross, dot
+from .patch import NO_CROSSING, Crossing
+
+Floats = TypeVar("Floats", float, Lanes)
+
+
+class Shear(NamedTuple):
+    """A ray with its axes rotated so that z, the world's `axis`, is the one it runs along most."""
+
+    origin: Vec3
+    axis: int
+    x_per_z: float
+    y_per_z: float
+    t_per_z: float
+
+
+@device
+def rotate_axes(v: Vec3, axis: int) -> Vec3:
+    return select(axis == 0, Vec3(v.y, v.z, v.x), select(axis == 1, Vec3(v.z, v.x, v.y), v))
+
+
+@device_options(exact=True)
+def shear_of(origin: Vec3, direction: Vec3) -> Shear:
+    size = abs(direction)
+    axis = select(size.z >= max(size.x, size.y), 2, select(size.y >= size.x, 1, 0))
+    rotated = rotate_axes(direction, axis)
+    return Shear(rotate_axes(origin, axis), axis, rotated.x / rotated.z, rotated.y / rotated.z, 1.0 / rotated.z)
+
+
+@device_options(exact=True)
+def project(shear: Shear, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """A corner, in rotated axes, as seen along the ray."""
+    depth = z - shear.origin.z
+    return fma(depth, -shear.x_per_z, x - shear.origin.x), fma(depth, -shear.y_per_z, y - shear.origin.y)
+
+
+@device_options(exact=True)
+def lanes_may_cross(ax: Lanes, ay: Lanes, bx: Lanes, by: Lanes, cx: Lanes, cy: Lanes) -> int:
+    """A bit for each projected triangle that `triangle_cross` could accept."""
+    u, v, w = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
+    return mask_bits((minimum(minimum(u, v), w) >= 0.0) | (maximum(maximum(u, v), w) <= 0.0))
+
+
+@device_options(exact=True)
+def _settle(edge: float, px: float, py: float, qx: float, qy: float) -> tuple[float, float]:
+    """An edge function, and a number with its sign that is zero only for an edge of no length."""
+    if edge != 0.0:
+        return edge, edge
+    residual = fma(px, qy, -(px * qy)) - fma(py, qx, -(py * qx))
+    if residual != 0.0:
+        return residual, residual
+    return 0.0, select(py != qy, py - qy, qx - px)
+
+
+@device_options(exact=True)
+def triangle_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> Crossing:
+    """The corners are in the shear's rotated axes. `t` may be negative."""
+    ax, ay = project(shear, a.x, a.y, a.z)
+    bx, by = project(shear, b.x, b.y, b.z)
+    cx, cy = project(shear, c.x, c.y, c.z)
+    u, v, w = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
+    if min(u, v, w) < 0.0 < max(u, v, w):
+        return NO_CROSSING
+    if not min(abs(u), abs(v), abs(w)) > 0.0:
+        u, side_u = _settle(u, bx, by, cx, cy)
+        v, side_v = _settle(v, cx, cy, ax, ay)
+        w, side_w = _settle(w, ax, ay, bx, by)
+        if not (min(side_u, side_v, side_w) > 0.0 or max(side_u, side_v, side_w) < 0.0):
+            return NO_CROSSING
+    total = u + v + w
+    if not abs(total) > 0.0:
+        return NO_CROSSING
+    normal = accurate_cross(b - a, c - a)
+    depth = dot(normal, a - shear.origin) / dot(normal, Vec3(shear.x_per_z, shear.y_per_z, 1.0))
+    # Seen edge on, the plane may put the crossing anywhere.
+    depth = min(max(a.z, b.z, c.z) - shear.origin.z, max(min(a.z, b.z, c.z) - shear.origin.z, depth))
+    return Crossing(depth * shear.t_per_z, 0, _weights(u, v, w, total))
+
+
+@device
+def _weights(u: float, v: float, w: float, total: float) -> Vec3:
+    return Vec3(u, v, w) / total

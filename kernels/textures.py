@@ -1,0 +1,112 @@
+"""Texture lookups. v grows upward, so an image's last row is at v = 0."""
+
+from .lang import U32, Byte, Vec3, device, device_options, floor, real, recast, select
+from .layout.geometry import Block
+from .layout.shading import Material, Texture, TextureKind, Wrap
+from .layout.world import World
+from .maths import clamp, power
+from .shapes.mesh import corner_uvs, corner_values, interpolate
+from .surfaces import Site
+from .vectors import ONE, ZERO, dot
+
+
+@device
+def uv_at(world: World, site: Site, uv_set: int) -> Vec3:
+    """As (u, v, 1)."""
+    shape = world.objects[site.object]
+    if shape.faces < 0:
+        return Vec3(site.u, site.v, 1.0)
+    first = shape.second_uvs if uv_set == 1 and shape.second_uvs >= 0 else shape.uvs
+    a, b, c = corner_uvs(world, first, world.faces[shape.faces + site.face])
+    return interpolate(a, b, c, site.u, site.v)
+
+
+@device
+def _vertex_color(world: World, site: Site) -> tuple[Vec3, float]:
+    shape = world.objects[site.object]
+    if shape.colors < 0:
+        return ONE, 1.0
+    face, vertices = world.faces[shape.faces + site.face], world.vertices
+    a, b, c = corner_values(world, shape.colors, face)
+    alphas = Vec3(
+        vertices[shape.colors + face.a].w, vertices[shape.colors + face.b].w, vertices[shape.colors + face.c].w
+    )
+    return interpolate(a, b, c, site.u, site.v), dot(alphas, Vec3(1.0 - site.u - site.v, site.u, site.v))
+
+
+@device
+def _texel_span(coordinate: float, size: int, wrap: int, nearest: int) -> tuple[int, int, float]:
+    """The two texels on either side of a coordinate, and the weight of the second."""
+    if wrap == Wrap.REPEAT:
+        coordinate -= floor(coordinate)
+    elif wrap == Wrap.MIRROR:
+        coordinate = abs(coordinate - 2.0 * floor(coordinate * 0.5 + 0.5))
+    position = clamp(coordinate, 0.0, 1.0) * real(size) - 0.5
+    below = floor(position)
+    first, second, weight = int(below), int(below) + 1, position - below
+    if nearest != 0:
+        weight = select(weight >= 0.5, 1.0, 0.0)
+    if wrap == Wrap.REPEAT:
+        return select(first < 0, size - 1, min(first, size - 1)), select(second >= size, 0, second), weight
+    return max(min(first, size - 1), 0), min(second, size - 1), weight
+
+
+@device
+def _texel(world: World, texture: Texture, index: int) -> tuple[Vec3, float]:
+    if texture.kind == TextureKind.RGBA_BYTES:
+        word, curve = recast(world.texels, texture.texels, U32)[index], texture.curve
+        red, green, blue = int(word & 255), int((word >> 8) & 255), int((word >> 16) & 255)
+        color = Vec3(world.curves[curve + red], world.curves[curve + green], world.curves[curve + blue])
+        return color, real(word >> 24) * (1.0 / 255.0)
+    if texture.kind == TextureKind.GREY_BYTES:
+        return ONE * world.curves[texture.curve + recast(world.texels, texture.texels, Byte)[index]], 1.0
+    texel = recast(world.texels, texture.texels, Block)[index]
+    return texel.xyz, texel.w
+
+
+@device
+def _image(world: World, texture: Texture, u: float, v: float) -> tuple[Vec3, float]:
+    left, right, across = _texel_span(u, texture.width, texture.wrap_u, texture.nearest)
+    top, bottom, down = _texel_span(1.0 - v, texture.height, texture.wrap_v, texture.nearest)
+    color, alpha = ZERO, 0.0
+    for corner in range(4):
+        is_right, is_bottom = (corner & 1) != 0, corner >= 2
+        index = select(is_bottom, bottom, top) * texture.width + select(is_right, right, left)
+        weight = select(is_right, across, 1.0 - across) * select(is_bottom, down, 1.0 - down)
+        texel, opacity = _texel(world, texture, index)
+        color, alpha = color + texel * weight, alpha + opacity * weight
+    return color, alpha
+
+
+@device
+def _factor(world: World, texture: Texture, site: Site, nudge: Vec3) -> Vec3:
+    if texture.kind == TextureKind.VERTEX_COLORS:
+        color, alpha = _vertex_color(world, site)
+    else:
+        uv = uv_at(world, site, texture.uv_set) + nudge
+        u, v = dot(texture.to_u, uv), dot(texture.to_v, uv)
+        if texture.kind == TextureKind.CHECKERBOARD:
+            return select((u - floor(u) > 0.5) == (v - floor(v) > 0.5), texture.scale, texture.other)
+        color, alpha = _image(world, texture, u, v)
+    if texture.channel >= 0:
+        value = alpha if texture.channel == 3 else color[texture.channel]
+        color = ONE * (value if texture.exponent == 1.0 else power(value, texture.exponent))
+    return color * texture.scale
+
+
+@device_options(inline=False)
+def texture_value(world: World, row: int, site: Site, nudge: Vec3) -> Vec3:
+    """The product of the textures chained from `row`, with `nudge` added to (u, v, 1)."""
+    value = ONE
+    while row >= 0:
+        value *= _factor(world, world.textures[row], site, nudge)
+        row = world.textures[row].next
+    return value
+
+
+@device
+def slot_value(world: World, material: Material, slot: int, site: Site) -> Vec3:
+    """What multiplies one of a material's parameters."""
+    if (material.textured >> slot) & 1 == 0:
+        return ONE
+    return texture_value(world, material.textures[slot], site, ZERO)

@@ -1,0 +1,1 @@
+"""Finding what a ray hits. `trace.trace` is the way in."""

@@ -1,0 +1,151 @@
+"""The CPU's traversal: one ray against eight boxes, or four triangles, at a time."""
+
+from typing import NamedTuple
+
+from ..lang import (
+    Lanes,
+    Vec3,
+    device,
+    fma,
+    lane,
+    load4,
+    load8,
+    lowest_bit,
+    mask_bits,
+    maximum_bits,
+    minimum_bits,
+    select,
+)
+from ..layout.geometry import TREE, TriangleQuad, WideNode
+from ..layout.world import World
+from ..maths import sign
+from ..rays import Hit
+from ..shapes.triangle import Shear, lanes_may_cross, project, shear_of, triangle_cross
+from .search import (
+    FINISHED,
+    NEAR_SLACK,
+    Level,
+    Search,
+    Stack,
+    in_reach,
+    is_over,
+    is_placement,
+    leaf_row,
+    level_origin,
+    offer_shape,
+    offer_triangle,
+    origin_slack,
+    reciprocal,
+)
+
+
+class Slabs(NamedTuple):
+    """t = plane * scale + shift. `x`, `y` and `z` are where the planes that the ray meets first start in a node."""
+
+    near_scale: Vec3
+    near_shift: Vec3
+    far_scale: Vec3
+    far_shift: Vec3
+    x: int
+    y: int
+    z: int
+
+
+@device
+def slabs_of(origin: Vec3, direction: Vec3) -> Slabs:
+    far = reciprocal(direction)
+    near = far * NEAR_SLACK
+    slack = origin_slack(origin) * Vec3(sign(far.x), sign(far.y), sign(far.z))
+    x, y, z = select(far.x < 0.0, 8, 0), select(far.y < 0.0, 24, 16), select(far.z < 0.0, 40, 32)
+    return Slabs(near, -(origin + slack) * near, far, (slack - origin) * far, x, y, z)
+
+
+@device
+def _enter_boxes(node: WideNode, slabs: Slabs, t_min: float, t_max: float) -> tuple[int, Lanes]:
+    """A bit for each box that the ray meets, and where it enters each."""
+    near_x = fma(load8(node.planes, slabs.x), slabs.near_scale.x, slabs.near_shift.x)
+    near_y = fma(load8(node.planes, slabs.y), slabs.near_scale.y, slabs.near_shift.y)
+    near_z = fma(load8(node.planes, slabs.z), slabs.near_scale.z, slabs.near_shift.z)
+    far_x = fma(load8(node.planes, slabs.x ^ 8), slabs.far_scale.x, slabs.far_shift.x)
+    far_y = fma(load8(node.planes, slabs.y ^ 8), slabs.far_scale.y, slabs.far_shift.y)
+    far_z = fma(load8(node.planes, slabs.z ^ 8), slabs.far_scale.z, slabs.far_shift.z)
+    near = maximum_bits(maximum_bits(near_x, near_y), maximum_bits(near_z, t_min))
+    far = minimum_bits(minimum_bits(far_x, far_y), minimum_bits(far_z, t_max))
+    return mask_bits(near <= far), near
+
+
+@device
+def _order_children(node: WideNode, met: int, near: Lanes, stack: Stack, top: int) -> tuple[int, int]:
+    """The nearest child that is met. The others go on the stack, farthest first."""
+    first = lowest_bit(met)
+    child, floor = node.children[first], top
+    met &= met - 1
+    if met == 0:
+        return child, top
+    nearest = lane(near, first)
+    while met != 0:
+        other, t = node.children[lowest_bit(met)], lane(near, lowest_bit(met))
+        met &= met - 1
+        child, other = select(t < nearest, other, child), select(t < nearest, child, other)
+        nearest, t = min(nearest, t), max(nearest, t)
+        place = top
+        while place > floor and stack[place - 1].t < t:
+            stack[place].child, stack[place].t = stack[place - 1].child, stack[place - 1].t
+            place -= 1
+        stack[place].child, stack[place].t = other, t
+        top += 1
+    return child, top
+
+
+@device
+def _offer_quad(world: World, search: Search, level: Level, best: Hit, shear: Shear, quad: TriangleQuad) -> Hit:
+    corners = quad.corners
+    z = 4 * shear.axis
+    x, y = select(z == 8, 0, z + 4), select(z == 0, 8, z - 4)
+    ax, ay = project(shear, load4(corners, x), load4(corners, y), load4(corners, z))
+    bx, by = project(shear, load4(corners, x + 12), load4(corners, y + 12), load4(corners, z + 12))
+    cx, cy = project(shear, load4(corners, x + 24), load4(corners, y + 24), load4(corners, z + 24))
+    candidates = lanes_may_cross(ax, ay, bx, by, cx, cy)
+    while candidates != 0:
+        i = lowest_bit(candidates)
+        candidates &= candidates - 1
+        a = Vec3(corners[x + i], corners[y + i], corners[z + i])
+        b = Vec3(corners[x + i + 12], corners[y + i + 12], corners[z + i + 12])
+        c = Vec3(corners[x + i + 24], corners[y + i + 24], corners[z + i + 24])
+        crossing = triangle_cross(shear, a, b, c)
+        if in_reach(search, best, crossing.t):
+            best = offer_triangle(world, search, level, best, crossing._replace(face=quad.faces[i]), quad.objects[i])
+    return best
+
+
+@device
+def wide_walk(
+    world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
+) -> tuple[Hit, int, int]:
+    """Walk one level's tree from `child` until a placed tree is reached. Gives the best hit, that child, and the top."""
+    origin, floor = level_origin(level), level.floor
+    slabs, shear = slabs_of(origin, level.direction), shear_of(origin, level.direction)
+    t_min = search.t_min * NEAR_SLACK
+    while True:
+        if child >= 0:
+            node = world.wide_nodes[child]
+            met, near = _enter_boxes(node, slabs, t_min, best.t)
+            if met != 0:
+                child, top = _order_children(node, met, near, stack, top)
+                continue
+        else:
+            if not is_placement(child):
+                best = _offer_quad(world, search, level, best, shear, world.quads[leaf_row(child)])
+            elif world.placements[leaf_row(child)].kind == TREE:
+                return best, child, top
+            else:
+                best = offer_shape(world, search, level, best, world.placements[leaf_row(child)])
+            if is_over(search, best):
+                return best, FINISHED, top
+        while True:
+            if top == floor:
+                return best, FINISHED, top
+            top -= 1
+            if search.any_hit or stack[top].t <= best.t:
+                break
+        child = stack[top].child
