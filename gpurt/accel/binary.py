@@ -1,0 +1,35 @@
+"""The binary tree that every BVH builder makes, and the boxes that it is made from."""
+
+from ..kernels.lang import INF, Buffer, Lanes, Record, Table, Vec3, device, lane, load8, recast, store8
+
+
+class Box(Record, align=32):
+    """An item's box, or a branch's. With the upper corner negated, one SIMD minimum joins two boxes.
+
+    An item has its number in `first`. A leaf has `count` items from `first`. Any other branch has a `count` of 0, and
+    its two children at rows `first` and `first + 1`. The root is row 0.
+    """
+
+    lower: Vec3
+    first: int
+    minus_upper: Vec3
+    count: int
+
+
+NO_BOX = INF
+
+
+@device
+def box_lanes(boxes: Table[Box], row: int) -> Lanes:
+    return load8(recast(boxes, row, float), 0)
+
+
+@device
+def set_box_lanes(boxes: Buffer[Box], row: int, lanes: Lanes | float) -> None:
+    store8(recast(boxes, row, float), 0, lanes)
+
+
+@device
+def half_area(box: Lanes) -> float:
+    x, y, z = lane(box, 0) + lane(box, 4), lane(box, 1) + lane(box, 5), lane(box, 2) + lane(box, 6)
+    return x * (y + z) + y * z

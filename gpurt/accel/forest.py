@@ -1,0 +1,139 @@
+"""All of a scene's trees, in the tables of one layout."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends import CpuBackend
+from ..backends.base import Array, new_table
+from ..backends.pool import Pool
+from ..kernels.lang import dtype_of
+from ..kernels.layout.geometry import EMPTY_LEAF, PairNode, Triangle, TriangleQuad, WideNode
+from . import pairs, wide
+from .binary import Box
+from .flatten import Tally
+from .sah import Leaves, build_sah
+from .triangles import BOX_TRIANGLES, Source
+
+_ONE_A_LEAF = Leaves(1, 0, 1.0)
+
+
+class Triangles(NamedTuple):
+    """`count` rows of the scene's faces from `first_face`, as `triangles.Source` describes them."""
+
+    vertices: Pool
+    faces: Pool
+    objects: Pool
+    first_face: int
+    count: int
+    owner: int
+    owners: Array | None
+
+    def record(self) -> Array:
+        tables = (self.vertices.rows, self.faces.rows, self.objects.rows, self.owners)
+        addresses = [0 if table is None else table.ctypes.data for table in tables]
+        return np.array((*addresses, self.first_face, self.owner, self.owners is not None), dtype_of(Source))
+
+
+@dataclass
+class Tree:
+    """`root` is the child by which kernels enter it. It owns these rows."""
+
+    root: int = EMPTY_LEAF
+    first_node: int = 0
+    node_count: int = 0
+    first_leaf: int = 0
+    leaf_count: int = 0
+
+
+def least_depth(count: int) -> int:
+    return max(0, count - 1).bit_length()
+
+
+def box_items(lower: Array, upper: Array) -> Array:
+    """Boxes in float64 as a builder's items, a little wider than rounding could make them."""
+    pad = np.maximum(-lower, upper).max(axis=1, keepdims=True) * 2.0**-20 + 1e-30
+    items = new_table(Box, len(lower))
+    items["lower"], items["minus_upper"], items["first"] = lower - pad, -upper - pad, np.arange(len(lower))
+    return items
+
+
+class Forest:
+    """No tree is more than `slack` levels deeper than the least that its items allow."""
+
+    variant = "mesh"
+    """The least kernel variant that can traverse it."""
+
+    def __init__(self, cpu: CpuBackend, wide_nodes: bool, slack: int) -> None:
+        self._cpu, self._slack = cpu, slack
+        self._layout: Any = wide if wide_nodes else pairs
+        self._triangle_leaves = Leaves(4, 2, 1.0) if wide_nodes else Leaves(4, 0, 0.7)
+        self._nodes, self._leaves = (
+            Pool(WideNode if wide_nodes else PairNode),
+            Pool(TriangleQuad if wide_nodes else Triangle),
+        )
+        self._leaves.take(1)
+        if wide_nodes:
+            self._leaves.rows["corners"], self._leaves.rows["faces"] = np.nan, -1
+            self.pools = {"wide_nodes": self._nodes, "quads": self._leaves}
+        else:
+            self._leaves.rows["last"] = 1
+            self.pools = {"pair_nodes": self._nodes, "triangles": self._leaves}
+
+    def plant_triangles(self, triangles: Triangles) -> Tree:
+        if not triangles.count:
+            return Tree()
+        items = self._cpu.empty(Box, triangles.count).owner
+        self._cpu.run(BOX_TRIANGLES, len(items), parallel=len(items) > 8192, source=triangles.record(), items=items)
+        tree = self._flatten(items, self._triangle_leaves, None, source=triangles.record())
+        del items
+        self._fill(tree, triangles)
+        return tree
+
+    def refit(self, tree: Tree, triangles: Triangles) -> None:
+        """Follow moved vertices, keeping the tree's shape."""
+        self._fill(tree, triangles)
+        self._cpu.run(
+            self._layout.REFIT, tree.node_count, parallel=False, source=triangles.record(), **self._rows(tree)
+        )
+        self._nodes.touch(tree.first_node, tree.node_count)
+
+    def plant_children(self, lower: Array, upper: Array, children: Array, instead_of: Tree | None = None) -> Tree:
+        """A tree over placements and other trees' roots, in the rows of `instead_of` if it has as many children."""
+        if not len(children):
+            return Tree()
+        children = np.ascontiguousarray(children, np.int32)
+        return self._flatten(box_items(lower, upper), _ONE_A_LEAF, instead_of, children=children, has_children=1)
+
+    def _flatten(self, items: Array, leaves: Leaves, old: Tree | None, **fields: Any) -> Tree:
+        branches = build_sah(self._cpu, items, leaves, least_depth(len(items)) + self._slack)
+        tally = new_table(Tally, 1)
+        fields |= {"branches": branches, "items": items, "tally": tally}
+        self._cpu.run(self._layout.FLATTEN, 1, parallel=False, **fields)
+        _, node_count, leaf_count = tally.item()
+        if old and node_count <= old.node_count:
+            tree = old
+        else:
+            node_count = len(items) if old else node_count  # A tree that has changed once gets room for any shape.
+            tree = Tree(0, self._nodes.take(node_count), node_count, self._leaves.take(leaf_count), leaf_count)
+        self._cpu.run(self._layout.FLATTEN, 1, parallel=False, write=1, **fields, **self._rows(tree))
+        self._nodes.touch(tree.first_node, tree.node_count)
+        tree.root = int(tally["root"][0])
+        return tree
+
+    def _fill(self, tree: Tree, triangles: Triangles) -> None:
+        fields = self._rows(tree) | {"source": triangles.record()}
+        self._cpu.run(self._layout.FILL, tree.leaf_count, parallel=tree.leaf_count > 4096, **fields)
+        self._leaves.touch(tree.first_leaf, tree.leaf_count)
+
+    def _rows(self, tree: Tree) -> dict[str, Any]:
+        return {
+            "nodes": self._nodes.rows,
+            "leaves": self._leaves.rows,
+            "first_node": tree.first_node,
+            "first_leaf": tree.first_leaf,
+            "node_count": tree.node_count,
+        }

@@ -1,0 +1,82 @@
+"""A binary tree as the GPU's nodes, which hold both children's boxes, and runs of triangles."""
+
+from ..kernels.lang import INF, Kernel, Vec3, device, maximum, minimum, recast, scratch
+from ..kernels.layout.geometry import MAX_TREE_DEPTH, PairNode, Triangle
+from ..kernels.traversal.search import leaf_row
+from ..kernels.vectors import ONE
+from .flatten import FlattenJob, Pending, triangle_leaf
+from .triangles import corners_of, name_triangle, padded_bounds
+
+_pending = scratch(Pending, MAX_TREE_DEPTH + 2)
+
+
+@device
+def _child(job: FlattenJob, branch: int) -> int:
+    """Give a branch its row, and write it if it is a leaf."""
+    leaf, tally = job.branches[branch], job.tally[0]
+    if leaf.count == 0:
+        tally.nodes += 1
+        return job.first_node + tally.nodes - 1
+    if job.has_children != 0:
+        return job.children[job.items[leaf.first].first]
+    row = job.first_leaf + tally.leaves
+    tally.leaves += leaf.count
+    if job.write != 0:
+        for i in range(leaf.count):
+            triangle = recast(job.leaves, 0, Triangle)[row + i]
+            triangle.object, triangle.face = name_triangle(job.source, job.items[leaf.first + i].first)
+            triangle.last = int(i == leaf.count - 1)
+    return triangle_leaf(row)
+
+
+@device
+def _flatten(job: FlattenJob, _: int) -> None:
+    tally, pending = job.tally[0], _pending()
+    tally.nodes, tally.leaves = 0, 0
+    tally.root = _child(job, 0)
+    pending[0].branch, pending[0].node, top = 0, tally.root, int(job.branches[0].count == 0)
+    while top > 0:
+        top -= 1
+        first, node = job.branches[pending[top].branch].first, recast(job.nodes, 0, PairNode)[pending[top].node]
+        left, right = job.branches[first], job.branches[first + 1]
+        left_child, right_child = _child(job, first), _child(job, first + 1)
+        if job.write != 0:
+            node.left, node.left_lower, node.left_upper = left_child, left.lower, -left.minus_upper
+            node.right, node.right_lower, node.right_upper = right_child, right.lower, -right.minus_upper
+        if right.count == 0:
+            pending[top].branch, pending[top].node, top = first + 1, right_child, top + 1
+        if left.count == 0:
+            pending[top].branch, pending[top].node, top = first, left_child, top + 1
+
+
+@device
+def _fill_leaf(job: FlattenJob, index: int) -> None:
+    triangle = recast(job.leaves, 0, Triangle)[job.first_leaf + index]
+    triangle.a, triangle.b, triangle.c = corners_of(job.source, triangle.object, triangle.face)
+
+
+@device
+def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
+    if child >= 0:
+        node = recast(job.nodes, 0, PairNode)[child]
+        return minimum(node.left_lower, node.right_lower), maximum(node.left_upper, node.right_upper)
+    lower, upper, row = ONE * INF, ONE * -INF, leaf_row(child)
+    while True:
+        triangle = recast(job.leaves, 0, Triangle)[row]
+        low, high = padded_bounds(triangle.a, triangle.b, triangle.c)
+        lower, upper, row = minimum(lower, low), maximum(upper, high), row + 1
+        if triangle.last != 0:
+            return lower, upper
+
+
+@device
+def _refit_node(job: FlattenJob, index: int) -> None:
+    """Run in order, this takes children before their parents."""
+    node = recast(job.nodes, 0, PairNode)[job.first_node + job.node_count - 1 - index]
+    node.left_lower, node.left_upper = _bounds_of(job, node.left)
+    node.right_lower, node.right_upper = _bounds_of(job, node.right)
+
+
+FLATTEN = Kernel("pair-flatten", _flatten, FlattenJob)
+FILL = Kernel("pair-fill", _fill_leaf, FlattenJob)
+REFIT = Kernel("pair-refit", _refit_node, FlattenJob)

@@ -1,0 +1,63 @@
+"""Triangles as the builders meet them: their boxes going in, and their corners in the leaves coming out."""
+
+from ..kernels.lang import Buffer, Kernel, Record, Table, Vec3, device, maximum, minimum
+from ..kernels.layout.geometry import Block, Face, Object
+from ..kernels.maths import ROUNDING
+from ..kernels.vectors import max_component
+from .binary import Box
+
+
+class Source(Record):
+    """A run of rows in the scene's `faces`. Item i is row `first_face + i`.
+
+    With `merged`, `owners` gives each item's object. Otherwise the run is one mesh's, which `owner` is an object of.
+    """
+
+    vertices: Table[Block]
+    faces: Table[Face]
+    objects: Table[Object]
+    owners: Table[int]
+    first_face: int
+    owner: int
+    merged: int
+
+
+@device
+def name_triangle(source: Source, item: int) -> tuple[int, int]:
+    """The object and the face that a leaf holds for an item."""
+    if source.merged == 0:
+        return -1, item
+    owner = source.owners[item]
+    return owner, source.first_face + item - source.objects[owner].faces
+
+
+@device
+def corners_of(source: Source, owner: int, face: int) -> tuple[Vec3, Vec3, Vec3]:
+    mesh = source.objects[owner if owner >= 0 else source.owner]
+    corners, first, vertices = source.faces[mesh.faces + face], mesh.positions, source.vertices
+    return vertices[first + corners.a].xyz, vertices[first + corners.b].xyz, vertices[first + corners.c].xyz
+
+
+@device
+def padded_bounds(a: Vec3, b: Vec3, c: Vec3) -> tuple[Vec3, Vec3]:
+    """Wide enough to hold every crossing that the triangle test may find through its own rounding."""
+    lower, upper = minimum(minimum(a, b), c), maximum(maximum(a, b), c)
+    pad = max_component(maximum(-lower, upper)) * (8.0 * ROUNDING) + 1e-30
+    return lower - pad, upper + pad
+
+
+class _BoxJob(Record):
+    source: Source
+    items: Buffer[Box]
+
+
+@device
+def _box_triangle(job: _BoxJob, item: int) -> None:
+    owner, face = name_triangle(job.source, item)
+    a, b, c = corners_of(job.source, owner, face)
+    lower, upper = padded_bounds(a, b, c)
+    box = job.items[item]
+    box.lower, box.first, box.minus_upper, box.count = lower, item, -upper, 0
+
+
+BOX_TRIANGLES = Kernel("triangle-boxes", _box_triangle, _BoxJob)

@@ -1,0 +1,125 @@
+"""A binary tree as the CPU's 8-wide nodes and leaves of four triangles."""
+
+from ..kernels.lang import INF, Buffer, Kernel, Vec3, device, maximum, minimum, recast, scratch
+from ..kernels.layout.geometry import EMPTY_LEAF, MAX_TREE_DEPTH, TriangleQuad, WideNode
+from ..kernels.traversal.search import leaf_row
+from ..kernels.vectors import ONE
+from .binary import box_lanes, half_area
+from .flatten import FlattenJob, Pending, triangle_leaf
+from .triangles import corners_of, name_triangle, padded_bounds
+
+NAN = float("nan")
+_pending, _slots, _areas = scratch(Pending, 7 * MAX_TREE_DEPTH + 8), scratch(int, 8), scratch(float, 8)
+
+
+@device
+def _set_box(node: WideNode, slot: int, lower: Vec3, upper: Vec3) -> None:
+    planes = recast(node.planes, slot, float)
+    planes[0], planes[16], planes[32] = lower.x, lower.y, lower.z
+    planes[8], planes[24], planes[40] = upper.x, upper.y, upper.z
+
+
+@device
+def _gather(job: FlattenJob, branch: int, slots: Buffer[int]) -> int:
+    """Up to eight descendants that cover a branch, found by opening the largest first."""
+    areas, count = _areas(), 1
+    slots[0], widest = branch, 0
+    while count < 8 and widest >= 0:
+        first = job.branches[slots[widest]].first
+        slots[widest], slots[count] = first, first + 1
+        areas[widest] = half_area(box_lanes(job.branches, first)) if job.branches[first].count == 0 else -1.0
+        areas[count] = half_area(box_lanes(job.branches, first + 1)) if job.branches[first + 1].count == 0 else -1.0
+        count, widest, most = count + 1, -1, -0.5
+        for slot in range(count):
+            if areas[slot] > most:
+                widest, most = slot, areas[slot]
+    return count
+
+
+@device
+def _leaf(job: FlattenJob, branch: int) -> int:
+    leaf, tally = job.branches[branch], job.tally[0]
+    if job.has_children != 0:
+        return job.children[job.items[leaf.first].first]
+    row = job.first_leaf + tally.leaves
+    tally.leaves += 1
+    if job.write != 0:
+        quad = recast(job.leaves, 0, TriangleQuad)[row]
+        objects, faces = recast(quad.objects, 0, int), recast(quad.faces, 0, int)
+        for i in range(4):
+            objects[i], faces[i] = (
+                name_triangle(job.source, job.items[leaf.first + i].first) if i < leaf.count else (-1, -1)
+            )
+    return triangle_leaf(row)
+
+
+@device
+def _collapse(job: FlattenJob, _: int) -> None:
+    tally, pending, slots = job.tally[0], _pending(), _slots()
+    tally.nodes, tally.leaves = 0, 0
+    if job.branches[0].count > 0:
+        tally.root = _leaf(job, 0)
+        return
+    pending[0].branch, pending[0].node, tally.root, tally.nodes, top = 0, job.first_node, job.first_node, 1, 1
+    while top > 0:
+        top -= 1
+        node, count = recast(job.nodes, 0, WideNode)[pending[top].node], _gather(job, pending[top].branch, slots)
+        for slot in range(8):
+            child, lower, upper = EMPTY_LEAF, ONE * INF, ONE * -INF
+            if slot < count:
+                branch = job.branches[slots[slot]]
+                lower, upper = branch.lower, -branch.minus_upper
+                if branch.count > 0:
+                    child = _leaf(job, slots[slot])
+                else:
+                    child = job.first_node + tally.nodes
+                    pending[top].branch, pending[top].node = slots[slot], child
+                    top, tally.nodes = top + 1, tally.nodes + 1
+            if job.write != 0:
+                recast(node.children, 0, int)[slot] = child
+                _set_box(node, slot, lower, upper)
+
+
+@device
+def _fill_leaf(job: FlattenJob, index: int) -> None:
+    quad = recast(job.leaves, 0, TriangleQuad)[job.first_leaf + index]
+    for i in range(4):
+        a, b, c = ONE * NAN, ONE * NAN, ONE * NAN
+        if quad.faces[i] >= 0:
+            a, b, c = corners_of(job.source, quad.objects[i], quad.faces[i])
+        corners = recast(quad.corners, i, float)
+        corners[0], corners[4], corners[8] = a.x, a.y, a.z
+        corners[12], corners[16], corners[20] = b.x, b.y, b.z
+        corners[24], corners[28], corners[32] = c.x, c.y, c.z
+
+
+@device
+def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
+    lower, upper = ONE * INF, ONE * -INF
+    if child >= 0:
+        planes = recast(job.nodes, 0, WideNode)[child].planes
+        for slot in range(8):
+            lower = minimum(lower, Vec3(planes[slot], planes[16 + slot], planes[32 + slot]))
+            upper = maximum(upper, Vec3(planes[8 + slot], planes[24 + slot], planes[40 + slot]))
+        return lower, upper
+    quad = recast(job.leaves, 0, TriangleQuad)[leaf_row(child)]
+    for i in range(4):
+        if quad.faces[i] >= 0:
+            a, b, c = corners_of(job.source, quad.objects[i], quad.faces[i])
+            low, high = padded_bounds(a, b, c)
+            lower, upper = minimum(lower, low), maximum(upper, high)
+    return lower, upper
+
+
+@device
+def _refit_node(job: FlattenJob, index: int) -> None:
+    """Run in order, this takes children before their parents."""
+    node = recast(job.nodes, 0, WideNode)[job.first_node + job.node_count - 1 - index]
+    for slot in range(8):
+        lower, upper = _bounds_of(job, node.children[slot])
+        _set_box(node, slot, lower, upper)
+
+
+FLATTEN = Kernel("wide-flatten", _collapse, FlattenJob)
+FILL = Kernel("wide-fill", _fill_leaf, FlattenJob)
+REFIT = Kernel("wide-refit", _refit_node, FlattenJob)

@@ -1,0 +1,115 @@
+"""What every backend offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.flags import VARIANTS, WIDE_NODES
+from ..kernels.lang import Flag, Kernel, dtype_of
+
+Array = NDArray[Any]
+Progress = Callable[[int], None]
+"""Told how many more indices are done. It may raise, to stop the launch."""
+
+
+def new_table(kind: Any, count: int) -> Array:
+    """`count` zeroed rows of a record or a number, on a cache line."""
+    dtype = dtype_of(kind)
+    raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    return np.ndarray(count, dtype, raw, -raw.ctypes.data % 64)
+
+
+def aligned(array: Array) -> Array:
+    """`array` if it is contiguous and as aligned as kernels assume its rows are, else such a copy."""
+    alignment = min(64, array.itemsize & -array.itemsize)
+    if array.flags.c_contiguous and array.ctypes.data % alignment == 0:
+        return array
+    raw = np.empty(array.nbytes + 64, np.uint8)
+    copy: Array = np.ndarray(array.shape, array.dtype, raw, -raw.ctypes.data % 64)
+    copy[...] = array
+    return copy
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """An array where kernels can reach it. `address` is good for as long as this object lives."""
+
+    address: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    owner: Any
+
+
+class Backend(ABC):
+    name: str
+    wide_nodes: bool
+    """Whether its kernels traverse 8-wide trees rather than binary ones."""
+    samples_per_launch = 256
+    fallback_reason: str | None = None
+    """Why `auto` did not take CUDA."""
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """The backend and its hardware, for people."""
+
+    @abstractmethod
+    def upload(self, array: Array) -> Memory:
+        """The caller leaves `array` unchanged from here on: a backend on the host does not copy it."""
+
+    @abstractmethod
+    def empty(self, kind: Any, count: int) -> Memory:
+        """Rows that a kernel will write before any reads them."""
+
+    def zeros(self, kind: Any, count: int) -> Memory:
+        return self.upload(new_table(kind, count))
+
+    @abstractmethod
+    def download(self, memory: Memory) -> Array:
+        """The contents, once all launches are done. On the host this is the memory itself."""
+
+    @abstractmethod
+    def receive(self, destination: Array) -> Memory:
+        """Somewhere for a kernel to write what `collect` then puts in the contiguous array `destination`."""
+
+    def collect(self, memory: Memory, destination: Array) -> None:
+        contents = self.download(memory)
+        if not np.may_share_memory(contents, destination):
+            destination[...] = contents
+
+    def overwrite(self, memory: Memory, first: int, rows: Array) -> None:
+        """Replace the rows from `first` on."""
+        self.collect(self.upload(rows), self.download(memory)[first : first + len(rows)])
+
+    @abstractmethod
+    def prepare(self, kernel: Kernel, variant: str) -> None:
+        """Compile or load a kernel, so that its first launch takes no longer than the rest."""
+
+    @abstractmethod
+    def launch(self, kernel: Kernel, variant: str, job: Array, count: int, progress: Progress | None = None) -> None:
+        """Run indices 0 to `count` with `job`, a one-row table, and wait. Ctrl-C stops it between indices."""
+
+    def flags(self, variant: str) -> frozenset[Flag]:
+        return VARIANTS[variant] | ({WIDE_NODES} if self.wide_nodes else set())
+
+
+class HostBackend(Backend):
+    """A backend whose memory is NumPy's."""
+
+    def empty(self, kind: Any, count: int) -> Memory:
+        dtype = dtype_of(kind)
+        raw = np.empty(count * dtype.itemsize + 64, np.uint8)
+        return self.upload(np.ndarray(count, dtype, raw, -raw.ctypes.data % 64))
+
+    def receive(self, destination: Array) -> Memory:
+        return self.upload(destination)
+
+    def download(self, memory: Memory) -> Array:
+        array: Array = memory.owner
+        return array

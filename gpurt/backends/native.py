@@ -1,0 +1,66 @@
+"""Kernels as machine code in this process. With a warm cache, Numba is never imported."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from ..kernels.lang import Flag, Kernel
+from .cache import cached, entry_name
+
+Native = Callable[[int, int, int], None]
+"""Runs indices `start` to `stop` of the job at an address, without the GIL. `start` must be less than `stop`."""
+
+log = logging.getLogger("gpurt")
+_SYMBOL = "gpurt_entry"
+_lock = threading.Lock()
+_engines: list[Any] = []  # They own the code.
+
+
+@functools.cache
+def _processor() -> tuple[str, str, str]:
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system; the processor's name then implies them.
+        features = ""
+    return binding.get_process_triple(), binding.get_host_cpu_name(), features
+
+
+def _target_machine() -> Any:
+    from llvmlite import binding
+
+    triple, name, features = _processor()
+    target = binding.Target.from_triple(triple)
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
+
+
+@functools.cache
+def _load(kernel: Kernel, flags: frozenset[Flag]) -> Native:
+    from llvmlite import binding
+
+    def build() -> bytes:
+        from ..kernels.lang.compiler.native import compile_native
+
+        log.info("compiling the %s kernel for this CPU; later runs reuse it", kernel.name)
+        return compile_native(kernel, flags, _target_machine(), _SYMBOL)
+
+    code = cached(entry_name(kernel, flags, _processor()) + ".native", build)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine())
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32)(engine.get_function_address(_SYMBOL))
+
+
+def native(kernel: Kernel, flags: frozenset[Flag] = frozenset()) -> Native:
+    with _lock:
+        return _load(kernel, flags)

@@ -1,0 +1,63 @@
+"""A table that grows as the host fills it, and remembers what a backend has yet to be sent."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import GpurtError
+from .base import Array, Backend, Memory, new_table
+
+MAX_ROWS = 2**30 - 1
+
+
+class Pool:
+    def __init__(self, kind: Any) -> None:
+        self.kind, self.count = kind, 0
+        self._array = new_table(kind, 0)
+        self._sent: Memory | None = None
+        self._touched: list[range] = []
+
+    @property
+    def rows(self) -> Array:
+        """Good until the next `take`."""
+        return self._array[: self.count]
+
+    def reserve(self, more: int) -> None:
+        """Make room for `more` rows. Memory that is never written costs nothing."""
+        if self.count + more > MAX_ROWS:
+            raise GpurtError(f"the scene is too large: it needs over {MAX_ROWS:,} rows of {self.kind.__name__}")
+        if self.count + more > len(self._array):
+            grown = new_table(self.kind, max(self.count + more + 64, 2 * self.count))
+            grown[: self.count].view(np.uint8)[:] = self.rows.view(np.uint8)
+            self._array = grown
+
+    def take(self, count: int) -> int:
+        """Add `count` rows of zeros, and give the first."""
+        self.reserve(count)
+        self.count += count
+        self._sent = None
+        return self.count - count
+
+    def append_bytes(self, data: Array) -> int:
+        """Add any array, padded to whole rows, for kernels to `recast`."""
+        raw = np.ascontiguousarray(data).reshape(-1).view(np.uint8)
+        first = self.take(-(-len(raw) // self._array.dtype.itemsize))
+        self.rows[first:].view(np.uint8)[: len(raw)] = raw
+        return first
+
+    def touch(self, first: int, count: int) -> None:
+        """Note that these rows were rewritten."""
+        if self._sent is not None:
+            self._touched.append(range(first, first + count))
+
+    def send(self, backend: Backend) -> Memory:
+        """The rows on `backend`. After the first time, only those that were touched travel."""
+        if self._sent is None:
+            self._sent = backend.upload(self.rows)
+        else:
+            for span in self._touched:
+                backend.overwrite(self._sent, span.start, self.rows[span.start : span.stop])
+        self._touched = []
+        return self._sent

@@ -1,0 +1,43 @@
+"""What gpurt raises, and what it warns of."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_strict: ContextVar[bool] = ContextVar("strict", default=False)
+
+
+class GpurtError(Exception):
+    """Bad input, or something that this machine lacks. The message names the cause."""
+
+
+class SceneWarning(UserWarning):
+    """Something in a scene was skipped or approximated, or is unlikely to be what was meant."""
+
+
+def warn(message: str) -> None:
+    """A `SceneWarning`, or inside `strictly(True)` an error."""
+    if _strict.get():
+        raise GpurtError(message)
+    warnings.warn(message, SceneWarning, stacklevel=3)
+
+
+@contextmanager
+def strictly(strict: bool) -> Iterator[None]:
+    token = _strict.set(strict)
+    try:
+        yield
+    finally:
+        _strict.reset(token)
+
+
+@contextmanager
+def at(place: object) -> Iterator[None]:
+    """Put `place`, such as a file and line, before the message of any `GpurtError` that passes."""
+    try:
+        yield
+    except GpurtError as error:
+        raise GpurtError(f"{place}: {error}") from error.__cause__
