@@ -1,0 +1,13 @@
+"""A ray tracer for Python: path tracing and exact ray queries on an NVIDIA GPU, or on the CPU."""
+
+from . import scene
+from .errors import GpurtError, SceneWarning
+from .formats import load
+from .frame import Frame, Stats
+from .queries import Hits
+from .scene import *  # noqa: F403
+from .tracer import Tracer, render
+from .version import __version__
+
+__all__ = ["Frame", "GpurtError", "Hits", "SceneWarning", "Stats", "Tracer", "__version__", "load", "render"]
+__all__ += scene.__all__

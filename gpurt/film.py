@@ -1,0 +1,99 @@
+"""An image in the making: sums of samples on a backend, to which any range of samples can be added."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .backends.base import Array, new_table
+from .kernels.entries import INTEGRATORS
+from .kernels.lang import Long
+from .kernels.layout.render import COUNT_ROWS, COUNT_STRIDE, TILE_HEIGHT, TILE_WIDTH, Count, Guide, Pixel, RenderJob
+from .scene import Camera, Settings
+from .tables import SceneTables
+from .tables.view import view_record
+
+
+class Sums(NamedTuple):
+    """Sums over each pixel's samples, as (height, width, ...) arrays. Those of disjoint ranges of samples add up.
+
+    `covered` counts the camera rays that hit something. The last three are None unless guides were asked for.
+    `counts` is indexed by `Count`.
+    """
+
+    color: Array
+    samples: Array
+    covered: Array
+    counts: Array
+    albedo: Array | None
+    normal: Array | None
+    squares: Array | None
+
+
+def tile_indices(size: tuple[int, int]) -> int:
+    """How many indices a launch over the whole image has."""
+    return -(-size[0] // TILE_WIDTH) * -(-size[1] // TILE_HEIGHT) * TILE_WIDTH * TILE_HEIGHT
+
+
+class Film:
+    def __init__(self, tables: SceneTables, camera: Camera, settings: Settings, seed: int, guides: bool) -> None:
+        self._tables, self._backend, self.settings = tables, tables.backend, settings
+        self._kernel = INTEGRATORS[settings.integrator]
+        self.seconds = 0.0
+        """The time spent in launches."""
+        count = settings.size[0] * settings.size[1]
+        self._pixels, self._counts = (
+            self._backend.zeros(Pixel, count),
+            self._backend.zeros(Long, COUNT_ROWS * COUNT_STRIDE),
+        )
+        self._guides = self._backend.zeros(Guide, count) if guides else None
+        job = self._job = new_table(RenderJob, 1)
+        job["world"], job["view"] = tables.world, view_record(camera, settings.size, settings.filter, tables.center)
+        job["pixels"], job["counts"] = self._pixels.address, self._counts.address
+        job["guides"], job["has_guides"] = self._guides.address if self._guides else 0, guides
+        job["seed"], job["clamp"] = seed, settings.clamp or np.inf
+        job["max_bounces"], job["roulette_after"] = settings.max_bounces, settings.roulette_after
+        job["hides_backdrop"] = settings.transparent
+        self._backend.prepare(self._kernel, tables.variant)
+
+    def expose(
+        self, first: int, stop: int, progress: Callable[[float], None] | None = None, chosen: Array | None = None
+    ) -> None:
+        """Add samples `first` to `stop` to every pixel, or to the `chosen` ones, each given as y * width + x.
+
+        `progress` is told the share that is done. If it raises, each pixel still holds the samples that it counts.
+        """
+        job, count = self._job.copy(), tile_indices(self.settings.size)
+        if chosen is not None:
+            listed = self._backend.upload(np.asarray(chosen, np.int32))
+            job["chosen"], job["has_chosen"], count = listed.address, 1, len(chosen)
+        done, began = 0, time.perf_counter()
+
+        def report(indices: int) -> None:
+            nonlocal done
+            done += indices * (end - start)
+            if progress:
+                progress(done / (count * (stop - first)))
+
+        try:
+            for start in range(first, stop, self._backend.samples_per_launch):
+                end = min(stop, start + self._backend.samples_per_launch)
+                job["first_sample"], job["stop_sample"] = start, end
+                self._backend.launch(self._kernel, self._tables.variant, job, count, report)
+        finally:
+            self.seconds += time.perf_counter() - began
+
+    def sums(self) -> Sums:
+        shape = self.settings.size[::-1]
+        pixels = self._backend.download(self._pixels).reshape(shape)
+        counts = self._backend.download(self._counts).reshape(COUNT_ROWS, COUNT_STRIDE).sum(axis=0)[: len(Count)]
+        color = pixels["color"].astype(np.float64) + pixels["color_low"]
+        sums = Sums(color, pixels["samples"].copy(), pixels["covered"].copy(), counts, None, None, None)
+        if self._guides is None:
+            return sums
+        guides = self._backend.download(self._guides).reshape(shape)
+        albedo, normal, squares = (guides[name].astype(np.float64) for name in ("albedo", "normal", "squares"))
+        return sums._replace(albedo=albedo, normal=normal, squares=squares + guides["squares_low"])

@@ -1,0 +1,44 @@
+"""Reading scenes and models. Each reader is a module with `read(path) -> Scene`, imported when it is needed."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from pathlib import Path
+
+from .. import scenes
+from ..errors import GpurtError, strictly
+from ..scene import Scene
+from ..scene.fields import converted, instance_of, suggestion
+from .files import reading
+
+READERS = {
+    ".json": "native",
+    ".obj": "obj",
+    ".ply": "ply",
+    ".toml": "native",
+}
+
+
+def load(source: str | os.PathLike[str], *, strict: bool = False) -> Scene:
+    """A file in any format that gpurt reads, or a bundled scene by name, such as "cornell".
+
+    What a reader skips or approximates is a `SceneWarning`, or with `strict` an error.
+    """
+    path = Path(converted("the scene", instance_of(str | os.PathLike, "a path or a bundled scene's name"), source))
+    with strictly(strict):
+        if not os.path.isfile(path) and str(source) in scenes.bundled():  # noqa: PTH113 (It never raises.)
+            return read_file(scenes.bundled()[str(source)])
+        if not path.suffix and not os.path.exists(path):  # noqa: PTH110
+            raise GpurtError(f"{source}: there is no such file or bundled scene{suggestion(source, scenes.bundled())}")
+        return read_file(path)
+
+
+def read_file(path: Path) -> Scene:
+    with reading(path):
+        suffix = path.suffix.lower()
+        if suffix not in READERS:
+            raise GpurtError(f"{path}: gpurt does not read this kind of file; it reads {', '.join(READERS)}")
+        scene: Scene = importlib.import_module(f".{READERS[suffix]}", __name__).read(path)
+        scene.name = scene.name or path.stem
+        return scene

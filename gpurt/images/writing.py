@@ -1,0 +1,62 @@
+"""Writing image files, each whole or not at all."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..atomic import replacing
+from ..errors import GpurtError
+
+Array = NDArray[Any]
+PICTURE_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"}
+
+
+def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
+    """Raise now for whatever would stop `path` being written later."""
+    target = Path(path)
+    if target.suffix.lower() not in suffixes:
+        raise GpurtError(f"{target}: cannot write this kind of file; end its name with one of {', '.join(suffixes)}")
+    try:
+        if target.exists() and not target.is_file():
+            raise GpurtError(f"{target}: this is a folder or a device; name a file")
+        if not target.parent.is_dir():
+            raise GpurtError(f"{target}: the folder {target.parent} does not exist; make it, or write elsewhere")
+        trial = Path(os.path.realpath(target)).with_name(f".gpurt-{os.urandom(8).hex()}")
+        trial.touch(exist_ok=False)
+        trial.unlink()
+    except OSError as error:
+        raise GpurtError(f"{target}: cannot write here ({error.strerror}); choose another place") from error
+    return target
+
+
+def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+    """Have `write` fill a temporary file, which then replaces `path`."""
+    try:
+        with replacing(path) as temporary:
+            write(temporary)
+    except (OSError, RuntimeError) as error:
+        raise GpurtError(f"{path}: cannot write this file ({getattr(error, 'strerror', None) or error})") from error
+
+
+def write_picture(path: Path, pixels: Array) -> None:
+    """8-bit grey, RGB or RGBA, in the format that the suffix names."""
+    from PIL import Image
+
+    kind = PICTURE_FORMATS[path.suffix.lower()]
+    options: dict[str, Any] = {"compress_level": 3} if kind == "PNG" else {"quality": 92}
+    write_whole(path, lambda temporary: Image.fromarray(pixels).save(temporary, kind, **options))
+
+
+def write_exr(path: Path, channels: Mapping[str, Array], attributes: Mapping[str, str] | None = None) -> None:
+    """Each channel is (height, width), of float32 or uint32."""
+    import OpenEXR
+
+    header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage, **(attributes or {})}
+    planes = {name: np.ascontiguousarray(plane) for name, plane in channels.items()}
+    write_whole(path, lambda temporary: OpenEXR.File(header, planes).write(str(temporary)))

@@ -1,0 +1,122 @@
+"""The scene graph: groups of nodes, each of which places a shape, a light or another group."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..errors import GpurtError
+from ..kernels.layout.geometry import MAX_NESTING
+from .camera import Camera
+from .fields import Array, Checked, Field, boolean, converted, instance_of, optional, text, tick
+from .lights import Light
+from .materials import Material
+from .settings import Settings
+from .shapes import Shape
+from .transforms import affine
+
+
+def _content(value: Any) -> Shape | Light | Group:
+    content: Shape | Light | Group = instance_of(Shape | Light | Group, "a shape, a light or a Group")(value)
+    return content
+
+
+@dataclass(eq=False)
+class Node(Checked, abstract=True):
+    """What `add` returns. Change its fields, then call `Tracer.update`. A `material` of None is inherited."""
+
+    content: Field[Shape | Light | Group] = Field(_content)
+    material: Field[Material | None] = Field(optional(instance_of(Material, "a material")), None)
+    transform: Field[Array] = Field(affine, None)
+    name: Field[str | None] = Field(optional(text), None)
+
+    def check(self) -> None:
+        if self.material is not None and isinstance(self.content, Light):
+            raise GpurtError("a light takes no material")
+
+
+class Group:
+    """Nodes that are placed together. Adding a group many times stores its contents once."""
+
+    def __init__(self, name: str | None = None) -> None:
+        self.name = converted("name", optional(text), name)
+        self._nodes: list[Node] = []
+        self.revision = tick()
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return tuple(self._nodes)
+
+    def add(
+        self,
+        content: Shape | Light | Group,
+        material: Material | None = None,
+        transform: ArrayLike | None = None,
+        name: str | None = None,
+    ) -> Node:
+        """Place `content` by the 4 x 4 `transform`. A group's `material` goes to all in it that have none."""
+        node = Node(content, material, transform, name)
+        if isinstance(content, Group) and self in groups_under(content):
+            raise GpurtError(f"adding {content!r} to {self!r} would make a cycle: a group cannot hold itself")
+        self._nodes.append(node)
+        self.revision = tick()
+        return node
+
+    def remove(self, node: Node) -> None:
+        if node not in self._nodes:
+            raise GpurtError(f"that node is not in {self!r}")
+        self._nodes.remove(node)
+        self.revision = tick()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, revision=tick())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({repr(self.name) + ', ' if self.name else ''}{len(self._nodes)} nodes)"
+
+
+def groups_under(root: Group) -> dict[Group, int]:
+    """Each group once, inner ones first and `root` last, with how deep groups nest inside it."""
+    heights: dict[Group, int] = {}
+
+    def visit(group: Group, path: tuple[Group, ...]) -> int:
+        if group in path:
+            raise GpurtError(f"{group!r} holds itself: the scene graph has a cycle")
+        if len(path) + heights.get(group, 0) > MAX_NESTING:
+            raise GpurtError(f"groups nest more than {MAX_NESTING} deep at {group!r}")
+        if group not in heights:
+            inner = dict.fromkeys(node.content for node in group.nodes if isinstance(node.content, Group))
+            heights[group] = max((1 + visit(child, (*path, group)) for child in inner), default=0)
+        return heights[group]
+
+    visit(root, ())
+    return heights
+
+
+class Scene(Group):
+    """A group with a camera and settings.
+
+    Without a camera, one is chosen that shows the scene well. With `default_lighting`, which model files have, lights
+    are chosen too for as long as the scene has none of its own.
+    """
+
+    def __init__(
+        self,
+        camera: Camera | None = None,
+        settings: Settings | None = None,
+        *,
+        default_lighting: bool = False,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(name)
+        self.camera = camera
+        self.settings = Settings() if settings is None else settings
+        self.default_lighting = default_lighting
+        self.check()
+
+    def check(self) -> None:
+        converted("Scene.camera", optional(instance_of(Camera, "a Camera")), self.camera)
+        converted("Scene.settings", instance_of(Settings, "a Settings"), self.settings)
+        converted("Scene.default_lighting", boolean, self.default_lighting)

@@ -1,0 +1,99 @@
+"""Sources of light other than emissive shapes. A `direction` is the way that the light travels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import GpurtError
+from .fields import Array, Checked, Field, boolean, choice, direction, floats, number, rgb, vector
+from .textures import pixels
+
+
+class Light(Checked, abstract=True):
+    """A transform moves and turns a light, and leaves its strength as it is."""
+
+
+@dataclass(eq=False)
+class PointLight(Light):
+    """`intensity` is in W/sr."""
+
+    position: Field[Array] = Field(vector, (0, 0, 0))
+    intensity: Field[Array] = Field(rgb(), 1.0)
+
+
+@dataclass(eq=False)
+class SpotLight(Light):
+    """Full `intensity` within `inner_angle` of its axis, and none past `angle`.
+
+    Between them `falloff` is "smooth" (pbrt's), "linear" in the angle (Mitsuba's) or "squared" (glTF's).
+    `inner_angle` is three quarters of `angle` unless it is given.
+    """
+
+    position: Field[Array] = Field(vector, (0, 0, 0))
+    direction: Field[Array] = Field(direction, (0, -1, 0))
+    intensity: Field[Array] = Field(rgb(), 1.0)
+    angle: Field[float] = Field(number(0.0, 180.0, above=True), 30.0)
+    inner_angle: Field[float | None] = Field(lambda value: None if value is None else number(0.0, 180.0)(value), None)
+    falloff: Field[str] = Field(choice("smooth", "linear", "squared"), "smooth")
+
+    def check(self) -> None:
+        if (self.inner_angle or 0.0) > self.angle:
+            raise GpurtError(f"SpotLight.inner_angle ({self.inner_angle:g}) is wider than its angle ({self.angle:g})")
+
+
+@dataclass(eq=False)
+class DirectionalLight(Light):
+    """Parallel light, which gives `irradiance` to a surface that faces it."""
+
+    direction: Field[Array] = Field(direction, (0, -1, 0))
+    irradiance: Field[Array] = Field(rgb(), 1.0)
+
+
+@dataclass(eq=False)
+class SunLight(DirectionalLight):
+    """A disc in the sky, `angle` degrees across, whose shadows are soft. `visible` is whether the camera sees it."""
+
+    angle: Field[float] = Field(number(0.0, 180.0), 0.53)
+    visible: Field[bool] = Field(boolean, True)
+
+
+def _sides(value: Any) -> Array:
+    return floats(2, low=1e-15)([value] * 2 if isinstance(value, int | float) else value)
+
+
+@dataclass(eq=False)
+class AreaLight(Light):
+    """A rectangle of `size` (width, height), centred at `position`, which shines one way.
+
+    It is a surface like any other: it is seen, casts shadows, scales with its transform, and has an `object_id`.
+    """
+
+    position: Field[Array] = Field(vector, (0, 0, 0))
+    direction: Field[Array] = Field(direction, (0, -1, 0))
+    size: Field[Array] = Field(_sides, 1.0)
+    radiance: Field[Array] = Field(rgb(), 1.0)
+
+
+@dataclass(eq=False)
+class SkyLight(Light):
+    """The same `radiance` from every direction. `visible` is whether the camera sees it directly."""
+
+    radiance: Field[Array] = Field(rgb(), 1.0)
+    visible: Field[bool] = Field(boolean, True)
+
+
+@dataclass(eq=False, repr=False)
+class EnvironmentLight(Light):
+    """A latitude-longitude image, from a path or an array. Its top is +y, and its middle faces -z.
+
+    `rotation` turns it about y, in degrees. A scene may have one.
+    """
+
+    image: Field[Array] = Field(pixels)
+    scale: Field[Array] = Field(rgb(), 1.0)
+    rotation: Field[float] = Field(number(), 0.0)
+    visible: Field[bool] = Field(boolean, True)
+
+    def __repr__(self) -> str:
+        return f"EnvironmentLight({self.image.shape[1]} x {self.image.shape[0]})"

@@ -1,0 +1,198 @@
+"""How surfaces scatter and emit light. Roughness runs from 0 to 1 everywhere, and is the square root of alpha."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import GpurtError
+from .fields import LARGEST, Array, Checked, Field, boolean, choice, fraction, instance_of, number, optional, rgb, unfit
+from .textures import Texture, color_or_texture, number_or_texture
+
+Color = Array | Texture
+Scalar = float | Texture
+MAX_BLEND_DEPTH = 16
+
+METALS = {
+    "aluminium": ((1.657, 0.880, 0.521), (9.224, 6.270, 4.837)),
+    "chromium": ((4.368, 2.917, 1.654), (5.206, 4.231, 3.755)),
+    "copper": ((0.200, 0.924, 1.102), (3.913, 2.453, 2.142)),
+    "gold": ((0.143, 0.375, 1.442), (3.983, 2.386, 1.603)),
+    "silver": ((0.155, 0.117, 0.138), (4.828, 3.122, 2.147)),
+}
+"""(eta, k) in linear RGB: the measured spectra that Mitsuba 3 ships, as it converts them."""
+
+_color = color_or_texture()
+_radiance = color_or_texture(LARGEST)
+_map = optional(instance_of(Texture, "a texture"))
+_ior = number(0.01, 100.0)
+_distribution = choice("ggx", "beckmann")
+
+
+def _roughness(value: Any) -> tuple[Scalar, Scalar]:
+    """One value, or a pair: along u and along v."""
+    if not isinstance(value, list | tuple) and not getattr(value, "ndim", 0):
+        return (number_or_texture(value),) * 2
+    if len(value) != 2:
+        raise unfit("one value or two", value)
+    return number_or_texture(value[0]), number_or_texture(value[1])
+
+
+@dataclass(eq=False, kw_only=True)
+class Material(Checked, abstract=True):
+    """What every material has.
+
+    `emission` is radiance, from the front alone unless `emit_both_sides`. Without `two_sided`, the back of an opaque
+    surface is black. `opacity` is the chance that a ray stops; with `alpha_cutoff`, it stops where opacity reaches
+    that. `bump_map` is a height, of which 1 is `bump_scale` in the scene's units.
+    """
+
+    name: Field[str | None] = Field(optional(instance_of(str, "a string")), None)
+    emission: Field[Color] = Field(_radiance, 0.0)
+    emit_both_sides: Field[bool] = Field(boolean, False)
+    two_sided: Field[bool] = Field(boolean, True)
+    opacity: Field[Scalar] = Field(number_or_texture, 1.0)
+    alpha_cutoff: Field[float | None] = Field(optional(number(0.0)), None)
+    normal_map: Field[Texture | None] = Field(_map, None)
+    normal_scale: Field[float] = Field(number(), 1.0)
+    bump_map: Field[Texture | None] = Field(_map, None)
+    bump_scale: Field[float] = Field(number(), 1.0)
+
+    @property
+    def emitted(self) -> Color:
+        """The radiance that leaves it, whichever field gives that."""
+        return self.emission
+
+    @property
+    def emits(self) -> bool:
+        return isinstance(self.emitted, Texture) or bool(self.emitted.any())
+
+    @property
+    def cuts_out(self) -> bool:
+        return isinstance(self.opacity, Texture) or self.opacity < max(1.0, self.alpha_cutoff or 0.0)
+
+
+@dataclass(eq=False)
+class Diffuse(Material):
+    """A matte surface."""
+
+    color: Field[Color] = Field(_color, 0.5)
+
+
+@dataclass(eq=False)
+class Emissive(Material):
+    """A surface that gives `radiance` and reflects nothing. Any shape with it is an area light."""
+
+    radiance: Field[Color] = Field(_radiance, 1.0)
+
+    @property
+    def emitted(self) -> Color:
+        return self.radiance
+
+    def check(self) -> None:
+        if isinstance(self.emission, Texture) or self.emission.any():
+            raise GpurtError(f"{type(self).__name__} takes its light from its first field, not from emission")
+
+
+@dataclass(eq=False)
+class Unlit(Emissive):
+    """A surface that shows `radiance` as it is, on both sides, and that is never sampled as a light."""
+
+
+@dataclass(eq=False)
+class Mirror(Material):
+    """A perfect reflector, the same at every angle."""
+
+    color: Field[Color] = Field(_color, 1.0)
+
+
+@dataclass(eq=False)
+class Conductor(Material):
+    """A metal. With `metal`, or `eta` and `k`, `color` tints its Fresnel reflectance; otherwise it is that, head on."""
+
+    color: Field[Color] = Field(_color, 1.0)
+    roughness: Field[tuple[Scalar, Scalar]] = Field(_roughness, 0.0)
+    metal: Field[str | None] = Field(optional(choice(*METALS)), None)
+    eta: Field[Array | None] = Field(optional(rgb(1e3)), None)
+    k: Field[Array | None] = Field(optional(rgb(1e3)), None)
+    distribution: Field[str] = Field(_distribution, "ggx")
+
+    def check(self) -> None:
+        if (self.eta is None) != (self.k is None) or (self.metal and self.eta is not None):
+            raise GpurtError("Conductor takes a metal, or both eta and k, or none of them")
+
+
+@dataclass(eq=False)
+class Glass(Material):
+    """A solid dielectric, clear or frosted. Its normals point out of it.
+
+    `color` scales the light at each crossing and `specular_color` that of each reflection. Inside, light falls off
+    as exp(-absorption * distance).
+    """
+
+    ior: Field[float] = Field(_ior, 1.5)
+    roughness: Field[tuple[Scalar, Scalar]] = Field(_roughness, 0.0)
+    color: Field[Color] = Field(_color, 1.0)
+    specular_color: Field[Color] = Field(_color, 1.0)
+    absorption: Field[Array] = Field(rgb(), 0.0)
+    distribution: Field[str] = Field(_distribution, "ggx")
+
+
+@dataclass(eq=False)
+class ThinGlass(Material):
+    """A pane or a bubble, modelled as one surface."""
+
+    ior: Field[float] = Field(_ior, 1.5)
+    color: Field[Color] = Field(_color, 1.0)
+    specular_color: Field[Color] = Field(_color, 1.0)
+
+
+@dataclass(eq=False)
+class Plastic(Material):
+    """A diffuse base under a clear coat. With `nonlinear`, bounces under the coat deepen the colour, as they really do."""
+
+    color: Field[Color] = Field(_color, 0.5)
+    roughness: Field[float] = Field(fraction, 0.0)
+    ior: Field[float] = Field(number(1.0, 100.0), 1.5)
+    specular_color: Field[Color] = Field(_color, 1.0)
+    nonlinear: Field[bool] = Field(boolean, False)
+    distribution: Field[str] = Field(_distribution, "ggx")
+
+
+@dataclass(eq=False)
+class Principled(Material):
+    """glTF's metallic-roughness material. Transmission is through a thin wall unless `solid`, which refracts and absorbs."""
+
+    color: Field[Color] = Field(_color, 0.8)
+    metallic: Field[Scalar] = Field(number_or_texture, 0.0)
+    roughness: Field[Scalar] = Field(number_or_texture, 0.5)
+    ior: Field[float] = Field(number(1.0, 1e4), 1.5)
+    specular: Field[Scalar] = Field(number_or_texture, 1.0)
+    specular_color: Field[Color] = Field(color_or_texture(1e4), 1.0)
+    transmission: Field[Scalar] = Field(number_or_texture, 0.0)
+    solid: Field[bool] = Field(boolean, False)
+    absorption: Field[Array] = Field(rgb(), 0.0)
+    clearcoat: Field[Scalar] = Field(number_or_texture, 0.0)
+    clearcoat_roughness: Field[Scalar] = Field(number_or_texture, 0.0)
+    clearcoat_normal_map: Field[Texture | None] = Field(_map, None)
+    clearcoat_normal_scale: Field[float] = Field(number(), 1.0)
+
+
+@dataclass(eq=False)
+class Blend(Material):
+    """`weight` of `second`, and the rest of `first`. Emission and opacity belong to the blend; sides and maps to its parts."""
+
+    first: Field[Material] = Field(instance_of(Material, "a material"))
+    second: Field[Material] = Field(instance_of(Material, "a material"))
+    weight: Field[Scalar] = Field(number_or_texture, 0.5)
+
+    def check(self) -> None:
+        if any(part.emits or part.cuts_out for part in (self.first, self.second)):
+            raise GpurtError("a Blend's parts cannot have emission or opacity; give those to the Blend itself")
+        if self.normal_map or self.bump_map or not self.two_sided:
+            raise GpurtError("a Blend cannot have a normal map, a bump map or one side; give those to its parts")
+        level = {self}
+        for _ in range(MAX_BLEND_DEPTH):
+            level = {part for blend in level for part in (blend.first, blend.second) if isinstance(part, Blend)}
+        if level:
+            raise GpurtError(f"a Blend holds itself, or blends nest more than {MAX_BLEND_DEPTH} deep")

@@ -1,0 +1,134 @@
+"""Triangle meshes, and the shapes that every kernel variant has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import GpurtError
+from .fields import Array, Checked, Field, Unfit, floats, frozen, number, numeric, optional, unfit, vector
+from .transforms import unit_rows
+
+MAX_FACES = 2**28
+
+
+class Shape(Checked, abstract=True):
+    def as_mesh(self) -> Mesh | None:
+        """The triangles that stand for this shape, or None if kernels intersect it exactly."""
+        return None
+
+
+class Tessellated(Shape, abstract=True):
+    """A shape that the host turns into triangles, once for each state of its fields."""
+
+    _mesh: tuple[int, Mesh] | None = None
+
+    def tessellate(self) -> Mesh:
+        raise NotImplementedError
+
+    def as_mesh(self) -> Mesh:
+        if self._mesh is None or self._mesh[0] != self.revision:
+            self._mesh = self.revision, self.tessellate()
+        return self._mesh[1]
+
+
+def _indices(*shape: int) -> Any:
+    expected = "an array of whole numbers of shape " + ("(n, 3)" if shape else "(n,)")
+
+    def convert(value: Any) -> Array:
+        array = numeric(value, expected, "iu")
+        if array.size == 0:
+            array = np.empty((0, *shape), np.int32)
+        if array.ndim == 0 or array.shape[1:] != shape:
+            raise unfit(expected, value)
+        if len(array) > MAX_FACES:
+            raise Unfit(f"has {len(array):,} rows; the limit is {MAX_FACES:,}")
+        if array.size and (array.min() < 0 or int(array.max()) >= 2**31):
+            place = tuple(np.argwhere((array < 0) | (array.astype(np.float64) >= 2**31))[0])
+            raise Unfit(f"has the index {array[place]} in row {place[0]}, which is out of range")
+        return frozen(array, np.int32)
+
+    return convert
+
+
+def _colors(value: Any) -> Array:
+    """Linear RGB or RGBA, kept as RGBA. uint8 runs to 255."""
+    array = numeric(value, "an array of shape (n, 3) or (n, 4)")
+    if array.dtype == np.uint8:
+        array = array / np.float32(255)
+    if array.ndim == 2 and array.shape[1] == 3:
+        array = np.column_stack([array, np.ones(len(array), array.dtype)])
+    return floats(-1, 4, low=0.0, dtype=np.float32)(array)
+
+
+_uvs = optional(floats(-1, 2, dtype=np.float32))
+
+
+@dataclass(eq=False, repr=False)
+class Mesh(Shape):
+    """Triangles whose front is where their corners run anticlockwise. It is flat-shaded unless it has `normals`.
+
+    `normals`, `uvs`, `colors`, `tangents` (xyz and a sign, as in glTF) and `second_uvs` have a row for each vertex.
+    `face_ids` gives each triangle the `face_id` that hits report, where that is not its row.
+    """
+
+    vertices: Field[Array] = Field(floats(-1, 3))
+    faces: Field[Array] = Field(_indices(3))
+    normals: Field[Array | None] = Field(optional(floats(-1, 3, dtype=np.float32)), None)
+    uvs: Field[Array | None] = Field(_uvs, None)
+    colors: Field[Array | None] = Field(optional(_colors), None)
+    tangents: Field[Array | None] = Field(optional(floats(-1, 4, dtype=np.float32)), None)
+    second_uvs: Field[Array | None] = Field(_uvs, None)
+    face_ids: Field[Array | None] = Field(optional(_indices()), None)
+
+    def check(self) -> None:
+        count = len(self.vertices)
+        if self.faces.size and self.faces.max() >= count:
+            row = int(np.argmax((self.faces >= count).any(axis=1)))
+            raise GpurtError(f"face {row} has the index {self.faces[row].max()}, but the mesh has {count} vertices")
+        for name in ("normals", "uvs", "colors", "tangents", "second_uvs", "face_ids"):
+            rows, (wanted, unit) = (
+                getattr(self, name),
+                (len(self.faces), "faces") if name == "face_ids" else (count, "vertices"),
+            )
+            if rows is not None and len(rows) != wanted:
+                raise GpurtError(f"Mesh.{name} has {len(rows)} rows, but the mesh has {wanted} {unit}")
+
+    def as_mesh(self) -> Mesh:
+        return self
+
+    def __repr__(self) -> str:
+        return f"Mesh({len(self.vertices):,} vertices, {len(self.faces):,} faces)"
+
+
+def smooth_normals(vertices: Array, faces: Array) -> Array:
+    """A normal for each vertex: those of the faces around it, weighted by their angles there."""
+    edges = [unit_rows(vertices[faces[:, (corner + 1) % 3]] - vertices[faces[:, corner]]) for corner in range(3)]
+    face_normals, sums = unit_rows(np.cross(edges[0], edges[1])), np.zeros((len(vertices), 3))
+    for corner in range(3):
+        angles = np.arccos(np.clip(-np.einsum("ij,ij->i", edges[corner], edges[corner - 1]), -1.0, 1.0))
+        for axis in range(3):
+            sums[:, axis] += np.bincount(faces[:, corner], angles * face_normals[:, axis], len(vertices))
+    return unit_rows(sums)
+
+
+@dataclass(eq=False)
+class Sphere(Shape):
+    center: Field[Array] = Field(vector, (0, 0, 0))
+    radius: Field[float] = Field(number(1e-15), 1.0)
+
+
+@dataclass(eq=False)
+class Rectangle(Tessellated):
+    """`corner + u * edge_u + v * edge_v` for u and v from 0 to 1. Its front faces along edge_u x edge_v."""
+
+    corner: Field[Array] = Field(vector, (-1, -1, 0))
+    edge_u: Field[Array] = Field(vector, (2, 0, 0))
+    edge_v: Field[Array] = Field(vector, (0, 2, 0))
+
+    def tessellate(self) -> Mesh:
+        uvs = np.array([(0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0)])
+        vertices = self.corner + uvs @ np.array([self.edge_u, self.edge_v])
+        return Mesh(vertices, [(0, 1, 2), (0, 2, 3)], uvs=uvs, face_ids=[0, 0])

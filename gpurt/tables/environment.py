@@ -1,0 +1,44 @@
+"""An environment image, and the distribution by which it is sampled."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.base import Array, new_table
+from .textures import linear_rgba
+
+
+class EnvironmentTables(NamedTuple):
+    """As `layout.shading.Environment` has them. `mean` is the mean radiance over the sphere."""
+
+    texels: Array
+    rows: Array
+    columns: Array
+    mean: float
+
+
+def _cumulative(weights: Array) -> Array:
+    sums = np.cumsum(np.insert(weights, 0, 0.0, axis=-1), axis=-1)
+    cumulative: Array = (sums / sums[..., -1:]).astype(np.float32)
+    return cumulative
+
+
+def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
+    height, width = image.shape[:2]
+    texels = new_table(float, 4 * height * width).reshape(height, width, 4)
+    texels[:] = linear_rgba(image, image.dtype.kind == "u")
+    texels[..., :3] *= scale.astype(np.float32)
+    brightness = texels[..., :3] @ np.full(3, 1.0 / 3.0)
+    # A cell's mean under bilinear filtering takes in its neighbours.
+    brightness = 0.75 * brightness + 0.125 * (np.roll(brightness, 1, axis=1) + np.roll(brightness, -1, axis=1))
+    padded = np.pad(brightness, ((1, 1), (0, 0)), mode="edge")
+    brightness = 0.75 * brightness + 0.125 * (padded[:-2] + padded[2:])
+    areas = -np.diff(np.cos(np.linspace(0.0, np.pi, height + 1)))[:, None] / (2.0 * width)
+    mean = float((brightness * areas).sum())
+    # Material samples find the dim parts well, so most of the mean is taken off (Karlik et al., "MIS Compensation").
+    weights = np.maximum(brightness - 0.7 * mean, 0.05 * brightness + 1e-6 * mean + 1e-30) * areas
+    rows, columns = _cumulative(weights.sum(axis=1)), _cumulative(weights)
+    texels[..., 3] = np.diff(rows)[:, None] * np.diff(columns, axis=1)
+    return EnvironmentTables(texels, rows, columns, mean)

@@ -1,0 +1,113 @@
+"""The scene graph, read once: what is in it, and the number of each thing."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..errors import GpurtError, at
+from ..scene import AreaLight, Diffuse, Emissive, Group, Light, Material, Mesh, Node, Rectangle, Scene, Shape, look_at
+from ..scene.fields import Checked
+from ..scene.graph import groups_under
+from ..scene.transforms import translate
+
+
+class Members(NamedTuple):
+    """A group's nodes by what they hold. An area light is among the shapes, as a node of its own."""
+
+    groups: list[Node]
+    shapes: list[Node]
+    lights: list[Node]
+
+
+def with_parts(items: Iterable[Checked]) -> list[Checked]:
+    """`items` and all that they hold, each once."""
+    found = dict.fromkeys(items)
+    waiting = list(found)
+    for item in waiting:
+        for part in item.parts():
+            if part not in found:
+                found[part] = None
+                waiting.append(part)
+    return waiting
+
+
+def describe(node: Node) -> str:
+    return repr(node.name) if node.name else f"a {type(node.content).__name__}"
+
+
+def _panel(node: Node, light: AreaLight) -> Node:
+    up = (0, 1, 0) if abs(light.direction[1]) < 0.999 else (0, 0, 1)
+    pose = node.transform @ translate(light.position) @ look_at((0, 0, 0), -light.direction, up)
+    width, height = light.size
+    shape = Rectangle((-width / 2, -height / 2, 0), (width, 0, 0), (0, height, 0))
+    return Node(shape, Emissive(light.radiance), pose, node.name)
+
+
+class Inventory:
+    """Objects are numbered as a depth-first walk first meets them; area lights come after all the shapes."""
+
+    def __init__(self, scene: Scene) -> None:
+        scene.check()
+        self.scene = scene
+        self.groups = list(groups_under(scene))
+        """Inner ones first."""
+        self.members: dict[Group, Members] = {}
+        self.objects: list[Node] = []
+        self.panels: dict[Node, Node] = {}
+        self._visit(scene)
+        self.objects += self.panels.values()
+        self.object_ids = {node: index for index, node in enumerate(self.objects)}
+        self.nodes = [node for group in self.groups for node in group.nodes]
+        self.held = {node: (node.content, node.material, node.transform) for node in self.nodes}
+        """Each node's fields as the tables have them."""
+        self.shapes = with_parts(node.content for node in self.objects if isinstance(node.content, Shape))
+        self.lights = with_parts(node.content for node in self.nodes if isinstance(node.content, Light))
+        for item in (*self.nodes, *self.shapes, *self.lights):
+            item.check()
+        self.meshes: dict[Node, Mesh | None] = {}
+        for node in self.objects:
+            with at(describe(node)):
+                self.meshes[node] = node.content.as_mesh() if isinstance(node.content, Shape) else None
+        self.uses = Counter(self.meshes.values())
+        self.copies: dict[Group, int] = {}
+        """How many copies of groups each group stands for, itself included."""
+        for group in self.groups:
+            self.copies[group] = 1 + sum(self.copies[inner] for inner in self.inner_groups(group))
+        if self.copies[scene] >= 2**63:
+            raise GpurtError(f"the scene has {self.copies[scene]:.1e} copies of groups; instance_id holds up to 2^63")
+        self._default_material = Diffuse(0.5, name="default")
+        self.read_materials()
+
+    def _visit(self, group: Group) -> None:
+        members = self.members[group] = Members([], [], [])
+        for node in group.nodes:
+            if isinstance(node.content, Group):
+                members.groups.append(node)
+                if node.content not in self.members:
+                    self._visit(node.content)
+            elif isinstance(node.content, Shape):
+                members.shapes.append(node)
+                self.objects.append(node)
+            elif isinstance(node.content, AreaLight):
+                members.shapes.append(self.panels.setdefault(node, _panel(node, node.content)))
+            else:
+                members.lights.append(node)
+
+    def inner_groups(self, group: Group) -> list[Group]:
+        return [node.content for node in self.members[group].groups if isinstance(node.content, Group)]
+
+    def read_materials(self) -> None:
+        """Number the materials: the default one, those inside shapes, then the nodes' in the order of the objects."""
+        in_shapes = [part for part in self.shapes if isinstance(part, Material)]
+        on_nodes = [node.material for node in (*self.objects, *self.nodes) if node.material is not None]
+        self.shading = with_parts([self._default_material, *in_shapes, *on_nodes])
+        """The materials and their textures."""
+        for item in self.shading:
+            item.check()
+        materials = [item for item in self.shading if isinstance(item, Material)]
+        self.material_ids = {material: index for index, material in enumerate(materials)}
+
+    def material_id(self, material: Material | None) -> int:
+        return -1 if material is None else self.material_ids[material]

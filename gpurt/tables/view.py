@@ -1,0 +1,22 @@
+"""A camera as kernels read it."""
+
+from __future__ import annotations
+
+from ..backends.base import Array, new_table
+from ..kernels.layout.render import Filter, Projection, View
+from ..scene import Camera
+from .placements import split_high_low
+
+
+def view_record(camera: Camera, size: tuple[int, int], pixel_filter: str, center: Array) -> Array:
+    """`center` is where root space has its origin."""
+    camera.check()
+    view = new_table(View, 1)
+    view["high"], view["low"] = split_high_low(camera.position - center)
+    view["right"], view["up"], view["forward"] = camera.axes
+    view["to_x"], view["to_y"] = camera.plane_from_pixel(size)
+    view["width"], view["height"] = size
+    view["projection"], view["filter"] = Projection[camera.projection.upper()], Filter[pixel_filter.upper()]
+    view["aperture_radius"], view["focus_distance"] = camera.aperture_radius, camera.focus_distance
+    view["near"], view["far"] = camera.near, camera.far if camera.far < 1e38 else float("inf")
+    return view
