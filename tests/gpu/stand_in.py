@@ -1,0 +1,193 @@
+"""The few CuPy calls that gpurt makes, and no others. `test_stand_in` holds it against the real CuPy.
+
+It is stricter than CuPy where CuPy would go wrong silently: memory and kernels belong to one device, and a launch's
+arguments must match the kernel's parameters.
+"""
+
+import sys
+import threading
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
+from unittest import mock
+
+import numpy as np
+
+from gpurt.backends import cubin, cuda
+
+from .machine import Allocation, DeviceFault, Machine
+
+PTX_OF_CUBIN = {}
+"""A cubin cannot run here, so the PTX and the architecture that it was linked from are noted as it is made."""
+
+
+def noting_cubin_of(kernel, variant, architecture):
+    made = cubin.cubin_of(kernel, variant, architecture)
+    PTX_OF_CUBIN[made.code] = cubin.ptx_of(kernel, variant), architecture
+    return made
+
+
+cuda.cubin_of = noting_cubin_of
+
+
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+class CUDADriverError(RuntimeError):
+    pass
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class MemoryPointer:
+    def __init__(self, array):
+        self._array, self.ptr = array, array._allocation.address + array._offset
+
+    def memset_async(self, value, size, stream=None):
+        if size > self._array.nbytes:
+            raise DeviceFault("a memset past the end of an allocation")
+        self._array._bytes()[:size] = value
+
+
+class ndarray:
+    """One-dimensional and of bytes."""
+
+    def __init__(self, cupy, allocation, offset, nbytes, device):
+        self._cupy, self._allocation, self._offset, self.nbytes, self._device = cupy, allocation, offset, nbytes, device
+
+    def _bytes(self):
+        if self._device != self._cupy.cuda.runtime.getDevice():
+            raise DeviceFault(f"memory of device {self._device} was used while another was current")
+        return self._allocation.bytes[self._offset : self._offset + self.nbytes]
+
+    @property
+    def data(self):
+        return MemoryPointer(self)
+
+    def __getitem__(self, key):
+        start, stop, step = key.indices(self.nbytes)
+        assert step == 1
+        return ndarray(self._cupy, self._allocation, self._offset + start, max(0, stop - start), self._device)
+
+    def set(self, arr, stream=None):
+        if not isinstance(arr, np.ndarray) or arr.dtype != np.uint8:
+            raise TypeError("Only a numpy.ndarray of the same dtype can be set to a cupy.ndarray")
+        if arr.shape != (self.nbytes,):
+            raise ValueError(f"Shape mismatch. Old shape: {(self.nbytes,)}, new shape: {arr.shape}")
+        self._bytes()[:] = arr
+
+    def get(self, stream=None, order="C", out=None, blocking=True):
+        assert out is None and blocking
+        return self._bytes().copy()
+
+
+def argument_bytes(argument):
+    """As `_pointer` in cupy/cuda/function.pyx: Python's numbers become 64 bits, and an array of one goes by value."""
+    if isinstance(argument, ndarray):
+        return np.uint64(argument.data.ptr).tobytes()
+    if isinstance(argument, np.ndarray | np.generic):
+        if argument.size != 1:
+            raise TypeError("Only numpy.ndarrays of size one can be passed by value.")
+        return argument.tobytes()
+    return {int: np.int64, float: np.float64, bool: np.bool_}[type(argument)](argument).tobytes()
+
+
+class Cupy(ModuleType):
+    """`gpus` lists each device's architecture. With `error`, the runtime fails with that message."""
+
+    def __init__(self, gpus=(86,), memory=2**33, error=None):
+        super().__init__("cupy")
+        self.machine, self.launches = Machine(), []
+        self._gpus, self._memory, self._error, self._thread = gpus, memory, error, threading.local()
+        runtime = SimpleNamespace(
+            CUDARuntimeError=CUDARuntimeError,
+            getDeviceCount=self._count,
+            getDevice=lambda: getattr(self._thread, "device", 0),
+            getDeviceProperties=self._properties,
+            memGetInfo=lambda: (self._memory - self.machine.used, self._memory),
+            driverGetVersion=lambda: 0 if error else 12080,
+            runtimeGetVersion=lambda: 12090,
+        )
+        self.cuda = SimpleNamespace(
+            runtime=runtime,
+            driver=SimpleNamespace(CUDADriverError=CUDADriverError),
+            memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
+            Device=self._device,
+            get_current_stream=lambda device_id=-1: SimpleNamespace(synchronize=lambda: None),
+        )
+
+    def _count(self):
+        if self._error or not self._gpus:
+            raise CUDARuntimeError(self._error or "cudaErrorNoDevice: no CUDA-capable device is detected")
+        return len(self._gpus)
+
+    def _properties(self, device):
+        major, minor = divmod(self._gpus[device], 10)
+        return {"name": f"PTX runner {device}".encode(), "major": major, "minor": minor, "totalGlobalMem": self._memory}
+
+    @contextmanager
+    def _device(self, device=None):
+        if not 0 <= device < self._count():
+            raise CUDARuntimeError("cudaErrorInvalidDevice: invalid device ordinal")
+        previous, self._thread.device = self.cuda.runtime.getDevice(), device
+        try:
+            yield
+        finally:
+            self._thread.device = previous
+
+    def empty(self, shape, dtype=float, order="C"):
+        assert isinstance(shape, int) and dtype is np.uint8
+        if self.machine.used + shape > self._memory:
+            raise OutOfMemoryError(f"Out of memory allocating {shape:,} bytes")
+        return ndarray(self, Allocation(self.machine, shape), 0, shape, self.cuda.runtime.getDevice())
+
+    def RawModule(self, *, path):
+        assert isinstance(path, str)
+        return SimpleNamespace(get_function=lambda name: self._kernel(path, name))
+
+    def _kernel(self, path, name):
+        code, device = Path(path).read_bytes(), self.cuda.runtime.getDevice()
+        ptx, architecture = PTX_OF_CUBIN[code]
+        if not code.startswith(b"\x7fELF") or architecture != self._gpus[device]:
+            raise CUDADriverError(
+                "CUDA_ERROR_NO_BINARY_FOR_GPU: no kernel image is available for execution on the device"
+            )
+        if b"\0.text." + name.encode() + b"\0" not in code:
+            raise CUDADriverError("CUDA_ERROR_NOT_FOUND: named symbol not found")
+
+        def launch(grid, block, args):
+            if device != self.cuda.runtime.getDevice() or not all(
+                isinstance(part, tuple) for part in (grid, block, args)
+            ):
+                raise DeviceFault("a launch needs tuples, and the kernel's own device to be current")
+            self.launches.append((name, device, grid[0] * block[0]))
+            self.machine.launch(ptx, *grid, *block, [argument_bytes(argument) for argument in args])
+
+        return launch
+
+
+def installed(cupy):
+    """A context in which `import cupy` gives this."""
+    return _swapped("cupy", cupy)
+
+
+@contextmanager
+def _swapped(name, module):
+    previous = sys.modules.get(name, mock.sentinel.absent)
+    sys.modules[name] = module
+    try:
+        yield module
+    finally:
+        if previous is mock.sentinel.absent:
+            del sys.modules[name]
+        else:
+            sys.modules[name] = previous
+
+
+def runner_backend(device=None, **options):
+    """The real `cuda` backend, on the PTX runner."""
+    with installed(Cupy(**options)):
+        return cuda.CudaBackend(device)

@@ -1,0 +1,43 @@
+"""What some tests need from outside. Without it they skip, or with GPURT_REQUIRE_ALL set, as in CI, they fail."""
+
+import importlib
+import importlib.util
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+
+def missing(what):
+    if os.environ.get("GPURT_REQUIRE_ALL"):
+        pytest.fail(f"{what}, and GPURT_REQUIRE_ALL is set")
+    pytest.skip(what)
+
+
+def corpus_folder():
+    folder = Path(os.environ.get("GPURT_CORPUS") or "no corpus")
+    if not folder.is_dir():
+        missing("GPURT_CORPUS does not name the folder of public test files")
+    return folder
+
+
+def package(name):
+    if importlib.util.find_spec(name.partition(".")[0]) is None:
+        missing(f"{name} is not installed")
+    return importlib.import_module(name)
+
+
+def program(*names):
+    return next(filter(None, map(shutil.which, names)), None) or missing(f"{names[0]} is not installed")
+
+
+def cuda_compiler():
+    if importlib.util.find_spec("numba_cuda") is None:
+        missing("the CUDA compiler is not installed (the cuda12 or cuda13 extra)")
+
+
+def mitsuba():
+    module = package("mitsuba")
+    module.set_variant("scalar_rgb")
+    return module
