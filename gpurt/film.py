@@ -14,6 +14,7 @@ from .kernels.lang import Long
 from .kernels.layout.render import COUNT_ROWS, COUNT_STRIDE, TILE_HEIGHT, TILE_WIDTH, Count, Guide, Pixel, RenderJob
 from .scene import Camera, Settings
 from .tables import SceneTables
+from .tables.integrators import integrator_options
 from .tables.view import view_record
 
 
@@ -57,6 +58,8 @@ class Film:
         job["seed"], job["clamp"] = seed, settings.clamp or np.inf
         job["max_bounces"], job["roulette_after"] = settings.max_bounces, settings.roulette_after
         job["hides_backdrop"] = settings.transparent
+        self._options = self._backend.upload(integrator_options(settings))
+        job["options"] = self._options.address
         self._backend.prepare(self._kernel, tables.variant)
 
     def expose(

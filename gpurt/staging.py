@@ -102,8 +102,8 @@ def _studio(back: Array) -> Node:
     """A grey surround with a key, a fill and a rim panel, placed about the eye as a photographer would."""
     polar, turn = np.meshgrid((np.arange(64) + 0.5) * np.pi / 64, (np.arange(128) - 63.5) * np.pi / 64, indexing="ij")
     directions = np.stack([np.sin(polar) * np.sin(turn), np.cos(polar), -np.sin(polar) * np.cos(turn)], axis=-1)
-    image = (0.2 + 0.16 * np.tanh(2.0 * directions[..., 1:2] + 0.3)) * [0.96, 1.0, 1.08]
-    panels = (((-42, 42), 20, (9.5, 9.0, 8.2)), ((58, 10), 28, (1.0, 1.1, 1.25)), ((140, 48), 16, (6.0, 6.0, 6.2)))
+    image = (0.13 + 0.1 * np.tanh(2.0 * directions[..., 1:2] + 0.3)) * [0.96, 1.0, 1.08]
+    panels = (((-52, 40), 20, (9.0, 8.4, 7.6)), ((58, 10), 28, (0.6, 0.68, 0.8)), ((140, 48), 16, (6.0, 6.0, 6.2)))
     for angles, half_angle, radiance in panels:
         away = np.degrees(np.arccos(np.clip(directions @ orbit_direction(*angles), -1.0, 1.0)))
         image = image + np.clip((half_angle - away) / 5.0 + 0.5, 0.0, 1.0)[..., None] * radiance
@@ -130,8 +130,11 @@ def light_for(intersect: Intersect, bounds: Array, camera: Camera, rays: int) ->
     return lights
 
 
-def find_view(intersect: Intersect, bounds: Array, rays: int) -> Stage:
-    """Three-quarters from the front, unless another side, or the inside, shows far more. Each view takes `rays`."""
+def find_view(intersect: Intersect, bounds: Array, rays: int, self_lit: bool) -> Stage:
+    """Three-quarters from the front, unless another side, or the inside, shows far more. Each view takes `rays`.
+
+    A model with its own lights is seen square on, as its outer sides are likely to be dark.
+    """
     if np.isnan(bounds).any():
         bounds = np.array([[-1.0] * 3, [1.0] * 3])
     middle, radius = bounds.mean(axis=0), max(float(np.linalg.norm(bounds[1] - bounds[0])) / 2.0, 1e-9)
@@ -141,7 +144,7 @@ def find_view(intersect: Intersect, bounds: Array, rays: int) -> Stage:
     inner_detail, eye, back = _inner_view(intersect, bounds, radius, rays)
     if inner_detail > max(50.0, 1.5 * details.max()):
         return Stage(eye, eye - back * radius / 2.0, None)
-    chosen = int(np.argmax(details[: len(_VIEWS)] * [1.0, 0.6, 0.4, 0.4, 0.4, 0.3]))
+    chosen = int(np.argmax(details[: len(_VIEWS)] * [0.3 if self_lit else 1.0, 0.6, 0.4, 0.4, 0.4, 0.3]))
     corners = np.array([[bounds[index >> axis & 1, axis] for axis in range(3)] for index in range(8)])
     seen = hits.point[hits.hit]
     seen = seen[((seen >= bounds[0] - 1e-6 * radius) & (seen <= bounds[1] + 1e-6 * radius)).all(axis=1)]

@@ -1,9 +1,10 @@
 """Every entry point that a backend may be asked to launch."""
 
-from .integrators.path import PATH
+from .integrators.entries import INTEGRATORS
 from .lang import Kernel
 from .probe import PROBE
-from .queries import DESCRIBE, INTERSECT, OCCLUDED
+from .queries import QUERY_KERNELS
 
-INTEGRATORS: dict[str, Kernel] = {kernel.name: kernel for kernel in (PATH,)}
-KERNELS: tuple[Kernel, ...] = (*INTEGRATORS.values(), INTERSECT, DESCRIBE, OCCLUDED, PROBE)
+__all__ = ["INTEGRATORS", "KERNELS"]
+
+KERNELS: tuple[Kernel, ...] = (*INTEGRATORS.values(), *QUERY_KERNELS, PROBE)

@@ -110,3 +110,4 @@ def _occluded(job: OccludedJob, row: int) -> None:
 INTERSECT = Kernel("intersect", _intersect, IntersectJob, registers=64)
 DESCRIBE = Kernel("describe", _describe, DescribeJob)
 OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=64)
+QUERY_KERNELS = (INTERSECT, DESCRIBE, OCCLUDED)

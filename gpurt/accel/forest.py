@@ -22,13 +22,13 @@ _ONE_A_LEAF = Leaves(1, 0, 1.0)
 
 
 class Triangles(NamedTuple):
-    """`count` rows of the scene's faces from `first_face`, as `triangles.Source` describes them."""
+    """`size` rows of the scene's faces from `first_face`, as `triangles.Source` describes them."""
 
     vertices: Pool
     faces: Pool
     objects: Pool
     first_face: int
-    count: int
+    size: int
     owner: int
     owners: Array | None
 
@@ -64,6 +64,8 @@ def box_items(lower: Array, upper: Array) -> Array:
 class Forest:
     """No tree is more than `slack` levels deeper than the least that its items allow."""
 
+    kind = 0
+    """`World.accelerator`."""
     variant = "mesh"
     """The least kernel variant that can traverse it."""
 
@@ -84,9 +86,9 @@ class Forest:
             self.pools = {"pair_nodes": self._nodes, "triangles": self._leaves}
 
     def plant_triangles(self, triangles: Triangles) -> Tree:
-        if not triangles.count:
+        if not triangles.size:
             return Tree()
-        items = self._cpu.empty(Box, triangles.count).owner
+        items = self._cpu.empty(Box, triangles.size).owner
         self._cpu.run(BOX_TRIANGLES, len(items), parallel=len(items) > 8192, source=triangles.record(), items=items)
         tree = self._flatten(items, self._triangle_leaves, None, source=triangles.record())
         del items

@@ -1,4 +1,4 @@
-"""A BVH by the surface area heuristic over bins (Wald, "On fast Construction of SAH-based Bounding Volume Hierarchies").
+"""A BVH by the binned surface area heuristic (Wald, "On fast Construction of SAH-based Bounding Volume Hierarchies").
 
 The first splits hand subtrees to threads. The tree's shape does not depend on how many there are.
 """
@@ -203,7 +203,7 @@ GROW = Kernel("bvh-sah", _grow, _Job)
 
 
 def build_sah(cpu: CpuBackend, items: Array, leaves: Leaves, depth: int) -> Array:
-    """The branches over `items`, which are reordered. `depth` is at least log2 of their number. Some rows are unused."""
+    """The branches over `items`, which it reorders; some rows stay unused. `depth` is at least log2 of the count."""
     branches = cpu.empty(Box, 2 * len(items)).owner
     tasks = cpu.zeros(Task, 1).owner
     tasks["stop"], tasks["free"], tasks["depth"] = len(items), 1, depth

@@ -53,12 +53,12 @@ def _entry(kernel: Kernel, variant: str, product: str) -> str:
 def ptx_of(kernel: Kernel, variant: str) -> str:
     def build() -> bytes:
         try:
-            from ..kernels.lang.compiler.ptx import compile_ptx, nvvm
+            from ..kernels.lang.compiler.ptx import compile_ptx, load_compiler
 
-            nvvm.NVVM()
+            load_compiler()
         except Exception as error:  # Numba-CUDA reports a missing piece with errors of many types.
             raise GpurtError(f"the CUDA compiler does not load ({first_line(error)}); {INSTALL_HINT}") from error
-        log.info("compiling the %s kernel for CUDA; later runs reuse it", kernel.name)
+        log.info("compiling kernels for CUDA, which takes a few seconds each; later runs reuse them")
         return compile_ptx(kernel, VARIANTS[variant], symbol_of(kernel), BLOCK_SIZE).encode()
 
     with _lock:

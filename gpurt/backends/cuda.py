@@ -18,12 +18,13 @@ import numpy as np
 
 from ..errors import GpurtError
 from ..kernels.lang import Kernel, dtype_of
+from ..kernels.lang.memory import cache
 from ..kernels.probe import PROBE
 from .base import Array, Backend, Memory, Progress, new_table
 from .cubin import BLOCK_SIZE, INSTALL_HINT, OLDEST_ARCHITECTURE, cubin_of, first_line, symbol_of
 
 LAUNCH_SECONDS = 0.05
-"""What a launch aims to take. A display's watchdog allows 2 s, and one part of an image may cost far more than the last."""
+"""What a launch aims to take. A display's watchdog allows 2 s, and one part of an image may cost far more."""
 FIRST_LAUNCH, SMALLEST_LAUNCH, LARGEST_LAUNCH = 1 << 14, 1 << 12, 1 << 20
 
 
@@ -68,7 +69,7 @@ def _cubin_folder() -> tempfile.TemporaryDirectory[str]:
 _loading = threading.Lock()
 
 
-@functools.cache
+@cache
 def _load(cupy: Any, device: int, architecture: int, kernel: Kernel, variant: str) -> Any:
     """Called with the device current."""
     code = cubin_of(kernel, variant, architecture).code
@@ -96,7 +97,7 @@ class CudaBackend(Backend):
             self.device = int(self.cupy.cuda.runtime.getDevice()) if device is None else device
             properties = self.cupy.cuda.runtime.getDeviceProperties(self.device)
             self.device_name = properties["name"].decode()
-            self.architecture = 10 * properties["major"] + properties["minor"]
+            self.architecture: int = 10 * properties["major"] + properties["minor"]
             self._probe()
         except CudaUnavailable:
             raise

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..kernels.lang import Flag, Kernel
+from ..kernels.lang.memory import cache
 from .cache import cached, entry_name
 
 Native = Callable[[int, int, int], None]
@@ -43,14 +44,14 @@ def _target_machine() -> Any:
     return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
-@functools.cache
+@cache
 def _load(kernel: Kernel, flags: frozenset[Flag]) -> Native:
     from llvmlite import binding
 
     def build() -> bytes:
         from ..kernels.lang.compiler.native import compile_native
 
-        log.info("compiling the %s kernel for this CPU; later runs reuse it", kernel.name)
+        log.info("compiling kernels for this CPU, which takes a few seconds; later runs reuse them")
         return compile_native(kernel, flags, _target_machine(), _SYMBOL)
 
     code = cached(entry_name(kernel, flags, _processor()) + ".native", build)

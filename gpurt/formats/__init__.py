@@ -9,21 +9,29 @@ from pathlib import Path
 from .. import scenes
 from ..errors import GpurtError, strictly
 from ..scene import Scene
-from ..scene.fields import converted, instance_of, suggestion
+from ..scene.fields import converted, instance_of, number, optional, suggestion
 from .files import reading
 
 READERS = {
+    ".glb": "gltf",
+    ".gltf": "gltf",
     ".json": "native",
+    ".nff": "nff",
     ".obj": "obj",
+    ".off": "off",
+    ".pbrt": "pbrt",
     ".ply": "ply",
+    ".stl": "stl",
     ".toml": "native",
+    ".xml": "mitsuba",
 }
 
 
-def load(source: str | os.PathLike[str], *, strict: bool = False) -> Scene:
+def load(source: str | os.PathLike[str], *, strict: bool = False, time: float | None = None) -> Scene:
     """A file in any format that gpurt reads, or a bundled scene by name, such as "cornell".
 
-    What a reader skips or approximates is a `SceneWarning`, or with `strict` an error.
+    What a reader skips or approximates is a `SceneWarning`, or with `strict` an error. `time` poses an
+    animated glTF file, in seconds.
     """
     path = Path(converted("the scene", instance_of(str | os.PathLike, "a path or a bundled scene's name"), source))
     with strictly(strict):
@@ -31,14 +39,17 @@ def load(source: str | os.PathLike[str], *, strict: bool = False) -> Scene:
             return read_file(scenes.bundled()[str(source)])
         if not path.suffix and not os.path.exists(path):  # noqa: PTH110
             raise GpurtError(f"{source}: there is no such file or bundled scene{suggestion(source, scenes.bundled())}")
-        return read_file(path)
+        return read_file(path, converted("time", optional(number()), time))
 
 
-def read_file(path: Path) -> Scene:
+def read_file(path: Path, time: float | None = None) -> Scene:
     with reading(path):
         suffix = path.suffix.lower()
         if suffix not in READERS:
             raise GpurtError(f"{path}: gpurt does not read this kind of file; it reads {', '.join(READERS)}")
-        scene: Scene = importlib.import_module(f".{READERS[suffix]}", __name__).read(path)
+        if time is not None and READERS[suffix] != "gltf":
+            raise GpurtError(f"{path}: only glTF files have a time")
+        reader = importlib.import_module(f".{READERS[suffix]}", __name__)
+        scene: Scene = reader.read(path) if time is None else reader.read(path, time)
         scene.name = scene.name or path.stem
         return scene

@@ -36,6 +36,8 @@ def _clip_ears(points: Array, normal: Array) -> Array:
     import mapbox_earcut
 
     flat = np.ascontiguousarray(np.delete(points - points[0], np.argmax(np.abs(normal)), axis=1), np.float64)
-    ears = mapbox_earcut.triangulate_float64(flat, np.array([len(flat)], np.uint32)).reshape(-1, 3).astype(np.int64)
+    ears: Array = (
+        mapbox_earcut.triangulate_float64(flat, np.array([len(flat)], np.uint32)).reshape(-1, 3).astype(np.int64)
+    )
     turned = np.cross(points[ears[:, 1]] - points[ears[:, 0]], points[ears[:, 2]] - points[ears[:, 0]]) @ normal < 0.0
     return np.where(turned[:, None], ears[:, ::-1], ears)

@@ -64,7 +64,7 @@ def _decode_with_pillow(content: bytes) -> Array:
     if image.mode == "F":
         return np.asarray(image, np.float32)
     if image.mode.startswith("I"):
-        return np.clip(np.asarray(image), 0, 65535).astype(np.uint16)
+        return np.asarray(np.clip(np.asarray(image), 0, 65535), np.uint16)
     grey = image.mode in ("1", "L", "LA")
     return np.asarray(image.convert(("L" if grey else "RGB") + "A" * image.has_transparency_data))
 

@@ -74,7 +74,7 @@ class Camera(Checked):
         return axes
 
     def plane_from_pixel(self, size: tuple[int, int]) -> Array:
-        """The 2 x 3 matrix from (x, y, 1) in pixels to (right, up): on the plane at depth 1, or in turns if panoramic."""
+        """The 2 x 3 matrix from (x, y, 1) in pixels to (right, up): at depth 1, or in turns if panoramic."""
         width, height = size
         aspect = self.aspect or width / height
         sides = {"x": aspect, "y": 1.0, "smaller": min(aspect, 1.0), "larger": max(aspect, 1.0)}

@@ -149,7 +149,7 @@ class ThinGlass(Material):
 
 @dataclass(eq=False)
 class Plastic(Material):
-    """A diffuse base under a clear coat. With `nonlinear`, bounces under the coat deepen the colour, as they really do."""
+    """A diffuse base under a clear coat. With `nonlinear`, bounces under the coat deepen the colour."""
 
     color: Field[Color] = Field(_color, 0.5)
     roughness: Field[float] = Field(fraction, 0.0)
@@ -161,7 +161,7 @@ class Plastic(Material):
 
 @dataclass(eq=False)
 class Principled(Material):
-    """glTF's metallic-roughness material. Transmission is through a thin wall unless `solid`, which refracts and absorbs."""
+    """glTF's metallic-roughness material. It transmits as a thin wall, or if `solid` refracts and absorbs."""
 
     color: Field[Color] = Field(_color, 0.8)
     metallic: Field[Scalar] = Field(number_or_texture, 0.0)
@@ -179,8 +179,17 @@ class Principled(Material):
 
 
 @dataclass(eq=False)
+class Phong(Material):
+    """The classical material: a diffuse `color`, and a highlight of `specular_color` that narrows with `shininess`."""
+
+    color: Field[Color] = Field(_color, 0.5)
+    specular_color: Field[Color] = Field(_color, 0.0)
+    shininess: Field[float] = Field(number(0.0, 1e6), 30.0)
+
+
+@dataclass(eq=False)
 class Blend(Material):
-    """`weight` of `second`, and the rest of `first`. Emission and opacity belong to the blend; sides and maps to its parts."""
+    """`weight` of `second`, and the rest of `first`. Emission and opacity are its own; sides and maps its parts'."""
 
     first: Field[Material] = Field(instance_of(Material, "a material"))
     second: Field[Material] = Field(instance_of(Material, "a material"))

@@ -15,7 +15,7 @@ _COSINES = np.maximum(np.linspace(0.0, 1.0, CURVE_SIZE) ** 2, 2e-4)
 
 
 class _Facets(NamedTuple):
-    """For each of `_COSINES`, a row of facets: their share of the visible area, their cosine to the eye, and their z."""
+    """For each of `_COSINES`, a row of facets: their share of the visible area, cosine to the eye, and z."""
 
     share: Array
     cosine: Array

@@ -151,7 +151,7 @@ class GeometryTables:
                 self._stored[key] = _Stored(stored, center, triangles, self.forest.plant_triangles(triangles))
                 self._contents[key] = _tree_content(self._stored[key].tree, center, lower, upper)
             self._name_mesh(node, self._stored[key].mesh)
-        elif key not in self._contents:
+        elif isinstance(key, Shape) and key not in self._contents:
             with at(describe(node)):
                 self._contents[key] = encode_shape(key, ShapeWriter(self._shapes, self._inventory.material_id))
         return self._contents[key]
@@ -174,8 +174,8 @@ class GeometryTables:
             else:
                 placed.append(node)
         first = 0 if group is inventory.scene else self._placements.take(len(placed))
-        bounds = np.full((2, len(placed) + len(merged), 3), np.nan)
-        layer = self._layers[group] = _Layer(center, placed, merged, first, *bounds, np.zeros(len(placed), bool))
+        lower, upper = np.full((2, len(placed) + len(merged), 3), np.nan)
+        layer = self._layers[group] = _Layer(center, placed, merged, first, lower, upper, np.zeros(len(placed), bool))
         for index, node in enumerate(merged, len(placed)):
             layer.lower[index], layer.upper[index] = boxes[node]
         if merged:

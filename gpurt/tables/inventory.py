@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ..errors import GpurtError, at
@@ -46,9 +46,12 @@ def _panel(node: Node, light: AreaLight) -> Node:
 
 
 class Inventory:
-    """Objects are numbered as a depth-first walk first meets them; area lights come after all the shapes."""
+    """Objects are numbered as a depth-first walk first meets them; area lights come after all the shapes.
 
-    def __init__(self, scene: Scene) -> None:
+    With `only`, the other objects keep their numbers but are not members of their groups.
+    """
+
+    def __init__(self, scene: Scene, only: Collection[int] | None = None) -> None:
         scene.check()
         self.scene = scene
         self.groups = list(groups_under(scene))
@@ -59,6 +62,11 @@ class Inventory:
         self._visit(scene)
         self.objects += self.panels.values()
         self.object_ids = {node: index for index, node in enumerate(self.objects)}
+        if only is not None:
+            if strays := sorted(set(only) - set(range(len(self.objects)))):
+                raise GpurtError(f"there is no object {strays[0]}: the scene has {len(self.objects)}, numbered from 0")
+            for members in self.members.values():
+                members.shapes[:] = [node for node in members.shapes if self.object_ids[node] in only]
         self.nodes = [node for group in self.groups for node in group.nodes]
         self.held = {node: (node.content, node.material, node.transform) for node in self.nodes}
         """Each node's fields as the tables have them."""

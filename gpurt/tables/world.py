@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..backends import Backend, CpuBackend, Memory
 from ..backends.base import Array, new_table
 from ..kernels.layout.shading import Trait
 from ..kernels.layout.world import World
-from ..scene import AreaLight, Group, ImageTexture, Light, Material, Node, Scene, Texture
+from ..scene import AreaLight, Group, ImageTexture, Light, Material, Node, Principled, Scene, Texture, Unlit
 from ..scene.fields import tick
 from .geometry import GeometryTables
 from .inventory import Inventory
@@ -22,7 +22,8 @@ from .textures import Texels, byte_curves
 class SceneTables:
     """`world` is the record that kernels are given, and `variant` the kernel variant that it needs."""
 
-    def __init__(self, scene: Scene, backend: Backend, accel: str) -> None:
+    def __init__(self, scene: Scene, backend: Backend, accel: str, only: Collection[int] | None = None) -> None:
+        self._only = only
         self.scene, self.backend, self.accel = scene, backend, accel
         self._cpu = backend if isinstance(backend, CpuBackend) else CpuBackend()
         self._unmerged: set[Group] = set()
@@ -42,13 +43,13 @@ class SceneTables:
     @property
     def bounds(self) -> Array:
         """The lower and upper corner of all that is finite, or NaN."""
-        return np.array([self.geometry.root.lower, self.geometry.root.upper]) + self.center
+        return np.array([self.geometry.root.lower + self.center, self.geometry.root.upper + self.center])
 
     @property
     def has_own_light(self) -> bool:
-        return bool(self.inventory.lights) or bool(
-            (self._materials.traits & (Trait.EMITS | Trait.UNSAMPLED) == Trait.EMITS).any()
-        )
+        """An asset's glowing parts, which have `Principled` materials, are not meant to light it, and do not count."""
+        lamps = (m for m in self.inventory.material_ids if m.emits and not isinstance(m, Principled | Unlit))
+        return bool(self.inventory.lights) or any(lamps)
 
     @property
     def nbytes(self) -> int:
@@ -61,7 +62,7 @@ class SceneTables:
         self._publish()
 
     def _build(self) -> None:
-        revision, inventory = tick(), Inventory(self.scene)
+        revision, inventory = tick(), Inventory(self.scene, self._only)
         self.is_whole, self.inventory = False, inventory
         self._unmerged &= set(inventory.groups)
         self.geometry = GeometryTables(inventory, self._cpu, self.accel, self.backend.wide_nodes, self._unmerged)
@@ -115,7 +116,7 @@ class SceneTables:
         self._publish()
         self._revision, self.is_whole = revision, True
 
-    def _is_rearranged(self, nodes: list[Node], changed: set[object] | set[Node], since: int) -> bool:
+    def _is_rearranged(self, nodes: list[Node], changed: Collection[object], since: int) -> bool:
         """Whether the graph has changed, or anything else that the numbering of objects and materials rests on."""
         inventory = self.inventory
         return (
@@ -125,7 +126,7 @@ class SceneTables:
             or any(item in changed and any(True for _ in item.parts()) for item in inventory.shapes)
         )
 
-    def _may_move_light(self, moved: set[Node], changed: set[object] | set[Node]) -> bool:
+    def _may_move_light(self, moved: set[Node], changed: Collection[object]) -> bool:
         if changed:
             return True
         for node in moved:
@@ -164,6 +165,7 @@ class SceneTables:
             record["height"], record["width"] = image.texels.shape[:2]
             record["x"], record["y"], record["z"] = self.lights.environment_axes
         world["root"], world["group_count"] = self.geometry.root.row, len(self.inventory.members[self.scene].groups)
+        world["accelerator"] = self.geometry.forest.kind
         world["has_cut_outs"] = (self._materials.traits & Trait.CUT_OUT).any()
         world["has_emitters"] = (self._materials.traits & Trait.EMITS).any()
         self.world, self._memories = world, [*memories.values(), *(memory for _, memory in self._uploads.values())]

@@ -33,7 +33,7 @@ def device_options(*, exact: bool = False, inline: bool = True) -> Callable[[F],
 
 
 def device(function: F) -> F:
-    """Let kernels call `function`. It stays a plain Python function, and compiles once for each set of arguments' types."""
+    """Let kernels call `function`. It stays plain Python, and compiles once for each set of argument types."""
     return device_options()(function)
 
 

@@ -14,9 +14,15 @@ from numpy.typing import NDArray
 from .values import U32, Byte, Double, Long, Vec3
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 _SCALARS: dict[Any, Any] = {float: "f4", int: "i4", bool: "?", U32: "u4", Long: "i8", Double: "f8", Byte: "u1"}
 _arrays: weakref.WeakValueDictionary[int, NDArray[Any]] = weakref.WeakValueDictionary()
+
+
+def cache(function: F) -> F:
+    """`functools.cache`, for arguments that hold classes, which type checkers take for unhashable."""
+    return typing.cast(F, functools.cache(function))
 
 
 class Table(Generic[T]):
@@ -93,7 +99,7 @@ def _alignment(kind: Any) -> int:
     return dtype_of(kind).base.itemsize
 
 
-@functools.cache
+@cache
 def fields_of(record: type[Record]) -> dict[str, Field]:
     fields, end = {}, 0
     for name, kind in typing.get_type_hints(record, include_extras=True).items():
@@ -103,7 +109,7 @@ def fields_of(record: type[Record]) -> dict[str, Field]:
     return fields
 
 
-@functools.cache
+@cache
 def dtype_of(kind: Any) -> np.dtype[Any]:
     """The NumPy type with which the host fills a table of `kind`."""
     if held := inline_array(kind):
@@ -166,5 +172,5 @@ class Scratch(NamedTuple):
 
 
 def scratch(element: type[T], length: int) -> Callable[[], Buffer[T]]:
-    """A function that gives its caller `length` uninitialised values on the thread's stack, until the caller returns."""
-    return Scratch(element, length)
+    """A function that gives its caller `length` uninitialised values on the thread's stack, until it returns."""
+    return typing.cast(Callable[[], Buffer[T]], Scratch(element, length))

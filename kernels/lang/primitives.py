@@ -24,6 +24,11 @@ def _apply(function: Callable[..., Any], *values: Any) -> Any:
     return function(*(np.float32(v) if type(v) is float else v for v in values))
 
 
+def _either(condition: Any, if_true: Any, if_false: Any) -> Any:
+    chosen: Any = np.where(condition, if_true, if_false)
+    return chosen[()]
+
+
 def real(value: float) -> float:
     """Any number as a 32-bit float."""
     return cast(float, np.float32(value))
@@ -44,16 +49,16 @@ def fma(a: T, b: T | float, c: T | float) -> T:
 
 def minimum(a: T, b: T | float) -> T:
     """The lesser in each component or lane."""
-    return cast(T, _apply(lambda a, b: np.where(b < a, b, a)[()], a, b))
+    return cast(T, _apply(lambda a, b: _either(b < a, b, a), a, b))
 
 
 def maximum(a: T, b: T | float) -> T:
     """The greater in each component or lane."""
-    return cast(T, _apply(lambda a, b: np.where(b > a, b, a)[()], a, b))
+    return cast(T, _apply(lambda a, b: _either(b > a, b, a), a, b))
 
 
 def _compare_bits(choose: Callable[..., Any], a: Lanes, b: Lanes | float) -> Lanes:
-    return cast(Lanes, choose(a.view(np.int32), np.asarray(b, np.float32).view(np.int32)).view(np.float32))
+    return choose(a.view(np.int32), np.asarray(b, np.float32).view(np.int32)).view(np.float32)
 
 
 def minimum_bits(a: Lanes, b: Lanes | float) -> Lanes:
@@ -69,7 +74,7 @@ def maximum_bits(a: Lanes, b: Lanes | float) -> Lanes:
 def select(condition: Any, if_true: T | float, if_false: T) -> T:
     """A choice without a branch: of any two values by a bool, or of each lane by a mask."""
     if np.ndim(condition):
-        return cast(T, np.where(condition, if_true, if_false).astype(np.float32))
+        return cast(T, _either(condition, if_true, if_false).astype(np.float32))
     return cast(T, if_true if condition else if_false)
 
 

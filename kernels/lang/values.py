@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 INF = float("inf")
 
-Lanes = NDArray[np.float32]
-"""Four or eight floats in one SIMD register. Comparing them gives a mask, for `mask_bits` and `select`."""
+Lanes: TypeAlias = Any
+"""Four or eight floats in one SIMD register; uncompiled, an array. Comparing gives a mask, for `mask_bits`."""
 
 if TYPE_CHECKING:
     U32 = int

@@ -1,4 +1,4 @@
-"""Lights by kind, and the choice among them. A constant sky is never picked: the material's own samples suit it best."""
+"""Lights by kind, and the choice among them. A constant sky is never picked: material samples suit it best."""
 
 from ..cut_outs import opacity_at
 from ..lang import Vec3, device

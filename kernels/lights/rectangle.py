@@ -15,7 +15,7 @@ from .arrival import Spot, area_to_solid_angle
 
 
 class _Outline(NamedTuple):
-    """The rectangle from x0 to x1 and y0 to y1 at distance z, in units of its diagonal. A zero angle: sample by area."""
+    """From x0 to x1 and y0 to y1 at distance z, in units of its diagonal. A zero angle: sample by area."""
 
     x0: float
     x1: float

@@ -15,6 +15,8 @@ from ..vectors import max_component, min_component
 from .search import (
     FINISHED,
     NEAR_SLACK,
+    NODES,
+    TESTS,
     Level,
     Search,
     Stack,
@@ -23,6 +25,7 @@ from .search import (
     is_placement,
     leaf_row,
     level_origin,
+    note_cost,
     offer_shape,
     offer_triangle,
     origin_slack,
@@ -57,6 +60,7 @@ def offer_run(world: World, search: Search, level: Level, best: Hit, shear: Shea
     """The better of `best` and the triangles from `row` to the next that is marked as last."""
     while True:
         triangle = world.triangles[row]
+        note_cost(search, TESTS, 1)
         a, b = rotate_axes(triangle.a, shear.axis), rotate_axes(triangle.b, shear.axis)
         crossing = triangle_cross(shear, a, b, rotate_axes(triangle.c, shear.axis))
         if in_reach(search, best, crossing.t):
@@ -80,12 +84,13 @@ def pop(search: Search, best: Hit, stack: Stack, top: int, floor: int) -> tuple[
 def pair_walk(
     world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
 ) -> tuple[Hit, int, int]:
-    """Walk one level's tree from `child` until a placed tree is reached. Gives the best hit, that child, and the top."""
+    """Walk one level's tree from `child` until it meets a placed tree. Gives the best hit, that child and the top."""
     origin, floor = level_origin(level), level.floor
     ray, shear = box_ray_of(origin, level.direction), shear_of(origin, level.direction)
     while True:
         while child >= 0:
             node = world.pair_nodes[child]
+            note_cost(search, NODES, 1)
             left_near, left_far = box_span(ray, node.left_lower, node.left_upper, search.t_min, best.t)
             right_near, right_far = box_span(ray, node.right_lower, node.right_upper, search.t_min, best.t)
             meets_left, meets_right = left_near <= left_far, right_near <= right_far

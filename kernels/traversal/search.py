@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..flags import ALL_ACCELERATORS
 from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, maximum, select
 from ..layout.geometry import Placement
 from ..layout.world import World
@@ -22,12 +23,23 @@ Accept = Callable[[World, Any, Hit], bool]
 
 
 class Search(NamedTuple):
-    """What is sought: the first hit past `t_min` for which `accept(world, context, hit)`, or with `any_hit` any such."""
+    """The first hit is sought past `t_min` for which `accept(world, context, hit)`, or with `any_hit` any such."""
 
     t_min: float
     any_hit: bool
     accept: Accept
     context: Any
+    costs: Buffer[int]
+
+
+NODES, TESTS = 0, 1
+
+
+@device
+def note_cost(search: Search, kind: int, amount: int) -> None:
+    """Count nodes visited or shapes tested. Only the `study` variant does."""
+    if ALL_ACCELERATORS:
+        search.costs[kind] += amount
 
 
 class Level(Record, align=16):
@@ -118,6 +130,7 @@ def offer_shape(world: World, search: Search, level: Level, best: Hit, shape: Pl
     """The better of `best` and an exact shape's first accepted crossing."""
     origin, direction = enter(shape, level)
     after = search.t_min
+    note_cost(search, TESTS, 1)
     while True:
         crossing = shape_cross(world, shape, origin, direction, after)
         hit = Hit(crossing.t, shape.object, level.copy, crossing.face, crossing.where)

@@ -24,6 +24,8 @@ from ..shapes.triangle import Shear, lanes_may_cross, project, shear_of, triangl
 from .search import (
     FINISHED,
     NEAR_SLACK,
+    NODES,
+    TESTS,
     Level,
     Search,
     Stack,
@@ -32,6 +34,7 @@ from .search import (
     is_placement,
     leaf_row,
     level_origin,
+    note_cost,
     offer_shape,
     offer_triangle,
     origin_slack,
@@ -100,6 +103,8 @@ def _order_children(node: WideNode, met: int, near: Lanes, stack: Stack, top: in
 @device
 def _offer_quad(world: World, search: Search, level: Level, best: Hit, shear: Shear, quad: TriangleQuad) -> Hit:
     corners = quad.corners
+    for i in range(4):
+        note_cost(search, TESTS, int(quad.faces[i] >= 0))
     z = 4 * shear.axis
     x, y = select(z == 8, 0, z + 4), select(z == 0, 8, z - 4)
     ax, ay = project(shear, load4(corners, x), load4(corners, y), load4(corners, z))
@@ -122,13 +127,14 @@ def _offer_quad(world: World, search: Search, level: Level, best: Hit, shear: Sh
 def wide_walk(
     world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
 ) -> tuple[Hit, int, int]:
-    """Walk one level's tree from `child` until a placed tree is reached. Gives the best hit, that child, and the top."""
+    """Walk one level's tree from `child` until it meets a placed tree. Gives the best hit, that child and the top."""
     origin, floor = level_origin(level), level.floor
     slabs, shear = slabs_of(origin, level.direction), shear_of(origin, level.direction)
     t_min = search.t_min * NEAR_SLACK
     while True:
         if child >= 0:
             node = world.wide_nodes[child]
+            note_cost(search, NODES, 1)
             met, near = _enter_boxes(node, slabs, t_min, best.t)
             if met != 0:
                 child, top = _order_children(node, met, near, stack, top)

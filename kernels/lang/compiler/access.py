@@ -56,7 +56,7 @@ def row_address(emitter: Emitter, table: Pointer, address: Value, index: Value, 
 
 
 def _read(element: Any, space: str, offset: int = 0, in_quads: bool = False) -> Operation:
-    """Read `element` at `offset` from an address. With `in_quads`, that is 16-aligned and the whole quad is readable."""
+    """Read `element` at `offset` from an address. With `in_quads`, the record is whole, aligned 16-byte quads."""
     if held := inline_array(element):
         return Operation(Pointer(held[0], space), lambda emitter, address: _advance(emitter, address, offset))
     if origin := typing.get_origin(element):

@@ -15,6 +15,11 @@ REGISTERS_PER_MULTIPROCESSOR = 65536
 OLDEST_ARCHITECTURE = 75
 
 
+def load_compiler() -> None:
+    """Raises if libNVVM cannot be found."""
+    nvvm.NVVM()
+
+
 def compile_ptx(kernel: Kernel, flags: frozenset[Flag], symbol: str, block_size: int) -> str:
     """PTX for sm_75 and later that defines `symbol(job, int32 start, int32 stop)`, one thread an index."""
     with global_compiler_lock, running_with(flags):

@@ -1,0 +1,62 @@
+"""The command line. Each command is a module with `add_arguments(parser)` and `run(arguments)`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from ..errors import GpurtError
+from ..version import __version__
+from .console import reporting, say
+
+COMMANDS = {
+    "render": "render a scene or a model to an image",
+    "info": "describe a scene or a model",
+    "doctor": "check the driver, the GPU and the packages, and say how to mend what is missing",
+    "compile": "compile the kernels for a GPU, which need not be present",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise GpurtError(f"{message}; see {self.prog} --help")
+
+
+def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
+    """Only `commands` are imported and given their flags."""
+    parser = _Parser(prog="gpurt", description="A ray tracer for NVIDIA GPUs and CPUs.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"gpurt {__version__}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
+        )
+        if name in commands:
+            module = importlib.import_module(f".{name}", __name__)
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status: 0, 2 for bad input, or 130 after Ctrl-C."""
+    words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    try:
+        arguments = build_parser(words[:1]).parse_args(words)
+        with reporting(getattr(arguments, "quiet", False)):
+            return int(arguments.run(arguments) or 0)
+    except GpurtError as error:
+        say(f"error: {error}")
+    except MemoryError:
+        say("error: out of memory; use a smaller image or scene")
+    except KeyboardInterrupt:
+        say("stopped")
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 2

@@ -1,0 +1,96 @@
+"""Notes, warnings and progress, all on stderr."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import SceneWarning
+
+log = logging.getLogger("gpurt")
+_BAR_DELAY = 0.5
+
+
+def printable(text: str) -> str:
+    """One line, with nothing from a file that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def say(message: str) -> None:
+    print("\r\033[K" * sys.stderr.isatty() + f"gpurt: {printable(message)}", file=sys.stderr, flush=True)
+
+
+class _Handler(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = "warning: " * (record.levelno >= logging.WARNING) + record.getMessage()
+        if message not in self._said:
+            self._said.add(message)
+            say(message)
+
+
+@contextmanager
+def reporting(quiet: bool) -> Iterator[None]:
+    """Print each of the library's notes and warnings once, as a line. With `quiet`, only the warnings."""
+    handler, level = _Handler(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SceneWarning)
+            warnings.showwarning = lambda message, *_: log.warning("%s", message)
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+@contextmanager
+def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
+    """A function to tell the share that is done. The bar appears once the work has taken a moment."""
+    bar: Any = None
+    began = None
+
+    def show(share: float) -> None:
+        nonlocal bar, began
+        began = began or time.perf_counter()
+        if bar is None and not quiet and time.perf_counter() - began > _BAR_DELAY:
+            from tqdm import tqdm
+
+            layout, interval = (
+                "{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left",
+                0.1 if sys.stderr.isatty() else 5.0,
+            )
+            bar = tqdm(
+                desc=label,
+                total=1.0,
+                initial=share,
+                bar_format=layout,
+                leave=False,
+                mininterval=interval,
+                smoothing=0.05,
+            )
+        if bar is not None:
+            bar.update(min(share, 1.0) - bar.n)
+
+    try:
+        yield show
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def amount(count: float) -> str:
+    """With an SI prefix, to go before a unit: "12.3 M"."""
+    for prefix, size in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if count >= size:
+            return f"{count / size:.3g} {prefix}"
+    return f"{count:.3g} "
