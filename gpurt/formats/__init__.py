@@ -10,7 +10,7 @@ from .. import scenes
 from ..errors import GpurtError, strictly
 from ..scene import Scene
 from ..scene.fields import converted, instance_of, number, optional, suggestion
-from .files import reading
+from .files import format_suffix, reading, scene_name
 
 READERS = {
     ".glb": "gltf",
@@ -44,12 +44,14 @@ def load(source: str | os.PathLike[str], *, strict: bool = False, time: float | 
 
 def read_file(path: Path, time: float | None = None) -> Scene:
     with reading(path):
-        suffix = path.suffix.lower()
+        suffix = format_suffix(path)
         if suffix not in READERS:
-            raise GpurtError(f"{path}: gpurt does not read this kind of file; it reads {', '.join(READERS)}")
+            raise GpurtError(
+                f"{path}: gpurt does not read this kind of file; it reads {', '.join(READERS)}, gzipped or not"
+            )
         if time is not None and READERS[suffix] != "gltf":
             raise GpurtError(f"{path}: only glTF files have a time")
         reader = importlib.import_module(f".{READERS[suffix]}", __name__)
         scene: Scene = reader.read(path) if time is None else reader.read(path, time)
-        scene.name = scene.name or path.stem
+        scene.name = scene.name or scene_name(path)
         return scene

@@ -1,65 +1,191 @@
-"""The one place where readers get a file's bytes or text."""
+"""The one place where readers find a file, and get its bytes or text."""
 
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import os
+import re
 import stat
+import unicodedata
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import GpurtError
 
 MAX_INCLUDE_DEPTH = 32
-_open_files: ContextVar[tuple[str, ...]] = ContextVar("open files", default=())
+MAX_REPEATS, MAX_REPEATED_BYTES = 10_000, 2**26
+"""How much one scene may include files that it has included already."""
+MAX_UNZIPPED_BYTES, MAX_UNZIP_RATIO, _FREELY_UNZIPPED = 2**30, 100, 2**24
+
+_MARKS = (  # The mark of little-endian UTF-32 starts with that of UTF-16.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNMARKED = ((rb"(?:[\t-~]\0){4}", "utf-16-le"), (rb"(?:\0[\t-~]){4}", "utf-16-be"))
 
 
-def _check_regular(path: Path) -> None:
+@dataclass
+class _Load:
+    """What one scene has read so far. Files go by their real paths."""
+
+    chain: list[str] = field(default_factory=list)
+    sizes: dict[str, int] = field(default_factory=dict)
+    repeats: int = 0
+    repeated_bytes: int = 0
+
+
+_load: ContextVar[_Load | None] = ContextVar("load", default=None)
+
+
+def _unzipped_name(path: Path) -> Path:
+    return Path(path.stem if path.suffix.lower() == ".gz" else path.name)
+
+
+def format_suffix(path: Path) -> str:
+    """The suffix that tells the format: ".obj" for Bunny.OBJ.gz."""
+    return _unzipped_name(path).suffix.lower()
+
+
+def scene_name(path: str | os.PathLike[str]) -> str:
+    """The file's name without .gz and its suffix: "Bunny" for Bunny.OBJ.gz."""
+    return _unzipped_name(Path(path)).stem
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _follow(folder: Path, parts: list[str]) -> Path | None:
+    """The regular file at `parts` from `folder`. Where a part is not there as spelt, any letter case will do."""
     try:
-        if not stat.S_ISREG(path.stat().st_mode):
-            raise GpurtError(f"{path}: this is a folder or a device; name a file")
+        for part in parts:
+            if not (folder / part).exists():
+                wanted = _folded(part.strip())
+                part = min(entry.name for entry in folder.iterdir() if _folded(entry.name) == wanted)
+            folder /= part
+        return folder if folder.is_file() and folder.resolve().parts[1] not in ("proc", "sys") else None
+    except (OSError, ValueError):
+        return None
+
+
+def find_beside(folder: Path, name: str) -> Path | None:
+    """The file that a file in `folder` means by `name`, or None.
+
+    Backslashes, quotes and the wrong letter case are forgiven. An absolute path from the author's machine is sought
+    by its last parts under `folder`. Addresses, network shares and devices are never opened.
+    """
+    name = name.strip().strip('"').replace("\\", "/")
+    if len(name) > 4096 or re.match(r"(?!file:)[a-z][a-z0-9+.-]+://", name, re.IGNORECASE):
+        return None
+    parts = [part for part in name.split("/") if part]
+    if not re.match(r"/|[a-z]:|file:", name, re.IGNORECASE):
+        return _follow(folder, parts)
+    # Windows takes both //server and /??/ for ways out of the local drives.
+    is_local = not name.startswith(("//", "/??/")) and (anchor := Path(name).anchor)
+    if is_local and (found := _follow(Path(anchor), list(Path(name).parts[1:]))):
+        return found
+    tails = (parts[start:] for start in range(max(0, len(parts) - 8), len(parts)) if ":" not in "".join(parts[start:]))
+    return next(filter(None, (_follow(folder, tail) for tail in tails)), None)
+
+
+def _regular_size(path: Path) -> int:
+    try:
+        status = path.stat()
     except FileNotFoundError:
         raise GpurtError(f"{path}: there is no such file; check its name and folder") from None
     except (OSError, ValueError) as error:
         raise GpurtError(f"{path}: cannot read this file ({getattr(error, 'strerror', error)})") from error
+    if not stat.S_ISREG(status.st_mode):
+        raise GpurtError(f"{path}: this is a folder or a device; name a file")
+    return status.st_size
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Held while a file is read, so that files which include each other are refused."""
-    _check_regular(path)
-    real, chain = os.path.realpath(path), _open_files.get()
-    if real in chain:
+    """Held while a file is read, so that files which include each other, in a cycle or exponentially, are refused."""
+    size, real, load = _regular_size(path), os.path.realpath(path), _load.get() or _Load()
+    if real in load.chain:
         raise GpurtError(f"{path}: this file includes itself")
-    if len(chain) >= MAX_INCLUDE_DEPTH:
+    if len(load.chain) >= MAX_INCLUDE_DEPTH:
         raise GpurtError(f"{path}: files include each other more than {MAX_INCLUDE_DEPTH} deep")
-    token = _open_files.set((*chain, real))
+    if real in load.sizes:
+        load.repeats += 1
+        load.repeated_bytes += load.sizes[real]
+        if load.repeats > MAX_REPEATS or load.repeated_bytes > MAX_REPEATED_BYTES:
+            raise GpurtError(
+                f"{path}: the same files are included over and over, past the limit of {MAX_REPEATS:,} times or "
+                f"{MAX_REPEATED_BYTES >> 20} MiB; include each once, and place instances of it"
+            )
+    load.sizes.setdefault(real, size)
+    load.chain.append(real)
+    token = _load.set(load)
     try:
         yield
     finally:
-        _open_files.reset(token)
+        _load.reset(token)
+        load.chain.pop()
+
+
+def _unzip(path: Path, packed: bytes) -> bytes:
+    limit = min(MAX_UNZIPPED_BYTES, max(_FREELY_UNZIPPED, MAX_UNZIP_RATIO * len(packed)))
+    with gzip.GzipFile(fileobj=io.BytesIO(packed)) as source, io.BytesIO() as target:
+        while piece := source.read(2**22):
+            if target.tell() + len(piece) > limit:
+                raise GpurtError(
+                    f"{path}: this unzips to more than {limit >> 20:,} MiB, the limit for a gzip file of its size; "
+                    "if you trust it, unzip it first"
+                )
+            target.write(piece)
+        return target.getvalue()
 
 
 def read_bytes(path: Path) -> bytes:
-    _check_regular(path)
+    """Unzipped if it is gzipped, which its content tells: browsers unzip a download and leave its name."""
+    size = _regular_size(path)
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(size)
     except OSError as error:
         raise GpurtError(f"{path}: cannot read this file ({error.strerror})") from error
+    if content.startswith(b"\x1f\x8b\x08"):
+        try:
+            content = _unzip(path, content)
+        except (OSError, EOFError, zlib.error) as error:
+            if path.suffix.lower() == ".gz":  # Any other binary file may start with those bytes by chance.
+                raise GpurtError(f"{path}: this gzip file is truncated or damaged ({error}); fetch it again") from error
+    if (load := _load.get()) and (real := os.path.realpath(path)) in load.sizes:
+        load.sizes[real] = len(content)
+    return content
+
+
+def wide_encoding(content: bytes) -> str | None:
+    """The codec, if this is text in UTF-16 or UTF-32."""
+    marked = (codec for mark, codec in _MARKS if content.startswith(mark))
+    unmarked = (codec for pattern, codec in _UNMARKED if re.match(pattern, content))
+    return next(marked, None) or next(unmarked, None)
 
 
 def decode_text(content: bytes) -> str:
-    """By its byte-order mark, else as UTF-8, else as Windows-1252. Lines end with a line feed."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", "replace")
+    """As UTF-16 or UTF-32 if it is that, else as UTF-8, else as Windows-1252. Lines end with a line feed."""
+    if codec := wide_encoding(content):
+        text = content.decode(codec, "replace")
     else:
+        content = content.removeprefix(codecs.BOM_UTF8)
         try:
-            text = content.decode("utf-8-sig")
+            text = content.decode()
         except UnicodeDecodeError:
             text = content.decode("cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # A text-mode transfer doubles carriage returns, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a\0")
 
 
 def read_text(path: Path) -> str:

@@ -17,8 +17,8 @@ _WIDTHS = {"v": 3, "vt": 2, "vn": 3}
 
 
 class _Reader:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, ignored: tuple[str, ...]) -> None:
+        self.path, self.ignored = path, ignored
         self.values: dict[str, list[list[float]]] = {name: [] for name in _WIDTHS}
         self.corners: list[list[int]] = []
         self.sizes: list[int] = []
@@ -29,6 +29,8 @@ class _Reader:
         self.materials: dict[str, Material] = {}
 
     def statement(self, keyword: str, words: list[str]) -> None:
+        if keyword in self.ignored:
+            return
         if keyword in _WIDTHS:
             numbers = [float(word) for word in words[: _WIDTHS[keyword]]] + [0.0] * (
                 keyword == "vt" and len(words) == 1
@@ -75,8 +77,8 @@ class _Reader:
         return scene
 
 
-def read(path: Path) -> Scene:
-    reader = _Reader(path)
+def read(path: Path, ignored: tuple[str, ...] = ()) -> Scene:
+    reader = _Reader(path, ignored)
     for number, line in enumerate(read_text(path).replace("\\\n", " ").split("\n"), 1):
         if words := line.partition("#")[0].split():
             try:
@@ -85,3 +87,11 @@ def read(path: Path) -> Scene:
                 raise GpurtError(f"{path}:{number}: {error}") from error
     with at(path):
         return reader.scene()
+
+
+def read_mesh(path: Path) -> Mesh:
+    """The whole file as one mesh, without its materials, and with only the normals and UVs that it gives."""
+    nodes = read(path, ("o", "g", "usemtl", "mtllib")).nodes
+    if not nodes or not isinstance(nodes[0].content, Mesh):
+        raise GpurtError(f"{path}: this file has no faces")
+    return nodes[0].content
