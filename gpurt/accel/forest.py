@@ -85,6 +85,10 @@ class Forest:
             self._leaves.rows["last"] = 1
             self.pools = {"pair_nodes": self._nodes, "triangles": self._leaves}
 
+    def build(self, items: Array, leaves: Leaves, depth: int) -> Array:
+        """The branches of a binary tree of `binary.Box`, at most `depth` deep. It may reorder `items` in place."""
+        return build_sah(self._cpu, items, leaves, depth)
+
     def plant_triangles(self, triangles: Triangles) -> Tree:
         if not triangles.size:
             return Tree()
@@ -111,7 +115,7 @@ class Forest:
         return self._flatten(box_items(lower, upper), _ONE_A_LEAF, instead_of, children=children, has_children=1)
 
     def _flatten(self, items: Array, leaves: Leaves, old: Tree | None, **fields: Any) -> Tree:
-        branches = build_sah(self._cpu, items, leaves, least_depth(len(items)) + self._slack)
+        branches = self.build(items, leaves, least_depth(len(items)) + self._slack)
         tally = new_table(Tally, 1)
         fields |= {"branches": branches, "items": items, "tally": tally}
         self._cpu.run(self._layout.FLATTEN, 1, parallel=False, **fields)
