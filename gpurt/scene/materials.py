@@ -180,11 +180,26 @@ class Principled(Material):
 
 @dataclass(eq=False)
 class Phong(Material):
-    """The classical material: a diffuse `color`, and a highlight of `specular_color` that narrows with `shininess`."""
+    """The classical material: a diffuse `color`, and a highlight of `specular_color` that narrows with `shininess`.
+
+    A `normalized` highlight reflects `specular_color` of light that arrives head on, so it brightens as it narrows.
+    Otherwise it is the textbook's: as bright at its centre as a matte surface of that colour that faces the light.
+    `reflection` is mirrored and `transmission` refracted, the same at every angle; a texture for either is grey.
+    `roughness` blurs both. `ambient_color` is what it makes of ambient light, where that is not `color`.
+
+    Where the four shares add up to more than 1, the path tracer scales them down, and `whitted` does not.
+    """
 
     color: Field[Color] = Field(_color, 0.5)
     specular_color: Field[Color] = Field(_color, 0.0)
     shininess: Field[float] = Field(number(0.0, 1e6), 30.0)
+    highlight: Field[str] = Field(choice("phong", "blinn"), "phong")
+    normalized: Field[bool] = Field(boolean, True)
+    reflection: Field[Color] = Field(_color, 0.0)
+    transmission: Field[Color] = Field(_color, 0.0)
+    ior: Field[float] = Field(_ior, 1.5)
+    roughness: Field[Scalar] = Field(number_or_texture, 0.0)
+    ambient_color: Field[Array | None] = Field(optional(rgb(1.0)), None)
 
 
 @dataclass(eq=False)

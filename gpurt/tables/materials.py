@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..backends.base import Array
+from ..backends.base import Array, new_table
 from ..backends.pool import Pool
 from ..errors import GpurtError
 from ..kernels.layout import shading
+from ..kernels.layout.classical import PhongDetails
 from ..kernels.layout.geometry import Block
 from ..kernels.layout.shading import MaterialKind, Slot, Trait
 from ..scene import (
@@ -23,6 +25,7 @@ from ..scene import (
     ImageTexture,
     Material,
     Mirror,
+    Phong,
     Plastic,
     Principled,
     Texture,
@@ -140,6 +143,33 @@ def _principled(material: Principled, row: MaterialRow) -> None:
     row.mark(Trait.TRANSMITS | Trait.TWO_SIDED, transmits)
     row.mark(Trait.THIN, not solid)
     row.mark(Trait.ABSORBS, transmits and material.solid and material.absorption.any())
+
+
+def _highlight(material: Phong) -> tuple[float, float]:
+    """A white highlight's peak, and a bound on its albedo. A normalized one's albedo is 1 head on, and less aslant."""
+    power, is_blinn = material.shininess, material.highlight == "blinn"
+    if not material.normalized:
+        return 1.0 / math.pi, min(2.0, (8.0 if is_blinn else 2.0) / (power + 1.0))
+    narrowing = (power + 4.0) / (4.0 * (power + 2.0 ** (-power / 2.0))) if is_blinn else 1.0
+    return narrowing * (power + 2.0) / (2.0 * math.pi), 1.0
+
+
+@encode_material.register
+def _phong(material: Phong, row: MaterialRow) -> None:
+    details = new_table(PhongDetails, 1)
+    details["shininess"], (details["peak"], details["highlight_albedo"]) = material.shininess, _highlight(material)
+    details["is_blinn"], details["is_normalized"] = material.highlight == "blinn", material.normalized
+    details["ambient"] = -1.0 if material.ambient_color is None else material.ambient_color
+    for name, factor in (("reflection", "specular"), ("transmission", "transmission")):
+        share = getattr(material, name)
+        details[name], texture = (1.0, share) if isinstance(share, Texture) else (share, 1.0)
+        row.set(**{factor: texture})
+    transmits, bends = details["transmission"].any(), abs(material.ior - 1.0) > 1e-3
+    row.set(kind=MaterialKind.PHONG, color=material.color, tint=material.specular_color)
+    row.set(details=row.tables.add_details(details), ior=material.ior if transmits and bends else 1.0)
+    row.set(roughness_u=material.roughness, roughness_v=material.roughness)
+    row.mark(Trait.TRANSMITS | Trait.TWO_SIDED, transmits)
+    row.mark(Trait.THIN, not (transmits and bends))
 
 
 @encode_material.register

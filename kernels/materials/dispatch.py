@@ -1,6 +1,7 @@
 """Materials by kind. A blend has already been settled to one of its parts."""
 
 from ..lang import Table, Vec3, device, device_options, recast
+from ..layout.classical import PhongDetails
 from ..layout.shading import MaterialKind
 from ..layout.world import World
 from ..vectors import ONE
@@ -9,6 +10,7 @@ from .conductor import conductor_evaluate, conductor_reflectance, conductor_samp
 from .dielectric import dielectric_evaluate, dielectric_sample
 from .diffuse import diffuse_evaluate, diffuse_sample
 from .microfacet import is_smooth
+from .phong import phong_evaluate, phong_sample
 from .plastic import plastic_evaluate, plastic_sample
 from .principled import principled_evaluate, principled_sample
 from .thin_glass import thin_glass_sample
@@ -17,6 +19,11 @@ from .thin_glass import thin_glass_sample
 @device
 def _details(world: World, bsdf: Bsdf) -> Table[float]:
     return recast(world.details, bsdf.material.details, float)
+
+
+@device
+def phong_details(world: World, bsdf: Bsdf) -> PhongDetails:
+    return recast(world.details, bsdf.material.details, PhongDetails)[0]
 
 
 @device
@@ -35,6 +42,8 @@ def bsdf_sample(world: World, bsdf: Bsdf, outgoing: Vec3, u: float, v: float, pi
         return plastic_sample(bsdf, _details(world, bsdf), outgoing, u, v, pick)
     if kind == MaterialKind.PRINCIPLED:
         return principled_sample(bsdf, _details(world, bsdf), outgoing, u, v, pick)
+    if kind == MaterialKind.PHONG:
+        return phong_sample(bsdf, phong_details(world, bsdf), outgoing, u, v, pick)
     return ABSORBED
 
 
@@ -49,6 +58,8 @@ def _glossy_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -
         return plastic_evaluate(bsdf, _details(world, bsdf), outgoing, incoming)
     if kind == MaterialKind.PRINCIPLED:
         return principled_evaluate(bsdf, _details(world, bsdf), outgoing, incoming)
+    if kind == MaterialKind.PHONG:
+        return phong_evaluate(bsdf, phong_details(world, bsdf), outgoing, incoming)
     return NO_RESPONSE
 
 
