@@ -1,0 +1,156 @@
+"""From a document to a scene."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ...scene import Group, Material, Mesh, Scene
+from ...scene.fields import Array, number
+from ...scene.transforms import IDENTITY
+from . import lights
+from .accessors import Accessors
+from .animation import Pose, pose_at
+from .cameras import read_camera
+from .document import Document
+from .entries import Entry
+from .materials import Materials
+from .meshes import Meshes
+from .nodes import PLACEMENT_BYTES, NodeTree, instances_of, is_invertible
+
+
+class _Part(NamedTuple):
+    """A primitive as a node shows it. `copies` are the matrices of its instances in the world, if it has any."""
+
+    mesh: Mesh
+    material: Material
+    matrix: Array
+    copies: list[Array] | None
+    name: str | None
+
+
+class _Sources:
+    """What does not depend on the time."""
+
+    def __init__(self, document: Document) -> None:
+        self.document, self.accessors, self.tree = document, Accessors(document), NodeTree(document)
+        self.meshes, self.materials = Meshes(document, self.accessors), Materials(document)
+        self.shown = self.tree.shown()
+        self.lights = document.root.extension(lights.EXTENSION).children("lights")
+
+
+class _Moment:
+    """The shown nodes in one pose."""
+
+    def __init__(self, sources: _Sources, pose: Pose) -> None:
+        self._sources, self._document, self._pose = sources, sources.document, pose
+        self._world = sources.tree.world_from_nodes(pose)
+        self._skins: dict[Entry, Array] = {}
+
+    def _nodes(self) -> Iterator[tuple[int, Entry]]:
+        return ((index, self._sources.tree.nodes[index]) for index in self._sources.shown)
+
+    def _joints(self, skin: Entry) -> Array:
+        if skin not in self._skins:
+            matrices = self._world[skin.indices("joints", len(self._world))]
+            if not len(matrices):
+                raise skin.error("has no joints")
+            if "inverseBindMatrices" in skin:
+                inverses = self._sources.accessors.read(skin, "inverseBindMatrices", "MAT4")
+                if len(inverses) < len(matrices):
+                    raise skin.error(f"has {len(matrices)} joints, but {len(inverses)} inverseBindMatrices")
+                matrices = matrices @ inverses[: len(matrices)].reshape(-1, 4, 4).transpose(0, 2, 1)
+            self._skins[skin] = matrices
+        return self._skins[skin]
+
+    def _parts_of(self, index: int, node: Entry) -> Iterator[_Part]:
+        sources, document = self._sources, self._document
+        source = document.follow(node, "mesh", "meshes")
+        primitives, posed = source.children("primitives"), self._pose.get((index, "weights"))
+        document.spend(node, PLACEMENT_BYTES * len(primitives))
+        at_rest = (node if "weights" in node else source).items("weights", number())
+        weights = tuple(at_rest if posed is None else posed.tolist())
+        instances, copies = instances_of(document, sources.accessors, node), None
+        if instances is not None:
+            copies = [matrix for matrix in self._world[index] @ instances if is_invertible(document, node, matrix)]
+        for primitive in filter(sources.meshes.has_triangles, primitives):
+            # A skin's joints alone place it: the transform of its own node does not count.
+            is_skinned = "skin" in node and "JOINTS_0" in primitive.child("attributes")
+            joints = self._joints(document.follow(node, "skin", "skins")) if is_skinned else None
+            if is_skinned or is_invertible(document, node, self._world[index]):
+                look = sources.materials.of(primitive)
+                if mesh := sources.meshes.of(primitive, look, weights if any(weights) else (), joints):
+                    matrix = IDENTITY if is_skinned else self._world[index]
+                    yield _Part(mesh, look.material, matrix, None if is_skinned else copies, node.name or source.name)
+
+    @functools.cached_property
+    def parts(self) -> list[list[_Part]]:
+        """Those of each node that has a mesh."""
+        return [list(self._parts_of(index, node)) for index, node in self._nodes() if "mesh" in node]
+
+    @functools.cached_property
+    def lights(self) -> list[tuple[Entry, Array]]:
+        known = self._sources.lights
+        return [
+            (known[node.extension(lights.EXTENSION).index("light", len(known))], self._world[index])
+            for index, node in self._nodes()
+            if node.has_extension(lights.EXTENSION) and is_invertible(self._document, node, self._world[index])
+        ]
+
+    @functools.cached_property
+    def cameras(self) -> list[tuple[Entry, Array]]:
+        return [
+            (node, self._world[index])
+            for index, node in self._nodes()
+            if "camera" in node and is_invertible(self._document, node, self._world[index])
+        ]
+
+    def light_gain(self) -> float | None:
+        parts = [part for parts in self.parts for part in parts]
+        surfaces = [(part.mesh, matrix) for part in parts for matrix in part.copies or [part.matrix]]
+        return lights.choose_gain(self._document, self.lights, lights.meter_points(surfaces))
+
+
+def _add_parts(scene: Scene, parts: list[_Part]) -> None:
+    """Instances are copies of one group, so they share an `object_id` and differ in `instance_id`."""
+    group, copies = Group(), []
+    for part in parts:
+        if part.copies is None:
+            scene.add(part.mesh, part.material, part.matrix, part.name)
+        else:
+            group.add(part.mesh, part.material, name=part.name)
+            copies = part.copies
+    for matrix in copies:
+        scene.add(group, transform=matrix)
+
+
+def _add_lights(scene: Scene, sources: _Sources, now: _Moment, is_posed: bool) -> None:
+    """The meter reads the model at rest, so that all the frames of an animation are exposed alike."""
+    if not any(lights.read_light(*placed) for placed in now.lights):
+        return
+    gain = (_Moment(sources, {}).light_gain() if is_posed else None) or now.light_gain()
+    if gain is None:
+        cause = "they shine on nothing, so they are left out and the model gets default lighting"
+        sources.document.remark(f"extensions.{lights.EXTENSION}.lights", cause)
+        return
+    for entry, matrix in now.lights:
+        if light := lights.read_light(entry, matrix, gain):
+            scene.add(light, name=entry.name)
+
+
+def assemble(document: Document, time: float | None) -> Scene:
+    sources, scene = _Sources(document), Scene(default_lighting=True)
+    pose = {} if time is None else pose_at(document, sources.accessors, time)
+    now = _Moment(sources, pose)
+    for parts in now.parts:
+        _add_parts(scene, parts)
+    if not now.parts:
+        document.remark("nodes", "no node of the scene has a mesh, so there is nothing to see")
+    _add_lights(scene, sources, now, bool(pose))
+    if now.cameras:
+        node, matrix = now.cameras[0]
+        scene.camera, scene.settings = read_camera(document.follow(node, "camera", "cameras"), matrix)
+        for other, _ in now.cameras[1:]:
+            document.remark(other.place, f"its camera is not used, as {node.place} has the first")
+    return scene

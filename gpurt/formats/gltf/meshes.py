@@ -1,0 +1,181 @@
+"""Primitives as meshes: triangle modes, attributes, morph targets and skins."""
+
+from __future__ import annotations
+
+import itertools
+import json
+
+import numpy as np
+
+from ...errors import at
+from ...scene import Mesh
+from ...scene.fields import Array
+from ...scene.transforms import unit_rows
+from . import draco, tangents
+from .accessors import WIDTHS, Accessors
+from .document import Document
+from .entries import Entry
+from .materials import Look
+
+_MODES = {0: "points", 1: "lines", 2: "lines", 3: "lines", 4: "triangles", 5: "strip", 6: "fan"}
+_TYPES = {"POSITION": ("VEC3",), "NORMAL": ("VEC3",), "TEXCOORD": ("VEC2",), "COLOR": ("VEC3", "VEC4")}
+_FACE_BYTES, _NUMBER_BYTES = 64, 16
+
+
+def _triangles(indices: Array, mode: str) -> Array:
+    if mode == "triangles":
+        return indices[: len(indices) // 3 * 3].reshape(-1, 3)
+    row = np.arange(max(0, len(indices) - 2))
+    corners = (row, row + 1 + row % 2, row + 2 - row % 2) if mode == "strip" else (row + 1, row + 2, 0 * row)
+    triangles: Array = indices[np.column_stack(corners)]
+    return triangles
+
+
+class _Primitive:
+    """Its faces, and its attributes at only the vertices that they use: primitives often share one long list."""
+
+    def __init__(self, document: Document, accessors: Accessors, entry: Entry, mode: str) -> None:
+        self._document, self._accessors, self.entry = document, accessors, entry
+        self.attributes = entry.child("attributes")
+        faces, self._unpacked = draco.decode(document, entry) if entry.has_extension(draco.EXTENSION) else (None, {})
+        self._count = len(self._whole(self.attributes, "POSITION", "VEC3"))
+        faces = self._faces(mode) if faces is None else faces
+        if faces.size and faces.max() >= self._count:
+            raise entry.error(f"has the index {faces.max()}, but only {self._count:,} vertices")
+        self._rows, self.faces = tangents.used_rows(faces, self._count)
+
+    def _faces(self, mode: str) -> Array:
+        indices = self._accessors.read(self.entry, "indices", "SCALAR")[:, 0] if "indices" in self.entry else None
+        if indices is not None and indices.dtype.kind != "u":
+            raise self.entry.error("has indices that are not unsigned integers")
+        count = self._count if indices is None else len(indices)
+        self._document.spend(self.entry, _FACE_BYTES * (count // 3 if mode == "triangles" else count))
+        if mode == "triangles" and count % 3:
+            self._document.remark(self.entry.place, "the last triangle is incomplete, and is skipped")
+        return _triangles(np.arange(count) if indices is None else indices.astype(np.int64), mode)
+
+    def _whole(self, owner: Entry, name: str, *types: str) -> Array:
+        if owner is not self.attributes or name not in self._unpacked:
+            return self._accessors.read(owner, name, *types)
+        if self._unpacked[name].shape[1:] not in [(WIDTHS[kind],) for kind in types]:
+            raise owner.error(f"has a compressed {name} that is not a {' or a '.join(types)}")
+        return self._unpacked[name]
+
+    def read(self, name: str, target: Entry | None = None) -> Array:
+        """A new float64 array, of an attribute or of what a morph target adds to it."""
+        owner = target or self.attributes
+        types = ("VEC3", "VEC4") if target and name == "TANGENT" else _TYPES.get(name.partition("_")[0], ("VEC4",))
+        whole = self._whole(owner, name, *types)
+        if len(whole) != self._count:
+            raise owner.error(f"has {len(whole):,} of {name}, but the primitive has {self._count:,} of POSITION")
+        self._document.spend(owner, _NUMBER_BYTES * len(self._rows) * whole.shape[1])
+        values = (whole if len(self._rows) == self._count else whole[self._rows]).astype(np.float64)
+        if not (is_finite := np.isfinite(values)).all():
+            if name == "POSITION":
+                raise owner.error(f"has a POSITION that is not finite in row {self._rows[is_finite.all(1).argmin()]}")
+            self._document.remark(owner.place_of(name), "numbers that are not finite are read as 0")
+            values[~is_finite] = 0.0
+        return values
+
+    def morphed(self, name: str, weights: tuple[float, ...]) -> Array:
+        values = self.read(name)
+        for weight, target in zip(weights, self.entry.children("targets"), strict=False):
+            if weight and name in target:
+                change = self.read(name, target)[:, : 3 if name == "TANGENT" else values.shape[1]]
+                values[:, : change.shape[1]] += weight * change
+        return values
+
+    def skin_matrices(self, joints: Array) -> Array:
+        """For each vertex, the 3 x 4 blend of its joints' matrices. Quantised weights may not quite sum to 1."""
+        self._document.spend(self.entry, 2 * 96 * len(self._rows))
+        blend, total = np.zeros((len(self._rows), 3, 4)), np.zeros(len(self._rows))
+        for number in itertools.takewhile(lambda number: f"JOINTS_{number}" in self.attributes, itertools.count()):
+            weights = np.maximum(self.read(f"WEIGHTS_{number}"), 0.0)
+            chosen = np.where(weights > 0.0, self.read(f"JOINTS_{number}"), 0.0)
+            if chosen.min() < 0 or chosen.max() >= len(joints):
+                raise self.attributes.error(f"has a JOINTS_{number} outside its skin's {len(joints)} joints")
+            for column, weight in zip(chosen.astype(np.int64).T, weights.T, strict=True):
+                blend += joints[column, :3] * weight[:, None, None]
+            total += weights.sum(axis=1)
+        blend[total == 0.0], total[total == 0.0] = joints[0, :3], 1.0
+        return blend / total[:, None, None]
+
+
+def _skin(arrays: dict[str, Array], faces: Array, matrices: Array) -> Array:
+    """Move `arrays`, and give the faces, which are turned over where the joints mirror them."""
+    linear = matrices[:, :, :3]
+    cofactors = np.cross(np.roll(linear, -1, axis=1), np.roll(linear, -2, axis=1))
+    signs = np.where(np.einsum("ni,ni->n", linear[:, 0], cofactors[:, 0]) < 0.0, -1.0, 1.0)[:, None]
+    arrays["vertices"] = np.einsum("nij,nj->ni", linear, arrays["vertices"]) + matrices[:, :, 3]
+    if "normals" in arrays:
+        arrays["normals"] = unit_rows(np.einsum("nij,nj->ni", cofactors, arrays["normals"]) * signs)
+    if "tangents" in arrays:
+        moved = unit_rows(np.einsum("nij,nj->ni", linear, arrays["tangents"][:, :3]))
+        arrays["tangents"] = np.column_stack([moved, arrays["tangents"][:, 3:] * signs])
+    return np.where(signs[faces].sum(axis=1) < 0.0, faces[:, [0, 2, 1]], faces)
+
+
+def _add_tangents(arrays: dict[str, Array], faces: Array, look: Look) -> Array:
+    """Add tangents to `arrays` if a normal map needs them, and give the faces."""
+    texture = look.normal_map
+    if texture is None or "tangents" in arrays:
+        return faces
+    if "normals" not in arrays:
+        if texture.uv_set == 0 and np.array_equal(texture.transform[:, :2], np.eye(2)):
+            return faces  # Kernels find just these tangents on a flat face.
+        arrays.update({name: values[faces.reshape(-1)] for name, values in arrays.items()})
+        a, b, c = (arrays["vertices"][corner::3] for corner in range(3))
+        arrays["normals"] = np.repeat(unit_rows(np.cross(b - a, c - a)), 3, axis=0)
+        faces = np.arange(faces.size).reshape(-1, 3)
+    uvs = arrays["second_uvs" if texture.uv_set else "uvs"] @ texture.transform[:, :2].T
+    rows, faces, found = tangents.generate(arrays["vertices"], arrays["normals"], uvs, faces)
+    arrays.update({name: values[rows] for name, values in arrays.items()}, tangents=found)
+    return faces
+
+
+class Meshes:
+    """Primitives with the same data in the same pose are one `Mesh`, whatever meshes and nodes they are in."""
+
+    def __init__(self, document: Document, accessors: Accessors) -> None:
+        self._document, self._accessors = document, accessors
+        self._meshes: dict[object, Mesh | None] = {}
+
+    def has_triangles(self, primitive: Entry) -> bool:
+        mode = primitive.coded("mode", _MODES, 4)
+        if mode in ("points", "lines"):
+            self._document.remark(primitive.place, f"{mode} have no area, and are skipped")
+        elif "POSITION" not in primitive.child("attributes"):
+            self._document.remark(primitive.place, "skipped, as it has no POSITION")
+        else:
+            return True
+        return False
+
+    def of(self, primitive: Entry, look: Look, weights: tuple[float, ...], joints: Array | None) -> Mesh | None:
+        """None if it has no faces. `joints` has a matrix into the world for each joint of a skin."""
+        data = json.dumps({key: value for key, value in primitive.values.items() if key not in ("material", "extras")})
+        bumps = look.normal_map and (look.normal_map.uv_set, look.normal_map.transform.tobytes())
+        key = data, look.coordinate_sets, look.needed_sets, bumps, weights, None if joints is None else joints.tobytes()
+        if key not in self._meshes:
+            source = _Primitive(self._document, self._accessors, primitive, primitive.coded("mode", _MODES, 4))
+            self._meshes[key] = self._build(source, look, weights, joints) if len(source.faces) else None
+        return self._meshes[key]
+
+    def _build(self, source: _Primitive, look: Look, weights: tuple[float, ...], joints: Array | None) -> Mesh:
+        names = {"vertices": "POSITION", "normals": "NORMAL", "colors": "COLOR_0"}
+        if "NORMAL" in source.attributes:  # Tangents mean nothing without them.
+            names["tangents"] = "TANGENT"
+        arrays = {field: source.morphed(name, weights) for field, name in names.items() if name in source.attributes}
+        for field, number in zip(("uvs", "second_uvs"), look.coordinate_sets, strict=False):
+            if (name := f"TEXCOORD_{number}") in source.attributes:
+                arrays[field] = source.morphed(name, weights) * (1.0, -1.0) + (0.0, 1.0)
+            elif number in look.needed_sets:
+                self._document.remark(source.entry.place, f"its material needs {name}, which is read as (0, 0)")
+                arrays[field] = np.tile((0.0, 1.0), (len(arrays["vertices"]), 1))
+        if "colors" in arrays:
+            arrays["colors"] = np.clip(arrays["colors"], 0.0, 1.0)
+        faces = source.faces
+        if joints is not None:
+            faces = _skin(arrays, faces, source.skin_matrices(joints))
+        faces = _add_tangents(arrays, faces, look)
+        with at(source.entry.place):
+            return Mesh(faces=faces, **arrays)

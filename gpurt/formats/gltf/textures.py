@@ -1,0 +1,81 @@
+"""Images, samplers and texture transforms.
+
+glTF's v runs down an image and ours runs up it, so meshes get 1 - v, and a transform is wrapped in that flip.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...errors import at
+from ...images import decode_image
+from ...scene import ImageTexture
+from ...scene.fields import Array
+from .document import Absent, Document
+from .entries import Entry
+
+TRANSFORM, WEBP = "KHR_texture_transform", "EXT_texture_webp"
+_WRAPS = {10497: "repeat", 33071: "clamp", 33648: "mirror"}
+_NEAREST = 9728
+_FLIP_V = np.array([[1.0, 0.0, 0.0], [0.0, -1.0, 1.0], [0.0, 0.0, 1.0]])
+
+
+def _uv_matrix(transform: Entry) -> Array:
+    """Scale, then turn anticlockwise as seen with v downward, then shift."""
+    angle, offset = transform.number("rotation", 0.0), transform.numbers("offset", (0.0, 0.0))
+    cosine, sine, matrix = math.cos(angle), math.sin(angle), np.eye(3)
+    matrix[:2, :2] = np.array([[cosine, sine], [-sine, cosine]]) * transform.numbers("scale", (1.0, 1.0))
+    matrix[:2, 2] = offset
+    return _FLIP_V @ matrix @ _FLIP_V
+
+
+def coordinate_set(reference: Entry) -> int:
+    """The n of the TEXCOORD_n that a material's reference to a texture uses."""
+    return reference.extension(TRANSFORM).whole("texCoord", reference.whole("texCoord", 0))
+
+
+class Textures:
+    """Each image is decoded once, when a material first needs it."""
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._images: dict[Entry, Array | None] = {}
+        self._decoded: dict[bytes, Array] = {}
+
+    def _decode(self, image: Entry) -> Array | None:
+        document = self._document
+        try:
+            content = bytes(document.view(image)) if "bufferView" in image else document.fetch(image)
+        except Absent as error:
+            document.remark(image.place, f"left out, as {error}")
+            return None
+        if content not in self._decoded:
+            uri = image.text("uri", "")
+            place = f"{image.place} ({uri!r})" if 0 < len(uri) < 100 else image.place
+            with at(place):
+                self._decoded[content] = decode_image(content, f"{document.path}: {place}")
+            document.spend(image, self._decoded[content].nbytes)
+        return self._decoded[content]
+
+    def read(self, reference: Entry, **fields: Any) -> ImageTexture | None:
+        """None if its image is not to be had. `fields` are any others of `ImageTexture`."""
+        document = self._document
+        texture = document.follow(reference, "index", "textures")
+        holder = texture.extension(WEBP) if "source" in texture.extension(WEBP) else texture
+        if "source" not in holder:
+            document.remark(texture.place, "left out, as it has no PNG, JPEG or WebP image")
+            return None
+        image = document.follow(holder, "source", "images")
+        if image not in self._images:
+            self._images[image] = self._decode(image)
+        if self._images[image] is None:
+            return None
+        sampler = document.follow(texture, "sampler", "samplers") if "sampler" in texture else Entry({}, "sampler")
+        fields["wrap_u"], fields["wrap_v"] = (sampler.coded(key, _WRAPS, 10497) for key in ("wrapS", "wrapT"))
+        fields["filter"] = "nearest" if sampler.whole("magFilter", 0) == _NEAREST else "bilinear"
+        fields["transform"] = _uv_matrix(reference.extension(TRANSFORM))
+        with at(reference.place):
+            return ImageTexture(self._images[image], **fields)
