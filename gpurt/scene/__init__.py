@@ -17,34 +17,47 @@ from .materials import (
     ThinGlass,
     Unlit,
 )
+from .polygon import Polygon
+from .primitives import Box, Cone, ConvexPolyhedron, Cylinder, Disc, Plane, Quadric, Torus
 from .settings import Settings
 from .shapes import Mesh, Rectangle, Shape, Sphere
+from .subdivision import CatmullClarkSubdivision, LoopSubdivision
 from .textures import Checkerboard, ImageTexture, Product, Texture, VertexColors
 from .transforms import look_at, rotate, scale, translate
 
 __all__ = [
     "AreaLight",
     "Blend",
+    "Box",
     "Camera",
+    "CatmullClarkSubdivision",
     "Checkerboard",
     "Conductor",
+    "Cone",
+    "ConvexPolyhedron",
+    "Cylinder",
     "Diffuse",
     "DirectionalLight",
+    "Disc",
     "Emissive",
     "EnvironmentLight",
     "Glass",
     "Group",
     "ImageTexture",
     "Light",
+    "LoopSubdivision",
     "Material",
     "Mesh",
     "Mirror",
     "Node",
     "Phong",
+    "Plane",
     "Plastic",
     "PointLight",
+    "Polygon",
     "Principled",
     "Product",
+    "Quadric",
     "Rectangle",
     "Scene",
     "Settings",
@@ -55,6 +68,7 @@ __all__ = [
     "SunLight",
     "Texture",
     "ThinGlass",
+    "Torus",
     "Unlit",
     "VertexColors",
     "look_at",

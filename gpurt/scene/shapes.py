@@ -12,9 +12,15 @@ from .fields import Array, Checked, Field, Unfit, floats, frozen, number, numeri
 from .transforms import unit_rows
 
 MAX_FACES = 2**28
+extent = number(1e-15)
 
 
 class Shape(Checked, abstract=True):
+    @property
+    def is_solid(self) -> bool:
+        """Whether it is an exact shape, closed and bounded, so that any line crosses it an even number of times."""
+        return False
+
     def as_mesh(self) -> Mesh | None:
         """The triangles that stand for this shape, or None if kernels intersect it exactly."""
         return None
@@ -34,7 +40,7 @@ class Tessellated(Shape, abstract=True):
         return self._mesh[1]
 
 
-def _indices(*shape: int) -> Any:
+def indices(*shape: int) -> Any:
     expected = "an array of whole numbers of shape " + ("(n, 3)" if shape else "(n,)")
 
     def convert(value: Any) -> Array:
@@ -63,7 +69,7 @@ def _colors(value: Any) -> Array:
     return floats(-1, 4, low=0.0, dtype=np.float32)(array)
 
 
-_uvs = optional(floats(-1, 2, dtype=np.float32))
+uv_rows = optional(floats(-1, 2, dtype=np.float32))
 
 
 @dataclass(eq=False, repr=False)
@@ -75,13 +81,13 @@ class Mesh(Shape):
     """
 
     vertices: Field[Array] = Field(floats(-1, 3))
-    faces: Field[Array] = Field(_indices(3))
+    faces: Field[Array] = Field(indices(3))
     normals: Field[Array | None] = Field(optional(floats(-1, 3, dtype=np.float32)), None)
-    uvs: Field[Array | None] = Field(_uvs, None)
+    uvs: Field[Array | None] = Field(uv_rows, None)
     colors: Field[Array | None] = Field(optional(_colors), None)
     tangents: Field[Array | None] = Field(optional(floats(-1, 4, dtype=np.float32)), None)
-    second_uvs: Field[Array | None] = Field(_uvs, None)
-    face_ids: Field[Array | None] = Field(optional(_indices()), None)
+    second_uvs: Field[Array | None] = Field(uv_rows, None)
+    face_ids: Field[Array | None] = Field(optional(indices()), None)
 
     def check(self) -> None:
         count = len(self.vertices)
@@ -117,7 +123,11 @@ def smooth_normals(vertices: Array, faces: Array) -> Array:
 @dataclass(eq=False)
 class Sphere(Shape):
     center: Field[Array] = Field(vector, (0, 0, 0))
-    radius: Field[float] = Field(number(1e-15), 1.0)
+    radius: Field[float] = Field(extent, 1.0)
+
+    @property
+    def is_solid(self) -> bool:
+        return True
 
 
 @dataclass(eq=False)

@@ -1,0 +1,59 @@
+"""What the shapes that become triangles share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import GpurtError
+from .fields import Array, optional, positive
+
+MAX_TRIANGLES = 2**22
+"""The most that one shape is turned into."""
+RELATIVE_TOLERANCE = 2e-4
+tolerance_or_none = optional(positive)
+
+
+def tolerance_for(stated: float | None, points: Array) -> float:
+    """Unless it is stated, a fixed part of the diagonal of the box around `points`."""
+    if stated is not None:
+        return stated
+    return max(1e-30, RELATIVE_TOLERANCE * float(np.linalg.norm(np.ptp(points.reshape(-1, points.shape[-1]), axis=0))))
+
+
+def check_triangle_count(count: float, remedy: str = "raise its tolerance") -> None:
+    if count > MAX_TRIANGLES:
+        raise GpurtError(f"it would take more than {MAX_TRIANGLES:,} triangles; {remedy}")
+
+
+def grid_faces(rows: int, columns: int) -> Array:
+    """Two triangles for each cell of a grid of vertices. They face along (next row) x (next column)."""
+    first = (np.arange(rows - 1)[:, None] * columns + np.arange(columns - 1)).reshape(-1, 1)
+    faces: Array = (first + np.array([0, columns, columns + 1, 0, columns + 1, 1])).reshape(-1, 3)
+    return faces
+
+
+def has_three_corners(vertices: Array, faces: Array) -> Array:
+    """False for the triangles that have two corners in one place, as at a pole."""
+    a, b, c = (vertices[faces[:, corner]] for corner in range(3))
+    distinct: Array = (a != b).any(axis=1) & (b != c).any(axis=1) & (c != a).any(axis=1)
+    return distinct
+
+
+def signed_area(ring: Array) -> float:
+    """Positive if the 2D points run anticlockwise."""
+    x, y = (ring - ring[0]).T
+    return 0.5 * float(x[:-1] @ y[1:] - x[1:] @ y[:-1])
+
+
+def fill_rings(rings: Sequence[Array]) -> Array:
+    """Anticlockwise triangles that cover the first ring of 2D points but not the others. They index all in turn."""
+    import mapbox_earcut
+
+    points = np.ascontiguousarray(np.concatenate(rings) - rings[0][0])
+    ends = np.cumsum([len(ring) for ring in rings]).astype(np.uint32)
+    faces = mapbox_earcut.triangulate_float64(points, ends).reshape(-1, 3).astype(np.int64)
+    first, second = points[faces[:, 1]] - points[faces[:, 0]], points[faces[:, 2]] - points[faces[:, 0]]
+    is_clockwise = first[:, 0] * second[:, 1] < first[:, 1] * second[:, 0]
+    return np.where(is_clockwise[:, None], faces[:, ::-1], faces)

@@ -1,0 +1,96 @@
+"""The shapes that a line enters twice at most, by kind. They are traced alone, or as the parts of a CSG solid."""
+
+from enum import IntEnum
+
+from ..lang import INF, Table, Vec3, device, device_options, recast
+from ..layout.geometry import Block
+from ..vectors import ONE, max_component
+from .box import box_patch, cube_span
+from .cone import Cone, cone_patch, cone_spans
+from .flat import disc_patch, disc_spans, plane_patch, plane_spans
+from .patch import NO_CROSSING, Crossing, Patch
+from .polyhedron import polyhedron_patch, polyhedron_spans
+from .quadric import Quadric, quadric_patch, quadric_spans
+from .spans import HIDDEN, NOWHERE, Line, Span, Spans, approach, line_point, line_t, span_end
+from .sphere import sphere_cross, sphere_patch
+from .torus import Torus, torus_patch, torus_spans
+
+HORIZON = 1e15
+"""How far from its own origin an unbounded shape is traced."""
+
+
+class ShapeKind(IntEnum):
+    SPHERE = 1
+    PLANE = 2
+    DISC = 3
+    BOX = 4
+    CONE = 5
+    POLYHEDRON = 6
+    QUADRIC = 7
+    TORUS = 8
+    CSG = 9
+    ISO_SURFACE = 10
+
+
+@device
+def _sphere_spans(line: Line) -> Spans:
+    near = sphere_cross(line.origin, line.direction, -INF).t
+    far = sphere_cross(line.origin, line.direction, near).t
+    return Spans(Span(near, far, 0, 0) if far < INF else NOWHERE, NOWHERE)
+
+
+@device_options(inline=False)
+def primitive_spans(blocks: Table[Block], kind: int, row: int, line: Line) -> Spans:
+    if kind == ShapeKind.PLANE:
+        return plane_spans(line)
+    if kind == ShapeKind.DISC:
+        return disc_spans(blocks[row], line)
+    if kind == ShapeKind.BOX:
+        return Spans(cube_span(line), NOWHERE)
+    if kind == ShapeKind.CONE:
+        return cone_spans(recast(blocks, row, Cone)[0], line)
+    if kind == ShapeKind.POLYHEDRON:
+        return polyhedron_spans(blocks, row, line)
+    if kind == ShapeKind.QUADRIC:
+        return quadric_spans(recast(blocks, row, Quadric)[0], line)
+    if kind == ShapeKind.TORUS:
+        return torus_spans(recast(blocks, row, Torus)[0], line)
+    return _sphere_spans(line)
+
+
+@device_options(inline=False)
+def primitive_patch(blocks: Table[Block], kind: int, row: int, face: int, where: Vec3, with_uv: bool) -> Patch:
+    if kind == ShapeKind.PLANE:
+        return plane_patch(where)
+    if kind == ShapeKind.DISC:
+        return disc_patch(where)
+    if kind == ShapeKind.BOX:
+        return box_patch(face, where, -ONE, ONE)
+    if kind == ShapeKind.CONE:
+        return cone_patch(recast(blocks, row, Cone)[0], face, where, with_uv)
+    if kind == ShapeKind.POLYHEDRON:
+        return polyhedron_patch(blocks, row, face, where)
+    if kind == ShapeKind.QUADRIC:
+        return quadric_patch(recast(blocks, row, Quadric)[0], face, where)
+    if kind == ShapeKind.TORUS:
+        return torus_patch(recast(blocks, row, Torus)[0], where, with_uv)
+    return sphere_patch(where, with_uv)
+
+
+@device
+def crossing_at(t: float, face: int, where: Vec3) -> Crossing:
+    """None past the horizon."""
+    return Crossing(t, face, where) if max_component(abs(where)) < HORIZON else NO_CROSSING
+
+
+@device
+def primitive_cross(blocks: Table[Block], kind: int, row: int, origin: Vec3, direction: Vec3, after: float) -> Crossing:
+    line = approach(origin, direction, kind != ShapeKind.PLANE)
+    spans, t = primitive_spans(blocks, kind, row, line), -INF
+    for index in range(4):
+        s, face = span_end(spans, index)
+        if face != HIDDEN:
+            t = line_t(line, s, t)
+            if t > after:
+                return crossing_at(t, face, line_point(line, s))
+    return NO_CROSSING
