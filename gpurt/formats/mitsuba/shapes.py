@@ -1,0 +1,126 @@
+"""Mitsuba's shapes, shape groups and instances, with their BSDFs, emitters and media."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import GpurtError
+from ...scene import Diffuse, Glass, Group, Material, Rectangle, translate
+from ...scene.fields import Array
+from ...scene.transforms import IDENTITY
+from .. import paints, placing
+from ..placing import FLIP_V, Dresser, Placed, mirrors
+from .document import Element
+from .materials import Materials
+from .meshes import Meshes, oriented, unit_cube
+from .plugin import Plugin
+
+
+def _rectangle(transform: Array, flip: bool) -> Placed:
+    (along_u, along_v, _, center), turn = transform[:3].T, flip != mirrors(transform)
+    if turn:
+        return Placed(Rectangle(center - along_u + along_v, 2.0 * along_u, -2.0 * along_v), uv_map=FLIP_V)
+    return Placed(Rectangle(center - along_u - along_v, 2.0 * along_u, 2.0 * along_v))
+
+
+def _sphere(plugin: Plugin, transform: Array, flip: bool) -> Placed:
+    radius, transform = plugin.number("radius", 1.0), transform @ translate(plugin.vector("center", (0, 0, 0)))
+    inward = flip ^ mirrors(transform) ^ (radius < 0.0)
+    return placing.sphere_about_z(abs(radius), transform)._replace(uv_map=FLIP_V, inward=inward)
+
+
+class Shapes:
+    def __init__(self, materials: Materials, *, has_media: bool, hides_lights: bool) -> None:
+        self._materials, self._textures, self._meshes, self._dresser = (
+            materials,
+            materials.textures,
+            Meshes(),
+            Dresser(),
+        )
+        self._has_media, self._hides_lights = has_media, hides_lights
+        self._groups: dict[Element, Group] = {}
+        self._added: set[Element] = set()
+        self._grey, self._black, self._cube = Diffuse(0.5, two_sided=False), Diffuse(0.0), unit_cube()
+
+    def add(self, group: Group, owner: Plugin, element: Element) -> None:
+        if element.attributes.get("type") == "shapegroup":
+            self._group(owner, element)
+            return
+        with owner.open(element) as plugin:
+            plugin.source.count_repeat(element in self._added)
+            self._added.add(element)
+            if plugin.type == "merge":
+                for inner in plugin.nested("shape"):
+                    self.add(group, plugin, inner)
+            elif plugin.type == "instance":
+                targets = plugin.nested("shape")
+                if [target.attributes.get("type") for target in targets] != ["shapegroup"]:
+                    raise GpurtError("an instance holds one <ref> to a shapegroup")
+                group.add(self._group(plugin, targets[0]), transform=plugin.transform(), name=plugin.id)
+            elif placed := self._geometry(plugin):
+                self._dresser.add(group, placed, self._material(plugin), plugin.note, plugin.id)
+
+    def _group(self, owner: Plugin, element: Element) -> Group:
+        if element not in self._groups:
+            with owner.open(element) as plugin:
+                group = Group(plugin.id)
+                for inner in plugin.nested("shape"):
+                    self.add(group, plugin, inner)
+            self._groups[element] = group
+        return self._groups[element]
+
+    def _geometry(self, plugin: Plugin) -> Placed | None:
+        transform, flip = plugin.transform(), plugin.boolean("flip_normals")
+        plugin.ignore("silhouette_sampling_weight")
+        match plugin.type:
+            case "obj" | "ply" | "serialized":
+                return self._meshes.place(plugin, transform, flip)
+            case "rectangle":
+                return _rectangle(transform, flip)
+            case "cube":
+                plugin.ignore("face_normals")
+                mesh, uv_map = oriented(placing.baked(self._cube, transform), flip != mirrors(transform), IDENTITY)
+                return Placed(mesh, uv_map=uv_map)
+            case "sphere":
+                return _sphere(plugin, transform, flip)
+        plugin.skip()
+        return None
+
+    def _material(self, plugin: Plugin) -> Material:
+        bsdfs, emitters = plugin.nested("bsdf"), plugin.nested("emitter")
+        if len(bsdfs) > 1 or len(emitters) > 1:
+            raise GpurtError("a shape holds at most one <bsdf> and one <emitter>")
+        material = self._materials.of(plugin, bsdfs[0]) if bsdfs else self._black if emitters else self._grey
+        if isinstance(material, Glass) and self._has_media and (medium := plugin.take("interior", "medium")):
+            with plugin.open(medium) as interior:
+                material = replace(material, absorption=self._absorption(interior))
+        for element in emitters:
+            with plugin.open(element) as emitter:
+                emitter.ignore("sampling_weight")
+                if emitter.type != "area":
+                    emitter.skip()
+                    continue
+                if self._hides_lights:
+                    emitter.note("hide_emitters does not hide the lights on shapes")
+                radiance = self._textures.get(emitter, "radiance", 1.0, emits=True)
+                material = paints.emitting(material, radiance, emitter.note, emitter.boolean("twosided"))
+        return material
+
+    def _absorption(self, medium: Plugin) -> Array:
+        if medium.type != "homogeneous" or medium.has("material"):
+            medium.note("only a homogeneous medium with its own coefficients is read; this one is skipped")
+            medium.ignore_rest()
+            return np.zeros(3)
+        constant = self._textures.constant
+        if medium.has("sigma_a", "sigma_s"):
+            absorbed, scattered = constant(medium, "sigma_a", 0.0), constant(medium, "sigma_s", 0.0)
+        else:
+            stopped, albedo = constant(medium, "sigma_t", 1.0), constant(medium, "albedo", 0.75)
+            absorbed, scattered = stopped * (1.0 - albedo), stopped * albedo
+        if scattered.any():
+            medium.note("this medium absorbs, but its scattering is skipped")
+        medium.nested("phase")
+        medium.ignore("has_spectral_extinction", "sample_emitters")
+        return absorbed * medium.number("scale", 1.0)
