@@ -22,7 +22,7 @@ class _Facets(NamedTuple):
     z: Array
 
 
-def _hidden(cosine: Array, alpha: float, beckmann: bool) -> Array:
+def _hidden(cosine: Array, alpha: Array | float, beckmann: bool) -> Array:
     """Smith's Lambda. For Beckmann, by Walter's rational fit."""
     a = np.abs(cosine) / (alpha * np.sqrt(np.maximum(1e-12, 1.0 - cosine**2))) + 1e-9
     if beckmann:
@@ -31,7 +31,8 @@ def _hidden(cosine: Array, alpha: float, beckmann: bool) -> Array:
     return hidden
 
 
-def _facets(alpha: float, beckmann: bool, rings: int, spokes: int) -> _Facets:
+def _facets(alpha: float, beckmann: bool) -> _Facets:
+    rings, spokes = 64, 32
     # Nodes crowd toward the steep facets, which are few but fill the view at grazing angles.
     tail = (np.arange(rings) + 0.5) / rings
     steeper = tail**3
@@ -61,26 +62,42 @@ def _cosine_mean(curve: Array) -> Array:
     return mean
 
 
+def _ggx_albedos(roughness: Array, cosine: Array) -> Array:
+    """(A, B) for each roughness and cosine, over visible normals drawn from a spherical cap on a lattice."""
+    alpha, cosine = (np.maximum(LEAST_ROUGHNESS, roughness) ** 2)[:, None, None], cosine[:, None]
+    tail, turn = (np.arange(89) + 0.5) / 89, (np.arange(89) * 55 % 89 + 0.5) / 89
+    sine = np.sqrt(1.0 - cosine**2)
+    view_x, view_z = np.stack(np.broadcast_arrays(alpha * sine, cosine)) / np.hypot(alpha * sine, cosine)
+    z = tail**2 * (1.0 + view_z)  # Squared, since what is lost is lost by the few steep facets.
+    ring = np.sqrt(np.maximum(0.0, 1.0 - (z - view_z) ** 2))
+    x, y = alpha * (ring * np.cos(np.pi * turn) + view_x), alpha * ring * np.sin(np.pi * turn)
+    size = np.sqrt(x * x + y * y + z * z)
+    facing = (x * sine + z * cosine) / size
+    rise, hidden = 2.0 * facing * z / size - cosine, _hidden(cosine, alpha, False)
+    escaping = 2.0 * tail * (rise > 0.0) * (1.0 + hidden) / (1.0 + hidden + _hidden(rise, alpha, False))
+    grazing = (escaping * (1.0 - facing) * np.square(np.square(1.0 - facing))).mean(axis=-1)
+    return np.stack([escaping.mean(axis=-1) - grazing, grazing], axis=-1)
+
+
 @functools.cache
 def schlick_albedos() -> Array:
-    """The table that `kernels.materials.principled` describes."""
-    table = np.empty((CURVE_SIZE, CURVE_SIZE + 1, 2), np.float32)
-    for row, roughness in zip(table, np.linspace(0.0, 1.0, CURVE_SIZE), strict=True):
-        alpha = max(LEAST_ROUGHNESS, roughness) ** 2
-        facets, hidden = _facets(alpha, False, 32, 12), _hidden(_COSINES[:, None], alpha, False)
-        rise = 2.0 * facets.cosine * facets.z - _COSINES[:, None]
-        escaping = facets.share * (rise > 0.0) * (1.0 + hidden) / (1.0 + hidden + _hidden(rise, alpha, False))
-        grazing = (1.0 - facets.cosine) ** 5
-        curves = np.array([(escaping * (1.0 - grazing)).sum(axis=1), (escaping * grazing).sum(axis=1)])
-        row[:-1], row[-1] = curves.T, _cosine_mean(curves)
-    return table
+    """The table that `kernels.materials.principled` describes.
+
+    Entries are raised by as much as interpolating between rows falls short, so that the material never gains energy.
+    """
+    fine = _ggx_albedos(np.linspace(0.0, 1.0, 2 * CURVE_SIZE - 1), _COSINES)
+    curves = fine[::2]
+    short = np.pad(np.maximum(0.0, fine[1::2] - (curves[1:] + curves[:-1]) / 2.0), ((1, 1), (0, 0), (0, 0)))
+    short[3:, :, 1] += 0.004 * (1.0 - _COSINES) ** 2  # The most that the lattice is off by, once facets are rough.
+    means = _cosine_mean(curves.transpose(0, 2, 1))
+    return np.concatenate([curves + np.maximum(short[1:], short[:-1]), means[:, None]], axis=1).astype(np.float32)
 
 
 @functools.lru_cache(1024)
 def coat_of(roughness: float, ior: float, beckmann: bool) -> tuple[Array, float]:
     """A plastic's coat: what gets in from each direction, and how much of diffuse light from within it turns back."""
     alpha = max(roughness**2, 1e-4)
-    facets = _facets(alpha, beckmann, 64, 32)
+    facets = _facets(alpha, beckmann)
     reflected, far = _fresnel(facets.cosine, ior)
     descent = facets.z * (facets.cosine / ior - far) - _COSINES[:, None] / ior
     entering = (facets.share * (1.0 - reflected) * (descent < 0.0) / (1.0 + _hidden(descent, alpha, beckmann))).sum(

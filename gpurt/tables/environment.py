@@ -31,10 +31,6 @@ def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
     texels[:] = linear_rgba(image, image.dtype.kind == "u")
     texels[..., :3] *= scale.astype(np.float32)
     brightness = texels[..., :3] @ np.full(3, 1.0 / 3.0)
-    # A cell's mean under bilinear filtering takes in its neighbours.
-    brightness = 0.75 * brightness + 0.125 * (np.roll(brightness, 1, axis=1) + np.roll(brightness, -1, axis=1))
-    padded = np.pad(brightness, ((1, 1), (0, 0)), mode="edge")
-    brightness = 0.75 * brightness + 0.125 * (padded[:-2] + padded[2:])
     areas = -np.diff(np.cos(np.linspace(0.0, np.pi, height + 1)))[:, None] / (2.0 * width)
     mean = float((brightness * areas).sum())
     # Material samples find the dim parts well, so most of the mean is taken off (Karlik et al., "MIS Compensation").

@@ -7,7 +7,7 @@ from ..cut_outs import accept_opaque
 from ..film import add_first_hit, add_sample, count, job_pixel
 from ..lang import INF, Kernel, Vec3, device, select
 from ..layout.render import Count, RenderJob
-from ..layout.shading import Trait
+from ..layout.shading import MaterialKind, Trait
 from ..layout.world import World
 from ..lights.dispatch import backdrop, mis_weight, sample_any_light, surface_light_pdf
 from ..lights.tree import Receiver
@@ -23,7 +23,7 @@ from ..vectors import ONE, UNIT_Z, ZERO, Point, dot, from_frame, length, max_com
 
 # The pairs of random numbers that each bounce takes, and its unstratified ones.
 _PICKS, _LIGHT, _SCATTER, _PAIRS = 0, 1, 2, 3
-_CUT_OUT, _SHADOW_CUT_OUT, _ROULETTE, _BITS = 0, 1, 2, 3
+_CUT_OUT, _SHADOW_CUT_OUT, _ROULETTE, _SPARE, _BITS = 0, 1, 2, 3, 4
 ENDED = -1
 
 
@@ -95,11 +95,11 @@ def _arrive(world: World, path: Path, hit: Hit, surface: Surface) -> Path:
 
 @device
 def _connect(
-    world: World, path: Path, surface: Surface, shading: Shading, receiver: Receiver, sampler: Sampler, pick: float
+    world: World, path: Path, surface: Surface, shading: Shading, receiver: Receiver, sampler: Sampler
 ) -> Shadow:
     """Sample a light."""
     u, v = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _LIGHT)
-    arrival = sample_any_light(world, receiver, u, v, pick)
+    arrival = sample_any_light(world, receiver, u, v, to_unit(random_bits(sampler, _BITS * path.bounce + _SPARE)))
     if not arrival.pdf > 0.0 or dot(arrival.direction, receiver.normal) < 0.0:
         return NO_SHADOW
     incoming = to_frame(shading.frame, arrival.direction)
@@ -148,7 +148,9 @@ def path_shade(job: RenderJob, pixel: int, sampler: Sampler, path: Path, hit: Hi
     if path.bounce >= max(1, job.max_bounces):
         return path._replace(bounce=ENDED), NO_SHADOW, False
 
-    light_pick, pick = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _PICKS)
+    pick = 0.0
+    if world.materials[surface.material].kind != MaterialKind.DIFFUSE:
+        pick, _ = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _PICKS)
     shading, pick = shading_at(world, surface, outgoing, pick)
     if path.bounce == 0:
         add_first_hit(job, pixel, bsdf_albedo(shading.bsdf), shading.frame.z)
@@ -157,7 +159,7 @@ def path_shade(job: RenderJob, pixel: int, sampler: Sampler, path: Path, hit: Hi
     receiver = receiver_at(surface, outgoing, (shading.bsdf.material.traits & Trait.TRANSMITS) != 0)
     shadow = NO_SHADOW
     if world.light_count > 0 and not is_mirror_like(shading.bsdf):
-        shadow = _connect(world, path, surface, shading, receiver, sampler, light_pick)
+        shadow = _connect(world, path, surface, shading, receiver, sampler)
     if path.bounce + 1 == job.max_bounces and world.has_emitters == 0 and world.has_backdrop == 0:
         return path._replace(bounce=ENDED), shadow, False  # The last ray could find no light.
     path = _scatter(job, path._replace(normal=receiver.normal), surface, shading, sampler, pick)

@@ -193,6 +193,6 @@ class Environment(Record, align=16):
     height: int
     z: Vec3
     unused: int
-    texels: Table[float]  # RGB and the cell's probability, four floats a texel.
+    texels: Table[float]  # RGB and the texel's probability, four floats a texel.
     rows: Table[float]  # The cumulative probability of the rows: height + 1 values.
     columns: Table[float]  # That of each row's cells: width + 1 values a row.

@@ -1,7 +1,7 @@
 """Lights by kind, and the choice among them. A constant sky is never picked: material samples suit it best."""
 
 from ..cut_outs import opacity_at
-from ..lang import Vec3, device
+from ..lang import Vec3, device, select
 from ..layout.shading import Light, LightKind, Slot, Trait
 from ..layout.world import World
 from ..maths import square
@@ -61,26 +61,31 @@ def light_sample(world: World, light: Light, point: Point, u: float, v: float) -
 
 
 @device
-def _pick(world: World, receiver: Receiver, pick: float) -> tuple[int, float]:
+def _pick(world: World, receiver: Receiver, pick: float) -> tuple[int, float, float]:
     if pick < world.tree_chance:
+        pick = stretch(pick, 0.0, world.tree_chance)
         if world.light_count == world.distant_count + 1:
-            return world.distant_count, world.tree_chance
-        row, chance = tree_pick(world.light_nodes, receiver, stretch(pick, 0.0, world.tree_chance))
-        return row, chance * world.tree_chance
+            return world.distant_count, world.tree_chance, pick
+        row, chance, pick = tree_pick(world.light_nodes, receiver, pick)
+        return row, chance * world.tree_chance, pick
     row, reached = 0, world.tree_chance + world.lights[0].chance
     while pick >= reached and row + 1 < world.distant_count:
         row += 1
         reached += world.lights[row].chance
-    return row, world.lights[row].chance
+    chance = world.lights[row].chance
+    return row, chance, stretch(pick, reached - chance, chance)
 
 
 @device
-def sample_any_light(world: World, receiver: Receiver, u: float, v: float, pick: float) -> Arrival:
-    """The pdf includes the chance of the pick. The scene has a light."""
-    row, chance = _pick(world, receiver, pick)
+def sample_any_light(world: World, receiver: Receiver, u: float, v: float, spare: float) -> Arrival:
+    """The pdf includes the chance of the pick. The scene has a light.
+
+    `u` both picks a light and samples it, which keeps the two stratified together, unless the pick used up its bits.
+    """
+    row, chance, u = _pick(world, receiver, u)
     if not chance > 0.0:
         return DARK
-    arrival = light_sample(world, world.lights[row], receiver.point, u, v)
+    arrival = light_sample(world, world.lights[row], receiver.point, select(chance > 2.0**-8, u, spare), v)
     return arrival._replace(pdf=arrival.pdf * chance)
 
 

@@ -3,7 +3,7 @@
 from ..lang import Lanes, Table, Vec3, device, floor, lane, load4, real, select
 from ..layout.shading import Environment
 from ..maths import INV_PI, PI, atan2, clamp, safe_sqrt, sincos_turns
-from ..sampling.warps import stretch
+from ..sampling.warps import interval_to_tent, stretch
 from ..vectors import ZERO, Frame, from_frame, to_frame
 from .arrival import Arrival
 
@@ -15,7 +15,7 @@ def _texel(image: Environment, column: int, row: int) -> Lanes:
 
 @device
 def _lookup(image: Environment, x: float, y: float, sine: float) -> tuple[Vec3, float]:
-    """The radiance at (x, y) in texels, filtered, and the pdf there. `sine` is that of the angle from the pole."""
+    """The radiance at (x, y) in texels and the pdf there, both filtered. `sine` is that of the angle from the pole."""
     width, height = image.width, image.height
     x, y = clamp(x, 0.0, real(width)), clamp(y, 0.0, real(height))
     left, top = int(floor(x - 0.5)), int(floor(y - 0.5))
@@ -25,8 +25,7 @@ def _lookup(image: Environment, x: float, y: float, sine: float) -> tuple[Vec3, 
     upper = _texel(image, left, top) * (1.0 - across) + _texel(image, right, top) * across
     lower = _texel(image, left, bottom) * (1.0 - across) + _texel(image, right, bottom) * across
     color = upper * (1.0 - down) + lower * down
-    chance = image.texels[4 * (min(int(y), height - 1) * width + min(int(x), width - 1)) + 3]
-    pdf = chance * real(width) * real(height) / (2.0 * PI * PI * max(1e-6, sine))
+    pdf = lane(color, 3) * real(width) * real(height) / (2.0 * PI * PI * max(1e-6, sine))
     return Vec3(lane(color, 0), lane(color, 1), lane(color, 2)), pdf
 
 
@@ -45,7 +44,9 @@ def _invert(cumulative: Table[float], first: int, count: int, u: float) -> tuple
 def environment_sample(image: Environment, u: float, v: float) -> Arrival:
     row, down = _invert(image.rows, 0, image.height, v)
     column, across = _invert(image.columns, row * (image.width + 1), image.width, u)
-    x, y = real(column) + min(0.999, across), real(row) + min(0.999, down)
+    # A tent about the texel makes the density bilinear, as the radiance is. It wraps around, and folds at the poles.
+    x, y = real(column) + 0.5 + interval_to_tent(across), abs(real(row) + 0.5 + interval_to_tent(down))
+    x, y = x - floor(x / real(image.width)) * real(image.width), min(y, 2.0 * real(image.height) - y)
     sin_longitude, cos_longitude = sincos_turns(x / real(image.width) - 0.5)
     sine, cosine = sincos_turns(0.5 * y / real(image.height))
     local = Vec3(sine * sin_longitude, cosine, -sine * cos_longitude)

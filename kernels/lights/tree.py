@@ -53,8 +53,8 @@ def _running_sums(weights: Lanes) -> tuple[float, float, float, float]:
 
 
 @device
-def tree_pick(nodes: Table[LightNode], receiver: Receiver, u: float) -> tuple[int, float]:
-    """A light's row and the chance that it had, which is 0 if no light reaches the point."""
+def tree_pick(nodes: Table[LightNode], receiver: Receiver, u: float) -> tuple[int, float, float]:
+    """A light's row, the chance that it had, which is 0 if no light reaches the point, and `u` made uniform again."""
     child, chance = 0, 1.0
     while child >= 0:
         weights = _weights(nodes[child], receiver)
@@ -64,9 +64,9 @@ def tree_pick(nodes: Table[LightNode], receiver: Receiver, u: float) -> tuple[in
         start = select(place < 2, select(place == 0, 0.0, one), select(place == 2, two, three))
         weight = lane(weights, place)
         if not weight > 0.0:
-            return 0, 0.0
+            return 0, 0.0, u
         child, chance, u = nodes[child].children[place], chance * (weight / total), stretch(u, start, weight)
-    return ~child, chance
+    return ~child, chance, u
 
 
 @device
