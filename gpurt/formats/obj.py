@@ -1,97 +1,156 @@
-"""Wavefront OBJ. Each run of one object and one material becomes a mesh, whose `face_id`s count the file's faces."""
+"""Wavefront OBJ. The faces of one group and one material make a mesh, whose `face_id`s count the file's faces."""
 
 from __future__ import annotations
 
-import math
+import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import GpurtError, at, warn
-from ..scene import Material, Mesh, Scene
-from .files import read_text
-from .mtl import read_mtl
+from ..scene import Mesh, Scene
+from ..scene.fields import Array
+from ..scene.shapes import smooth_normals
+from .assembly import MAX_OBJECTS, Attribute, Polygons, plain_material, weld
+from .files import find_beside, read_bytes, scene_name
+from .mtl import Library
+from .mtl_syntax import without_comment
+from .obj_syntax import ObjFile
 from .polygons import triangulate
+from .scanner import Text
 
-_WIDTHS = {"v": 3, "vt": 2, "vn": 3}
+_NO_MATERIAL = ("", "default", "none", "null", "off")
 
 
-class _Reader:
-    def __init__(self, path: Path, ignored: tuple[str, ...]) -> None:
-        self.path, self.ignored = path, ignored
-        self.values: dict[str, list[list[float]]] = {name: [] for name in _WIDTHS}
-        self.corners: list[list[int]] = []
-        self.sizes: list[int] = []
-        self.parts: list[int] = []
-        self.part_numbers: dict[tuple[str | None, str | None], int] = {}
-        self.name: str | None = None
-        self.material: str | None = None
-        self.materials: dict[str, Material] = {}
+class _Part(NamedTuple):
+    name: str
+    material: str
 
-    def statement(self, keyword: str, words: list[str]) -> None:
-        if keyword in self.ignored:
-            return
-        if keyword in _WIDTHS:
-            numbers = [float(word) for word in words[: _WIDTHS[keyword]]] + [0.0] * (
-                keyword == "vt" and len(words) == 1
-            )
-            if len(numbers) < _WIDTHS[keyword] or not all(map(math.isfinite, numbers)):
-                raise GpurtError(f"{keyword} needs {_WIDTHS[keyword]} finite numbers, not {' '.join(words)!r}")
-            self.values[keyword].append(numbers)
-        elif keyword == "f":
-            self.corners += map(self._corner, words)
-            self.sizes.append(len(words))
-            self.parts.append(self.part_numbers.setdefault((self.name, self.material), len(self.part_numbers)))
-        elif keyword in ("o", "g"):
-            self.name = " ".join(words) or None
+
+def _parse(path: Path) -> ObjFile:
+    file = ObjFile(Text(path, read_bytes(path)))
+    if not (file.sizes >= 3).any():
+        raise GpurtError(f"{path}: no face has three corners, so there is nothing to render")
+    file.warn_of_skipped()
+    return file
+
+
+def _polygons(file: ObjFile, normals: Array, normal_rows: Array | None) -> Polygons:
+    """A corner without a normal or a UV gets zeros, and a normal of zeros shades flat."""
+    polygons = Polygons(file.vertices, file.corners, file.sizes)
+    for name, values, rows in (("uvs", file.uvs, file.uv_rows), ("normals", normals, normal_rows)):
+        if rows is not None:
+            rows[rows < 0] = len(values)
+            polygons.attributes[name] = Attribute(np.vstack([values, np.zeros_like(values[:1])]), rows)
+    if (colors := file.linear_colors()) is not None:
+        polygons.attributes["colors"] = Attribute(colors)
+    return polygons
+
+
+def _smoothed(file: ObjFile) -> tuple[Array, Array | None]:
+    """The normals and each corner's row of them, with more for the corners of smoothing groups that have none."""
+    if not file.smoothing.any() or (file.normal_rows is not None and file.normal_rows.min() >= 0):
+        return file.normals, file.normal_rows
+    rows = np.full(len(file.corners), -1, np.int32) if file.normal_rows is None else file.normal_rows
+    groups = np.repeat(np.searchsorted(np.unique(file.smoothing), file.smoothing).astype(np.int32), file.sizes)
+    shared, sources, _ = weld(file.corners, len(file.vertices), [groups])
+    normals = smooth_normals(file.vertices[sources], shared[triangulate(file.vertices, file.corners, file.sizes)[0]])
+    rows = np.where((rows < 0) & np.repeat(file.smoothing != 0, file.sizes), shared + len(file.normals), rows)
+    return np.vstack([file.normals, normals.astype(np.float32)]), rows
+
+
+def _parts(file: ObjFile, by_name: bool) -> tuple[dict[_Part, int], Array]:
+    """Each part's number, by its first face, and each face's part."""
+    parts: dict[_Part, int] = {}
+    numbers = np.empty(len(file.sizes), np.int32)
+    owner = group = material = ""
+    start = 0
+    for keyword, argument, face, _ in (*file.statements, ("", "", len(numbers), 0)):
+        if face > start:
+            name = f"{owner}/{group}" if owner and group and owner != group else owner or group
+            numbers[start:face] = parts.setdefault(_Part(name if by_name else "", material), len(parts))
+            start = face
+        if keyword == "o":
+            owner, group = without_comment(argument), ""
+        elif keyword == "g":
+            group = " ".join(without_comment(argument).split())
         elif keyword == "usemtl":
-            self.material = " ".join(words)
-        elif keyword == "mtllib":
-            library = self.path.parent / " ".join(words)
-            if library.is_file():
-                self.materials |= read_mtl(library)
-            else:
-                warn(f"{self.path}: the material library {library.name} is missing, so its materials are grey")
-
-    def _corner(self, word: str) -> list[int]:
-        rows = []
-        for keyword, text in zip(_WIDTHS, [*word.split("/"), "", ""], strict=False):
-            count = len(self.values[keyword])
-            if (text or keyword == "v") and not 0 < abs(int(text)) <= count:
-                raise GpurtError(f"the index {text} is out of range: there are {count} of {keyword} so far")
-            rows.append(-1 if not text else int(text) - 1 if int(text) > 0 else count + int(text))
-        return rows
-
-    def scene(self) -> Scene:
-        scene = Scene(default_lighting=True)
-        vertices, uvs, normals = (np.array(self.values[name]).reshape(-1, width) for name, width in _WIDTHS.items())
-        corners = np.array(self.corners, np.int64).reshape(-1, 3)
-        triangles, polygons = triangulate(vertices, corners[:, 0], np.array(self.sizes, np.int64))
-        parts = np.array(self.parts, np.int64)[polygons]
-        for (name, material), number in self.part_numbers.items():
-            used, faces = np.unique(corners[triangles[parts == number].reshape(-1)], axis=0, return_inverse=True)
-            mesh = Mesh(vertices[used[:, 0]], faces.reshape(-1, 3), face_ids=polygons[parts == number])
-            mesh.uvs = uvs[used[:, 1]] if len(used) and used[:, 1].min() >= 0 else None
-            mesh.normals = normals[used[:, 2]] if len(used) and used[:, 2].min() >= 0 else None
-            scene.add(mesh, self.materials.get(material or ""), name=name or material)
-        return scene
+            material = without_comment(argument)
+    if len(parts) <= MAX_OBJECTS:
+        return parts, numbers
+    if not by_name:
+        raise GpurtError(f"{file.text.path}: this file uses {len(parts):,} materials; the limit is {MAX_OBJECTS:,}")
+    warn(f"{file.text.path}: there are more than {MAX_OBJECTS:,} groups, so those of one material are merged")
+    return _parts(file, False)
 
 
-def read(path: Path, ignored: tuple[str, ...] = ()) -> Scene:
-    reader = _Reader(path, ignored)
-    for number, line in enumerate(read_text(path).replace("\\\n", " ").split("\n"), 1):
-        if words := line.partition("#")[0].split():
-            try:
-                reader.statement(words[0], words[1:])
-            except (GpurtError, ValueError) as error:
-                raise GpurtError(f"{path}:{number}: {error}") from error
+def _find_library(folder: Path, name: str) -> Path | None:
+    """Libraries get zipped along with their models, and moved next to them."""
+    names = (name, name + ".gz", re.split(r"[/\\]", name)[-1])
+    return next(filter(None, (find_beside(folder, option) for option in names)), None)
+
+
+def _library(file: ObjFile) -> tuple[Library, bool]:
+    """All the libraries that the file names, and whether each was found. One name may hold spaces."""
+    library, folder = Library(float(max(np.ptp(column) for column in file.vertices.T))), file.text.path.parent
+    arguments = {without_comment(s.argument): s.offset for s in file.statements if s.keyword == "mtllib"}
+    missing = []
+    for argument, offset in arguments.items():
+        if path := _find_library(folder, argument):
+            library.read(path)
+            continue
+        for name in dict.fromkeys(re.split(r'(?:(?<=\.mtl)|(?<=\.mtl"))\s+', argument, flags=re.IGNORECASE)):
+            if path := _find_library(folder, name):
+                library.read(path)
+            elif name:
+                missing.append((name, offset))
+    if missing:
+        name, offset = missing[0]
+        more = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
+        warn(
+            f"{file.text.place(offset)}: the material library {name!r}{more} cannot be found, so its materials are grey"
+        )
+    return library, not missing
+
+
+def _warn_of_undefined(file: ObjFile, library: Library, used: set[str]) -> None:
+    """Exporters write `usemtl default` and the like for no material."""
+    undefined = {name for name in used if name not in library and name.lower().strip("()") not in _NO_MATERIAL}
+    for keyword, argument, _, offset in file.statements:
+        if keyword == "usemtl" and (name := without_comment(argument)) in undefined:
+            more = f" and {len(undefined) - 1:,} more" if len(undefined) > 1 else ""
+            warn(f"{file.text.place(offset)}: no material library defines {name!r}{more}, so grey is used")
+            return
+
+
+def read(path: Path) -> Scene:
+    file, scene = _parse(path), Scene(default_lighting=True)
+    parts, numbers = _parts(file, True)
+    library, is_complete = _library(file)
+    if is_complete:
+        _warn_of_undefined(file, library, {part.material for part in parts})
+    file.text.content = b""  # No more lines will be named, and the text is as large as the meshes.
     with at(path):
-        return reader.scene()
+        polygons = _polygons(file, *_smoothed(file))
+        meshes = polygons.meshes(numbers)
+    colored = set()
+    if file.colors is not None:
+        colored = set(np.unique(polygons.for_corners(numbers)[~np.isnan(file.colors[:, 0])[file.corners]]).tolist())
+    for (name, material), number in parts.items():
+        if mesh := meshes.get(number):
+            for attribute in ("uvs", "normals"):
+                if (values := getattr(mesh, attribute)) is not None and not values.any():
+                    setattr(mesh, attribute, None)
+            if number not in colored:
+                mesh.colors = None
+            made = library.material(material, number in colored) if material in library else plain_material(mesh)
+            scene.add(mesh, made, name=name or material or scene_name(path))
+    return scene
 
 
 def read_mesh(path: Path) -> Mesh:
     """The whole file as one mesh, without its materials, and with only the normals and UVs that it gives."""
-    nodes = read(path, ("o", "g", "usemtl", "mtllib")).nodes
-    if not nodes or not isinstance(nodes[0].content, Mesh):
-        raise GpurtError(f"{path}: this file has no faces")
-    return nodes[0].content
+    file = _parse(path)
+    with at(path):
+        return _polygons(file, file.normals, file.normal_rows).mesh()
