@@ -4,10 +4,10 @@ from . import scene
 from .errors import GpurtError, SceneWarning
 from .formats import load
 from .frame import Frame, Stats
-from .queries import Hits
+from .queries import AllHits, ClosestPoints, Faces, Hits
 from .scene import *  # noqa: F403
 from .tracer import Tracer, render
 from .version import __version__
 
-__all__ = ["Frame", "GpurtError", "Hits", "SceneWarning", "Stats", "Tracer", "__version__", "load", "render"]
+__all__ = ["AllHits", "ClosestPoints", "Faces", "Frame", "GpurtError", "Hits", "SceneWarning", "Stats", "Tracer", "__version__", "load", "render"]
 __all__ += scene.__all__

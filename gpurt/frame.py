@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import io
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from .backends.base import Array
-from .errors import GpurtError
+from .errors import GpurtError, warn
 from .images.color import display, to_bytes
-from .images.writing import PICTURE_FORMATS, check_output, write_exr, write_picture
+from .images.false_color import show_amounts, show_data
+from .images.writing import PICTURE_FORMATS, check_output, write_exr, write_npz, write_picture
 from .scene.fields import suggestion
 from .scene.settings import Settings, revised
 
-OUTPUT_SUFFIXES = (*PICTURE_FORMATS, ".exr")
+OUTPUT_SUFFIXES = (*PICTURE_FORMATS, ".exr", ".npz")
 
 
 @dataclass(frozen=True)
@@ -30,17 +34,44 @@ class Stats:
     samples: int
     rays: Mapping[str, int]
     dropped: int
+    stopped_by: str = "spp"
+    """What ended the render: spp, time_limit, noise, callback or stop. It is "running" in a callback's frames."""
+    noise: float | None = None
+    """The estimated relative RMS error before denoising, if the render kept the sums that give it."""
 
     @property
     def total_rays(self) -> int:
         return sum(count for kind, count in self.rays.items() if kind != "camera_hits")
 
 
+def _exr_channels(name: str, values: Array) -> dict[str, Array]:
+    """EXR has no signed or 64-bit integers, so ids keep their bits in unsigned words: -1 is 0xFFFFFFFF."""
+    if name == "alpha":
+        return {"A": values}
+    if values.dtype == np.int64:
+        return {f"{name}.low": values.astype(np.uint32), f"{name}.high": (values >> 32).astype(np.uint32)}
+    values = values.astype(np.uint32 if values.dtype.kind in "iu" else np.float32, copy=False)
+    if values.ndim == 2:
+        return {f"{name}.{'id' if name.endswith('_id') else 'Z' if name in ('depth', 'distance') else 'Y'}": values}
+    letters = "UV" if values.shape[-1] == 2 else "XYZ" if name.endswith(("position", "normal")) else "RGB"
+    layer = "" if name == "color" else f"{name}."
+    return {layer + letter: values[..., index] for index, letter in enumerate(letters)}
+
+
 class Frame:
-    """`frame.color` is (height, width, 3) linear float32, and `frame[name]` any pass that was asked for."""
+    """`frame.color` is (height, width, 3) linear float32, and `frame[name]` any pass that was asked for.
+
+    With those passes, `frame.names["object_id"]` and `frame.names["material_id"]` list the name of each id.
+    """
 
     def __init__(self, passes: Mapping[str, Array], stats: Stats, settings: Settings) -> None:
         self.passes, self.stats, self.settings = dict(passes), stats, settings
+        self.names: dict[str, tuple[str, ...]] = {}
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """(width, height)."""
+        return self.color.shape[1], self.color.shape[0]
 
     @property
     def color(self) -> Array:
@@ -65,14 +96,59 @@ class Frame:
         color = display(self.color / np.where(alpha > 0.0, alpha, 1.0), settings.exposure, settings.tonemap)
         return np.concatenate([color, to_bytes(alpha)], axis=-1)
 
-    def save(self, path: str | os.PathLike[str], exposure: float | None = None, tonemap: str | None = None) -> None:
-        """By suffix: .png, .jpg and .webp hold `picture`; .exr holds linear light."""
+    def preview(self, name: str) -> Array:
+        """Any pass as an 8-bit picture to look at. Data is in false colour, scaled to fit."""
+        values = self[name]
+        if name == "color":
+            return self.picture()
+        if name == "alpha":
+            return np.repeat(to_bytes(values)[..., None], 3, axis=-1)
+        if name == "variance":
+            return show_amounts(np.sqrt(values.mean(axis=-1)))
+        if values.shape[2:] == (3,) and not name.endswith(("position", "normal")):
+            return display(values)
+        return show_data(name, values)
+
+    def save(
+        self, path: str | os.PathLike[str], exposure: float | None = None, tonemap: str | None = None
+    ) -> list[Path]:
+        """By suffix, and gives the files written. One .exr or .npz holds every pass, and the names.
+
+        .png, .jpg and .webp hold `picture`, and each other pass's `preview` goes beside it, as in `a.depth.png`.
+        """
         target = check_output(path, OUTPUT_SUFFIXES)
+        names = {name.replace("_id", "_names"): listed for name, listed in self.names.items()}
         if target.suffix.lower() == ".exr":
-            channels = dict(zip("RGB", np.moveaxis(self.color, -1, 0), strict=True))
-            write_exr(target, channels | ({"A": self["alpha"]} if "alpha" in self else {}))
+            channels = {key: plane for item in self.passes.items() for key, plane in _exr_channels(*item).items()}
+            write_exr(target, channels, {name: json.dumps(listed) for name, listed in names.items()})
+        elif target.suffix.lower() == ".npz":
+            write_npz(target, self.passes | {name: np.array(listed, str) for name, listed in names.items()})
         else:
-            write_picture(target, self.picture(exposure, tonemap))
+            return self._save_pictures(target, self.picture(exposure, tonemap))
+        return [target]
+
+    def _save_pictures(self, target: Path, picture: Array) -> list[Path]:
+        shown = ("color", "alpha") if self.settings.transparent else ("color",)
+        beside = {
+            name: check_output(target.with_suffix(f".{name}{target.suffix}"), PICTURE_FORMATS)
+            for name in self.passes
+            if name not in shown
+        }
+        if picture.shape[-1] == 4 and PICTURE_FORMATS[target.suffix.lower()] == "JPEG":
+            warn(f"{target}: JPEG has no transparency, so the backdrop is black; save a .png or .webp to keep it")
+            picture = to_bytes(picture[..., :3] * (picture[..., 3:] / 255.0**2))
+        write_picture(target, picture)
+        for name, file in beside.items():
+            write_picture(file, self.preview(name))
+        return [target, *beside.values()]
+
+    def _repr_png_(self) -> bytes:
+        """What Jupyter shows."""
+        from PIL import Image
+
+        stream = io.BytesIO()
+        Image.fromarray(self.picture()).save(stream, "PNG", compress_level=3)
+        return stream.getvalue()
 
     def __repr__(self) -> str:
         return f"Frame({self.color.shape[1]} x {self.color.shape[0]}, {', '.join(self.passes)})"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,20 +10,24 @@ from .errors import GpurtError
 
 
 class TableLock:
+    """New readers wait behind a writer, so that threads which query without pause cannot keep an update out."""
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._readers: Counter[int] = Counter()
+        self._readers: list[int] = []
+        self._writers = 0
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        thread = Counter([threading.get_ident()])
+        thread = threading.get_ident()
         with self._changed:
-            self._readers += thread
+            self._changed.wait_for(lambda: not self._writers or thread in self._readers)
+            self._readers.append(thread)
         try:
             yield
         finally:
             with self._changed:
-                self._readers -= thread
+                self._readers.remove(thread)
                 self._changed.notify_all()
 
     @contextmanager
@@ -32,5 +35,10 @@ class TableLock:
         with self._changed:
             if threading.get_ident() in self._readers:
                 raise GpurtError("a tracer cannot be updated from inside one of its own renders")
-            self._changed.wait_for(lambda: not self._readers)
+            self._writers += 1
+            try:
+                self._changed.wait_for(lambda: not self._readers)
+            finally:
+                self._writers -= 1
+                self._changed.notify_all()
             yield

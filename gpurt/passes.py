@@ -2,16 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
+import numpy as np
+
+from .backends.base import Array, new_table
 from .developing import FILTERED_PASSES
 from .errors import GpurtError
 from .frame import Frame
+from .kernels.layout.passes import Sight, SurveyJob
+from .kernels.queries import SURVEY
 from .scene import Camera
 from .scene.fields import converted, instance_of, suggestion
 from .tables import SceneTables
+from .tables.view import view_record
 
-PASSES = FILTERED_PASSES
+BAND = 1 << 18
+"""How many pixels are surveyed at a time."""
+
+UNFILTERED_PASSES: dict[str, Callable[[Array, SceneTables], Array]] = {
+    "depth": lambda sights, _: sights["depth"],
+    "distance": lambda sights, _: sights["distance"],
+    "position": lambda sights, tables: tables.center + (sights["high"].astype(np.float64) + sights["low"]),
+    "normal": lambda sights, _: sights["normal"],
+    "shading_normal": lambda sights, _: sights["shading_normal"],
+    "uv": lambda sights, _: np.column_stack([sights["u"], sights["v"]]),
+    "object_id": lambda sights, _: sights["object_id"],
+    "instance_id": lambda sights, _: sights["instance_id"],
+    "material_id": lambda sights, _: sights["material_id"],
+    "face_id": lambda sights, _: sights["face_id"],
+}
+"""How each is read from rows of `Sight`. A line here is all that a new one needs to be rendered, shown and saved."""
+
+PASSES = (*FILTERED_PASSES, *UNFILTERED_PASSES)
 
 
 def checked_passes(passes: Collection[str]) -> tuple[str, ...]:
@@ -24,5 +47,33 @@ def checked_passes(passes: Collection[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
+def survey(
+    tables: SceneTables, camera: Camera, size: tuple[int, int], passes: Collection[str], variant: str | None = None
+) -> dict[str, Array]:
+    """Those of `passes` that come from one ray through each pixel's centre."""
+    wanted = {name: UNFILTERED_PASSES[name] for name in passes if name in UNFILTERED_PASSES}
+    if not wanted:
+        return {}
+    backend, count, job = tables.backend, size[0] * size[1], new_table(SurveyJob, 1)
+    memory = backend.empty(Sight, min(BAND, count))
+    job["world"], job["view"] = tables.world, view_record(camera, size, "box", tables.center)
+    job["depth_axis"] = 0.0 if camera.projection == "panoramic" else np.linalg.inv(camera.axes)[:, 2]
+    job["sights"] = memory.address
+    images: dict[str, Array] = {}
+    for first in range(0, count, BAND):
+        job["first"], rows = first, min(BAND, count - first)
+        backend.launch(SURVEY, variant or tables.variant, job, rows)
+        sights = backend.download(memory)[:rows]
+        for name, read in wanted.items():
+            band = read(sights, tables)
+            if not first:
+                images[name] = np.empty((count, *band.shape[1:]), band.dtype)
+            images[name][first : first + rows] = band
+    return {name: image.reshape(*size[::-1], *image.shape[1:]) for name, image in images.items()}
+
+
 def add_unfiltered_passes(frame: Frame, tables: SceneTables, camera: Camera, passes: Collection[str]) -> None:
-    """Give `frame` those of `passes` that come from one ray through each pixel's centre."""
+    """Give `frame` those of `passes` that are unfiltered, and the names that its ids stand for."""
+    frame.passes |= survey(tables, camera, frame.size, passes)
+    if "object_id" in frame or "material_id" in frame:
+        frame.names = {name: names for name, names in tables.inventory.names().items() if name in frame}

@@ -15,12 +15,14 @@ from .backends.base import Array
 from .errors import GpurtError
 from .frame import Frame
 from .locking import TableLock
-from .queries import Hits, RayBatch
+from .queries import AllHits, ClosestPoints, Faces, Hits, RayBatch
 from .rendering import render_frame
 from .scene import Camera, Scene, Settings
 from .scene.fields import converted, instance_of, integer, optional
 from .scene.settings import revised
 from .tables import SceneTables
+
+Ignore = Hits | ClosestPoints | Faces | None
 
 
 class Tracer:
@@ -62,6 +64,12 @@ class Tracer:
     def bounds(self) -> Array:
         """The lower and upper corners of a box around all that is finite, or NaN if nothing is."""
         return self._tables.bounds
+
+    @property
+    def names(self) -> dict[str, tuple[str, ...]]:
+        """Under "object_id" and "material_id", the name of each id."""
+        with self.reading() as tables:
+            return tables.inventory.names()
 
     def update(self) -> None:
         """Take in what has changed in the scene, redoing no more than that touches."""
@@ -117,24 +125,63 @@ class Tracer:
     ) -> Frame:
         """None is the scene's own setting, and `options` are any other fields of `Settings`.
 
-        `progress` is told the share that is done, from 0 to 1.
+        A camera's own `size` comes before the scene's. `progress` is told the share that is done, from 0 to 1.
         """
+        if size is None and isinstance(chosen := camera or self.scene.camera, Camera):
+            size = chosen.size
         options |= {"size": size, "spp": spp, "integrator": integrator, "max_bounces": max_bounces}
         return render_frame(self, camera, seed, passes, progress=progress, **options)
 
     def intersect(
-        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf
+        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf,
+        *, ignore: Ignore = None
     ) -> Hits:
-        """Each ray's first hit with t_min < t <= t_max. The arrays broadcast, and t is in lengths of the direction."""
+        """Each ray's first hit with t_min < t <= t_max. The arrays broadcast, and t is in lengths of the direction.
+
+        Rays pass through the faces in `ignore`, such as the earlier hits that they start from. On `cuda`, arrays may
+        be on the device, and the results are then CuPy's. All this holds for the other queries too.
+        """
         with self.reading() as tables:
-            return queries.intersect(tables, RayBatch(origins, directions, t_min, t_max))
+            return queries.intersect(RayBatch(tables, origins, directions, t_min, t_max, ignore))
 
     def occluded(
-        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf
+        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf,
+        *, ignore: Ignore = None
     ) -> Array:
         """Whether each ray hits anything. It is quicker than `intersect`."""
         with self.reading() as tables:
-            return queries.occluded(tables, RayBatch(origins, directions, t_min, t_max))
+            return queries.occluded(RayBatch(tables, origins, directions, t_min, t_max, ignore))
+
+    def count(
+        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf,
+        *, ignore: Ignore = None
+    ) -> Array:
+        """How many surfaces each ray crosses. A shared edge or vertex counts once."""
+        with self.reading() as tables:
+            return queries.count(RayBatch(tables, origins, directions, t_min, t_max, ignore))
+
+    def intersect_all(
+        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf,
+        *, ignore: Ignore = None
+    ) -> AllHits:
+        """Every hit of every ray, sorted by ray and then by t."""
+        with self.reading() as tables:
+            return queries.intersect_all(RayBatch(tables, origins, directions, t_min, t_max, ignore))
+
+    def contains(self, points: ArrayLike) -> Array:
+        """Whether each point is inside any closed mesh or solid shape. Solids may overlap."""
+        with self.reading() as tables:
+            return queries.contains(RayBatch.of_points(tables, points))
+
+    def closest_point(self, points: ArrayLike, max_distance: ArrayLike = math.inf) -> ClosestPoints:
+        """The nearest point of any surface to each point. The tracer must hold only meshes."""
+        with self.reading() as tables:
+            return queries.closest_point(RayBatch.of_points(tables, points, max_distance))
+
+    def signed_distance(self, points: ArrayLike, max_distance: ArrayLike = math.inf) -> Array:
+        """The distance to the nearest surface, negative where `contains`. Past `max_distance` it is inf or -inf."""
+        with self.reading() as tables:
+            return queries.signed_distance(RayBatch.of_points(tables, points, max_distance))
 
 
 def render(scene: Scene, **options: Any) -> Frame:

@@ -60,3 +60,11 @@ def write_exr(path: Path, channels: Mapping[str, Array], attributes: Mapping[str
     header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage, **(attributes or {})}
     planes = {name: np.ascontiguousarray(plane) for name, plane in channels.items()}
     write_whole(path, lambda temporary: OpenEXR.File(header, planes).write(str(temporary)))
+
+
+def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
+    def write(temporary: Path) -> None:
+        with temporary.open("wb") as stream:  # Given a name, NumPy would add a suffix to it.
+            np.savez_compressed(stream, **arrays)
+
+    write_whole(path, write)

@@ -10,8 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import GpurtError
-from .fields import Array, Checked, Field, choice, floats, number, optional, positive
-from .transforms import affine, look_at
+from .fields import Array, Checked, Field, choice, converted, floats, number, numeric, optional, positive
+from .settings import image_size
+from .transforms import affine, look_at, unit_rows
+
+_FLIPS = {"opencv": np.diag([1.0, -1.0, -1.0, 1.0]), "opengl": np.eye(4)}
+"""Between each convention's camera axes and ours, either way."""
+
+
+def _numbers(name: str, value: ArrayLike, width: int | None) -> Array:
+    array = converted(name, lambda given: numeric(given, "an array of numbers"), value).astype(np.float64)
+    if width and array.shape[-1:] != (width,):
+        raise GpurtError(f"{name} must have shape (..., {width}), not {array.shape}")
+    return array
+
+
+def _flip(convention: str) -> Array:
+    return _FLIPS[converted("convention", choice(*_FLIPS), convention)]
 
 
 @dataclass(eq=False)
@@ -22,6 +37,10 @@ class Camera(Checked):
     panoramic one sees all around, as a latitude-longitude image. An `aperture_radius` blurs what does not lie at
     `focus_distance`. `near` and `far` are depths along the view axis. `shift` moves the image right and up, in
     image widths and heights. `aspect` is the width over the height of what is seen, where pixels are not square.
+    `skew` slants the image: it moves right by this much for each unit that it goes down.
+
+    `size` is the image that the camera was made for, which renders then take by default. `pixel_center` is the x and y
+    that `project`, `unproject` and `intrinsics` give to the centre of the top left pixel.
     """
 
     world_from_camera: Field[Array] = Field(affine, None)
@@ -35,6 +54,9 @@ class Camera(Checked):
     far: Field[float] = Field(number(0.0, math.inf, above=True), math.inf)
     shift: Field[Array] = Field(floats(2), (0, 0))
     aspect: Field[float | None] = Field(optional(positive), None)
+    skew: Field[float] = Field(number(), 0.0)
+    size: Field[tuple[int, int] | None] = Field(optional(image_size), None)
+    pixel_center: Field[float] = Field(number(0.0, 1.0), 0.5)
 
     def check(self) -> None:
         if self.near >= self.far:
@@ -62,6 +84,53 @@ class Camera(Checked):
         fields.setdefault("focus_distance", float(np.linalg.norm(np.subtract(target, eye, dtype=np.float64))))
         return cls(matrix, **fields)
 
+    @classmethod
+    def from_intrinsics(
+        cls,
+        K: ArrayLike,
+        world_from_camera: ArrayLike | None,
+        size: tuple[int, int],
+        convention: str = "opencv",
+        *,
+        pixel_center: float = 0.0,
+        **fields: Any,
+    ) -> Camera:
+        """A pinhole camera from the matrix [[fx, s, cx], [0, fy, cy], [0, 0, 1]], with cy measured from the top.
+
+        `convention` names the axes of `world_from_camera`: opencv looks along +z with +y down, and opengl along -z
+        with +y up. As in OpenCV, pixels' centres lie at whole numbers unless `pixel_center` is 0.5.
+        """
+        matrix, (width, height) = converted("K", floats(3, 3), K), converted("size", image_size, size)
+        (fx, slant, cx), (below, fy, cy), last = matrix.tolist()
+        if min(fx, fy) <= 0.0 or below != 0.0 or last != [0.0, 0.0, 1.0]:
+            raise GpurtError("K must be [[fx, s, cx], [0, fy, cy], [0, 0, 1]] with fx and fy above 0; is it transposed?")
+        for name in fields.keys() & {"projection", "fov", "fov_axis", "shift", "aspect", "skew"}:
+            raise GpurtError(f"K settles a camera's {name}, so leave that out")
+        to_corner = 0.5 - converted("pixel_center", number(0.0, 1.0), pixel_center)
+        return cls(
+            converted("world_from_camera", affine, world_from_camera) @ _flip(convention),
+            fov=math.degrees(2.0 * math.atan(height / (2.0 * fy))),
+            shift=(0.5 - (cx + to_corner) / width, (cy + to_corner) / height - 0.5),
+            aspect=(width / fx) / (height / fy),
+            skew=slant / fx,
+            size=(width, height),
+            pixel_center=pixel_center,
+            **fields,
+        )
+
+    def pose(self, convention: str = "opencv") -> Array:
+        """`world_from_camera` without its scale, and with this convention's axes."""
+        matrix = np.eye(4)
+        matrix[:3] = np.column_stack([self.axes.T * [1.0, 1.0, -1.0], self.position])
+        return matrix @ _flip(convention)
+
+    def intrinsics(self, size: tuple[int, int] | None = None) -> Array:
+        """A perspective camera's K, as `from_intrinsics` takes it with this camera's `pixel_center`."""
+        if self.projection != "perspective":
+            raise GpurtError(f"only a perspective Camera has intrinsics, and this one is {self.projection}")
+        (a, b, c), (_, d, e) = self._plane_from_coordinates(size)
+        return np.array([[1.0 / a, b / (a * d), (b * e / d - c) / a], [0.0, -1.0 / d, -e / d], [0.0, 0.0, 1.0]]) + 0.0
+
     @property
     def position(self) -> Array:
         return self.world_from_camera[:3, 3]
@@ -82,4 +151,66 @@ class Camera(Checked):
         tall = span / sides.get(self.fov_axis, math.hypot(aspect, 1.0))
         wide, tall = (1.0, 0.5) if self.projection == "panoramic" else (tall * aspect, tall)
         right, up = self.shift
-        return np.array([[wide / width, 0.0, wide * (right - 0.5)], [0.0, -tall / height, tall * (up + 0.5)]])
+        upward = np.array([0.0, -tall / height, tall * (up + 0.5)])
+        return np.array([self.skew * upward + [wide / width, 0.0, wide * (right - 0.5)], upward])
+
+    def _size(self, size: tuple[int, int] | None) -> tuple[int, int]:
+        if size is None and self.size is None:
+            raise GpurtError("this Camera has no size of its own; pass size=(width, height)")
+        return converted("size", image_size, self.size if size is None else size)
+
+    def _plane_from_coordinates(self, size: tuple[int, int] | None) -> Array:
+        """`plane_from_pixel` for coordinates that follow `pixel_center`."""
+        matrix = self.plane_from_pixel(self._size(size))
+        matrix[:, 2] += matrix[:, :2].sum(axis=1) * (0.5 - self.pixel_center)
+        return matrix
+
+    def project(self, points: ArrayLike, size: tuple[int, int] | None = None) -> tuple[Array, Array]:
+        """The pixel coordinates (..., 2) and the depths of points (..., 3). Behind a pinhole, coordinates are NaN."""
+        matrix = self._plane_from_coordinates(size)
+        with np.errstate(all="ignore"):
+            local = (_numbers("points", points, 3) - self.position) @ np.linalg.inv(self.axes)
+            plane, depth = local[..., :2], local[..., 2]
+            if self.projection == "perspective":
+                plane = plane / np.where(depth > 0.0, depth, np.nan)[..., None]
+            elif self.projection == "panoramic":
+                right, up = local[..., 0], local[..., 1]
+                plane = np.stack([np.arctan2(right, depth), np.arctan2(up, np.hypot(right, depth))], -1) / math.tau
+                plane[..., 0] = (plane[..., 0] - self.shift[0] + 0.5) % 1.0 + self.shift[0] - 0.5
+                depth = np.linalg.norm(local @ self.axes, axis=-1)
+            return (plane - matrix[:, 2]) @ np.linalg.inv(matrix[:, :2]).T, depth
+
+    def _lines(self, pixels: Array, size: tuple[int, int] | None) -> tuple[Array, Array]:
+        """Where the ray of each pixel starts, and its step for one unit of depth."""
+        matrix = self._plane_from_coordinates(size)
+        plane = pixels @ matrix[:, :2].T + matrix[:, 2]
+        if self.projection == "orthographic":
+            return self.position + plane @ self.axes[:2], self.axes[2]
+        if self.projection == "perspective":
+            return self.position, plane @ self.axes[:2] + self.axes[2]
+        around, up = math.tau * plane[..., 0], math.tau * plane[..., 1]
+        heading = np.stack([np.sin(around) * np.cos(up), np.sin(up), np.cos(around) * np.cos(up)], axis=-1)
+        return self.position, unit_rows(heading @ self.axes)
+
+    def pixels(self, size: tuple[int, int] | None = None) -> Array:
+        """The coordinates (x, y) of every pixel's centre, as (height, width, 2)."""
+        width, height = self._size(size)
+        return np.stack(np.meshgrid(np.arange(width), np.arange(height)), axis=-1) + self.pixel_center
+
+    def unproject(self, pixels: ArrayLike, depth: ArrayLike, size: tuple[int, int] | None = None) -> Array:
+        """The points (..., 3) at these pixel coordinates (..., 2) and depths. They are NaN where depth is infinite."""
+        places, depths = _numbers("pixels", pixels, 2), _numbers("depth", depth, None)
+        try:
+            np.broadcast_shapes(places.shape[:-1], depths.shape)
+        except ValueError:
+            raise GpurtError(f"these shapes do not broadcast: pixels {places.shape}, depth {depths.shape}") from None
+        with np.errstate(invalid="ignore"):
+            starts, steps = self._lines(places, size)
+            points: Array = starts + steps * np.where(np.isfinite(depths), depths, np.nan)[..., None]
+        return points
+
+    def rays(self, size: tuple[int, int] | None = None) -> tuple[Array, Array]:
+        """Origins and unit directions, each (height, width, 3), through the centres of the pixels and of the lens."""
+        starts, steps = self._lines(self.pixels(size), size)
+        origins, directions = np.broadcast_arrays(starts, unit_rows(steps))
+        return origins.copy(), directions.copy()

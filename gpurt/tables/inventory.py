@@ -119,3 +119,19 @@ class Inventory:
 
     def material_id(self, material: Material | None) -> int:
         return -1 if material is None else self.material_ids[material]
+
+    def names(self) -> dict[str, tuple[str, ...]]:
+        """What each `object_id` and `material_id` stands for.
+
+        An object without a name takes that of the nearest group around it, and failing that its type and number.
+        """
+        inherited: dict[Group, str | None] = {self.scene: None}
+        named: dict[Node, str | None] = {}
+        for group in reversed(self.groups):
+            for node in self.members[group].groups:
+                if isinstance(inner := self.held[node][0], Group):
+                    inherited.setdefault(inner, inner.name or node.name or inherited[group])
+            named |= dict.fromkeys(self.members[group].shapes, inherited[group])
+        objects = (n.name or named.get(n) or f"{type(n.content).__name__} {i}" for n, i in self.object_ids.items())
+        materials = (m.name or f"{type(m).__name__} {i}" for m, i in self.material_ids.items())
+        return {"object_id": tuple(objects), "material_id": tuple(materials)}

@@ -1,5 +1,8 @@
 """What a ray query is given, and what it fills."""
 
+from enum import IntEnum
+from typing import Annotated
+
 from ..lang import Buffer, Double, Long, Record, Table
 from .world import World
 
@@ -34,6 +37,7 @@ class HitColumns(Record):
     front_face: Buffer[bool]
     uv: Buffer[float]
     barycentric: Buffer[float]
+    hit: Buffer[bool]
 
 
 class RawHit(Record, align=16):
@@ -55,13 +59,134 @@ class IntersectJob(Record, align=16):
 
 
 class DescribeJob(Record, align=16):
+    """Hit i belongs to ray i, or with `has_ray_id` to ray `ray_id[i] - first_ray`."""
+
     world: World
     rays: Rays
     found: Table[RawHit]
     hits: HitColumns
+    ray_id: Table[Long]
+    first_ray: Long
+    has_ray_id: int
 
 
 class OccludedJob(Record, align=16):
     world: World
     rays: Rays
     occluded: Buffer[bool]
+    
+
+class Names(Record):
+    """The caller's ids, laid out as a `Column` is."""
+
+    values: Table[Long]
+    stride: int
+
+
+class Ignored(Record):
+    """A face for each ray to pass through, if `is_given`."""
+
+    object_id: Names
+    instance_id: Names
+    face_id: Names
+    is_given: int
+
+
+class IgnoringJob(Record, align=16):
+    """With `any_hit` it fills `occluded`, and otherwise `found`."""
+
+    world: World
+    rays: Rays
+    ignored: Ignored
+    found: Buffer[RawHit]
+    occluded: Buffer[bool]
+    any_hit: int
+
+
+SCAN_BLOCK = 1024
+MOST_LISTED = 2**29
+"""The most hits that one chunk of rays may list. Sums stop here, so they never overflow."""
+
+
+class ScanJob(Record, align=16):
+    """For each block of `values`: the sum before each value, and the block's total."""
+
+    values: Table[int]
+    before: Buffer[int]
+    totals: Buffer[int]
+    length: int
+
+
+class CrossingsJob(Record, align=16):
+    """It fills `counts`, or with `lists` reads them and fills `found` and `ray_id` from each ray's start on."""
+
+    world: World
+    rays: Rays
+    ignored: Ignored
+    counts: Buffer[int]
+    starts: Table[int]  # Within the ray's block of `SCAN_BLOCK`.
+    block_starts: Table[int]
+    found: Buffer[RawHit]
+    ray_id: Buffer[Long]
+    first_ray: Long
+    lists: int
+
+
+class Closure(IntEnum):
+    """How an object's surface bounds a volume."""
+
+    NONE = 0
+    WOUND = 1  # Closed, and neighbouring triangles agree on which side is the front.
+    CLOSED = 2
+    OPEN = 3  # A mesh with a border, which other such meshes may close.
+
+
+class ContainsJob(Record, align=16):
+    """The points are the rays' origins. With `signs` it negates `distance` inside, and otherwise fills `inside`."""
+
+    world: World
+    rays: Rays
+    closures: Table[int]  # A `Closure` for each object.
+    inside: Buffer[bool]
+    distance: Buffer[float]
+    signs: int
+    always_votes: int
+
+
+class NearestJob(Record, align=16):
+    """The points are the rays' origins, and `t_max` limits the distance. Without `describes`, only `hits.t` is set."""
+
+    world: World
+    rays: Rays
+    hits: HitColumns
+    describes: int
+
+
+MAX_AXES = 12
+
+
+class Element(IntEnum):
+    FLOAT32 = 0
+    FLOAT64 = 1
+    INT32 = 2
+    INT64 = 3
+
+
+class GatherJob(Record, align=16):
+    """Copy a strided array's elements from `first` on, in C order, to `to_longs` if `as_longs`, else `to_doubles`.
+
+    The four sources are one address, and `element` says which to read. Strides count elements.
+    """
+
+    singles: Table[float]
+    doubles: Table[Double]
+    ints: Table[int]
+    longs: Table[Long]
+    to_doubles: Buffer[Double]
+    to_longs: Buffer[Long]
+    lengths: Annotated[Table[Long], MAX_AXES]
+    strides: Annotated[Table[Long], MAX_AXES]
+    first: Long
+    axes: int
+    element: int
+    as_longs: int

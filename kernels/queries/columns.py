@@ -1,13 +1,13 @@
-"""Ray queries: the caller's rays in, hits out. They see geometry alone, so cut-outs do not let them through."""
+"""Reading the caller's arrays, and writing hits to theirs."""
 
-from .lang import Buffer, Double, Kernel, Long, Vec3, bits_of, device, device_options, float_from_bits, real
-from .layout.queries import Column, DescribeJob, HitColumns, IntersectJob, OccludedJob, RawHit, Rays
-from .layout.world import World
-from .rays import Hit, Ray
-from .surfaces import surface_at
-from .textures import uv_at
-from .traversal.trace import accept_all, trace
-from .vectors import ZERO, Point, dot, max_component
+from ..lang import Buffer, Double, Kernel, Long, Vec3, bits_of, device, device_options, float_from_bits, real
+from ..layout.queries import Column, DescribeJob, HitColumns, IntersectJob, OccludedJob, RawHit, Rays
+from ..layout.world import World
+from ..rays import Hit, Ray
+from ..surfaces import surface_at
+from ..textures import uv_at
+from ..traversal.trace import accept_all, trace
+from ..vectors import ZERO, Point, dot, max_component
 
 NAN = float("nan")
 
@@ -83,31 +83,5 @@ def write_hit(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hi
     write_vector(hits.normal, row, normal)
     write_vector(hits.shading_normal, row, shading_normal)
     write_vector(hits.barycentric, row, weights)
-    hits.front_face[row] = dot(normal, ray.direction) < 0.0
+    hits.front_face[row], hits.hit[row] = dot(normal, ray.direction) < 0.0, hit.object >= 0
     hits.uv[2 * row], hits.uv[2 * row + 1] = uv.x, uv.y
-
-
-@device
-def _intersect(job: IntersectJob, row: int) -> None:
-    ray, _ = read_ray(job.rays, row)
-    store_hit(job.found[row], trace(job.world, ray, False, accept_all, 0))
-
-
-@device
-def _describe(job: DescribeJob, row: int) -> None:
-    ray, scale = read_ray(job.rays, row)
-    hit = load_hit(job.found[row])
-    job.hits.t[row] = hit.t * scale
-    write_hit(job.world, job.rays, job.hits, row, ray, hit)
-
-
-@device
-def _occluded(job: OccludedJob, row: int) -> None:
-    ray, _ = read_ray(job.rays, row)
-    job.occluded[row] = trace(job.world, ray, True, accept_all, 0).object >= 0
-
-
-INTERSECT = Kernel("intersect", _intersect, IntersectJob, registers=64)
-DESCRIBE = Kernel("describe", _describe, DescribeJob)
-OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=64)
-QUERY_KERNELS = (INTERSECT, DESCRIBE, OCCLUDED)

@@ -1,0 +1,27 @@
+"""Queries: the caller's rays or points in, hits out. They see geometry alone, so cut-outs do not let them through."""
+
+from .arrays import GATHER, SCAN
+from .columns import read_ray, store_hit
+from .contains import CONTAINS
+from .crossings import CROSSINGS
+from .first_hit import DESCRIBE, IGNORING, INTERSECT, OCCLUDED
+from .nearest import NEAREST
+from .survey import SURVEY
+
+__all__ = [
+    "CONTAINS",
+    "CROSSINGS",
+    "DESCRIBE",
+    "GATHER",
+    "IGNORING",
+    "INTERSECT",
+    "NEAREST",
+    "OCCLUDED",
+    "QUERY_KERNELS",
+    "SCAN",
+    "SURVEY",
+    "read_ray",
+    "store_hit",
+]
+
+QUERY_KERNELS = (INTERSECT, DESCRIBE, OCCLUDED, IGNORING, CROSSINGS, CONTAINS, NEAREST, SURVEY, SCAN, GATHER)

@@ -1,0 +1,79 @@
+"""Whether a point lies inside any solid, by what a ray from it crosses.
+
+Each copy of each object is judged apart, so solids may overlap. Rather than a tally for each, a ray keeps sums of their
+hashes: those of solids that it both enters and leaves cancel.
+"""
+
+from ..lang import INF, U32, Kernel, Vec3, device, select
+from ..layout.queries import Closure, ContainsJob
+from ..rays import Hit, Ray
+from ..sampling.sobol import hash_pair
+from ..surfaces import surface_at
+from ..vectors import dot
+from .columns import load_hit, read_origin
+from .crossings import BATCH, BEFORE_ALL, new_batch, next_hits
+from .ignoring import no_start
+
+VOTERS = 6
+
+
+@device
+def _heading(index: int) -> Vec3:
+    """Both ways along three axes that no model is likely to be aligned with."""
+    first, second = Vec3(0.7431448, 0.5272027, 0.4120586), Vec3(-0.6318247, 0.7556304, 0.1726857)
+    axis = select(index < 2, first, select(index < 4, second, Vec3(-0.2203271, -0.3886825, 0.8946403)))
+    return select((index & 1) == 0, axis, -axis)
+
+
+@device
+def _solid_hash(hit: Hit) -> U32:
+    return hash_pair(hash_pair(U32(hit.object), U32(hit.copy)), U32(hit.copy >> 32))
+
+
+@device
+def _look(job: ContainsJob, ray: Ray) -> tuple[bool, bool]:
+    """Whether the ray starts inside something, and whether it would say the same of closed meshes by parity alone."""
+    wound, wound_parity, parity, open_winding = U32(0), U32(0), U32(0), 0
+    after, batch = BEFORE_ALL, new_batch()
+    while True:
+        held = next_hits(job.world, no_start(ray), after, batch)
+        for i in range(held):
+            after = load_hit(batch[i])
+            closure, solid = job.closures[after.object], _solid_hash(after) | U32(1)
+            if closure == Closure.CLOSED:
+                parity ^= solid
+            elif closure != Closure.NONE:
+                leaves = dot(surface_at(job.world, ray, after, False).normal, ray.direction) > 0.0
+                if closure == Closure.OPEN:
+                    open_winding += select(leaves, 1, -1)
+                else:
+                    wound = U32((wound + solid) if leaves else (wound - solid))
+                    wound_parity ^= solid
+        if held < BATCH:
+            return wound != 0 or parity != 0 or open_winding != 0, (wound != 0) == (wound_parity != 0)
+
+
+@device
+def _is_inside(job: ContainsJob, row: int) -> bool:
+    """One ray settles it among closed meshes. Otherwise most of six must agree, which a lone sheet cannot make them."""
+    origin, ayes = read_origin(job.rays, row), 0
+    for index in range(VOTERS):
+        inside, is_plain = _look(job, Ray(origin, _heading(index), 0.0, INF))
+        if index == 0 and is_plain and job.always_votes == 0:
+            return inside
+        ayes += int(inside)
+        if 2 * ayes > VOTERS or 2 * (index + 1 - ayes) >= VOTERS:
+            break
+    return 2 * ayes > VOTERS
+
+
+@device
+def _contains(job: ContainsJob, row: int) -> None:
+    inside = _is_inside(job, row)
+    if job.signs == 0:
+        job.inside[row] = inside
+    elif inside:
+        job.distance[row] = 0.0 - job.distance[row]
+
+
+CONTAINS = Kernel("contains", _contains, ContainsJob)
