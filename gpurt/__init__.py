@@ -9,5 +9,18 @@ from .scene import *  # noqa: F403
 from .tracer import Tracer, render
 from .version import __version__
 
-__all__ = ["AllHits", "ClosestPoints", "Faces", "Frame", "GpurtError", "Hits", "SceneWarning", "Stats", "Tracer", "__version__", "load", "render"]
+__all__ = [
+    "AllHits",
+    "ClosestPoints",
+    "Faces",
+    "Frame",
+    "GpurtError",
+    "Hits",
+    "SceneWarning",
+    "Stats",
+    "Tracer",
+    "__version__",
+    "load",
+    "render",
+]
 __all__ += scene.__all__

@@ -18,7 +18,7 @@ from .locking import TableLock
 from .queries import AllHits, ClosestPoints, Faces, Hits, RayBatch
 from .rendering import render_frame
 from .scene import Camera, Scene, Settings
-from .scene.fields import converted, instance_of, integer, optional
+from .scene.fields import boolean, converted, instance_of, integer, optional
 from .scene.settings import revised
 from .tables import SceneTables
 
@@ -28,7 +28,8 @@ Ignore = Hits | ClosestPoints | Faces | None
 class Tracer:
     """`backend` is auto, cuda, cpu or numpy. `device` chooses a GPU, and `threads` limits the CPU.
 
-    With `objects`, it holds only the objects of those ids, which they keep.
+    With `objects`, it holds only the objects of those ids, which they keep. With `dynamic`, every mesh has a tree of
+    its own from the start, so that even its first move rebuilds only the top level.
 
     A tracer holds the scene as it was when made or last updated. Several threads may render and query it at once.
     """
@@ -42,11 +43,13 @@ class Tracer:
         device: int | None = None,
         threads: int | None = None,
         objects: Iterable[int] | None = None,
+        dynamic: bool = False,
     ) -> None:
         self.scene: Scene = converted("scene", instance_of(Scene, "a Scene, such as gpurt.load gives"), scene)
         self._backend = backend if isinstance(backend, Backend) else open_backend(backend, device, threads)
         only = None if objects is None else {converted("objects", integer(0), number) for number in objects}
-        self._tables, self._lock = SceneTables(scene, self._backend, accel, only), TableLock()
+        self._tables = SceneTables(scene, self._backend, accel, only, converted("dynamic", boolean, dynamic))
+        self._lock = TableLock()
         self._stage: staging.Stage | None = None
         self._is_lit = False
 
@@ -133,8 +136,13 @@ class Tracer:
         return render_frame(self, camera, seed, passes, progress=progress, **options)
 
     def intersect(
-        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf,
-        *, ignore: Ignore = None
+        self,
+        origins: ArrayLike,
+        directions: ArrayLike,
+        t_min: ArrayLike = 0.0,
+        t_max: ArrayLike = math.inf,
+        *,
+        ignore: Ignore = None,
     ) -> Hits:
         """Each ray's first hit with t_min < t <= t_max. The arrays broadcast, and t is in lengths of the direction.
 
@@ -145,24 +153,39 @@ class Tracer:
             return queries.intersect(RayBatch(tables, origins, directions, t_min, t_max, ignore))
 
     def occluded(
-        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf,
-        *, ignore: Ignore = None
+        self,
+        origins: ArrayLike,
+        directions: ArrayLike,
+        t_min: ArrayLike = 0.0,
+        t_max: ArrayLike = math.inf,
+        *,
+        ignore: Ignore = None,
     ) -> Array:
         """Whether each ray hits anything. It is quicker than `intersect`."""
         with self.reading() as tables:
             return queries.occluded(RayBatch(tables, origins, directions, t_min, t_max, ignore))
 
     def count(
-        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf,
-        *, ignore: Ignore = None
+        self,
+        origins: ArrayLike,
+        directions: ArrayLike,
+        t_min: ArrayLike = 0.0,
+        t_max: ArrayLike = math.inf,
+        *,
+        ignore: Ignore = None,
     ) -> Array:
         """How many surfaces each ray crosses. A shared edge or vertex counts once."""
         with self.reading() as tables:
             return queries.count(RayBatch(tables, origins, directions, t_min, t_max, ignore))
 
     def intersect_all(
-        self, origins: ArrayLike, directions: ArrayLike, t_min: ArrayLike = 0.0, t_max: ArrayLike = math.inf,
-        *, ignore: Ignore = None
+        self,
+        origins: ArrayLike,
+        directions: ArrayLike,
+        t_min: ArrayLike = 0.0,
+        t_max: ArrayLike = math.inf,
+        *,
+        ignore: Ignore = None,
     ) -> AllHits:
         """Every hit of every ray, sorted by ray and then by t."""
         with self.reading() as tables:
@@ -186,5 +209,9 @@ class Tracer:
 
 def render(scene: Scene, **options: Any) -> Frame:
     """Render once. It takes the options of `Tracer` and of `Tracer.render`."""
-    own = {name: options.pop(name) for name in ("backend", "accel", "device", "threads", "objects") if name in options}
+    own = {
+        name: options.pop(name)
+        for name in ("backend", "accel", "device", "threads", "objects", "dynamic")
+        if name in options
+    }
     return Tracer(scene, **own).render(**options)

@@ -98,7 +98,7 @@ def _through_interface(backend: CudaBackend, name: str, value: Any) -> tuple[Any
 def adopt(backend: Backend, name: str, value: Any) -> DeviceArray:
     """`value`, which `is_on_device`, safe to read on the current stream. DLPack is preferred, as it need not block."""
     if not isinstance(backend, CudaBackend):
-        raise GpurtError(f"{name} is on a GPU, but this tracer runs on {backend.name}; copy it to the host, or use cuda")
+        raise GpurtError(f"{name} is on a GPU, but this tracer runs on {backend.name}; copy it to the host")
     with backend.current(f"taking in {name}"):
         through = _through_dlpack if _has_device_dlpack(value) else _through_interface
         owner, address, shape, strides, kind, device = through(backend, name, value)

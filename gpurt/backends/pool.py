@@ -10,6 +10,8 @@ from ..errors import GpurtError
 from .base import Array, Backend, Memory, new_table
 
 MAX_ROWS = 2**30 - 1
+GAP_BYTES = 4096
+"""Touched rows that are no farther apart travel in one copy, with those between."""
 
 
 class Pool:
@@ -52,12 +54,40 @@ class Pool:
         if self._sent is not None:
             self._touched.append(range(first, first + count))
 
+    def assign(self, field: str, values: Any) -> None:
+        """Set one field of every row, and touch the rows where that changes it."""
+        changed = np.flatnonzero(self.rows[field] != values)
+        self.rows[field] = values
+        self.touch_rows(changed)
+
+    def touch_rows(self, rows: Array) -> None:
+        """`touch` for rows in rising order."""
+        if self._sent is not None and len(rows):
+            for run in np.split(rows, np.flatnonzero(np.diff(rows) * self._array.itemsize > GAP_BYTES) + 1):
+                self.touch(int(run[0]), int(run[-1] - run[0]) + 1)
+
+    def copy(self) -> Pool:
+        """The same rows, not yet sent anywhere."""
+        twin = Pool(self.kind)
+        twin.append_bytes(self.rows)
+        return twin
+
+    def _spans(self) -> list[range]:
+        """What was touched, each row once."""
+        spans: list[range] = []
+        for span in sorted(filter(None, self._touched), key=lambda span: span.start):
+            if spans and (span.start - spans[-1].stop) * self._array.itemsize <= GAP_BYTES:
+                spans[-1] = range(spans[-1].start, max(spans[-1].stop, span.stop))
+            else:
+                spans.append(span)
+        return spans
+
     def send(self, backend: Backend) -> Memory:
         """The rows on `backend`. After the first time, only those that were touched travel."""
         if self._sent is None:
             self._sent = backend.upload(self.rows)
         else:
-            for span in self._touched:
+            for span in self._spans():
                 backend.overwrite(self._sent, span.start, self.rows[span.start : span.stop])
         self._touched = []
         return self._sent

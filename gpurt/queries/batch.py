@@ -51,7 +51,9 @@ def flat_rows(array: Array, start: int, stop: int) -> Array:
     first, last = start // inner, (stop - 1) // inner
     if inner <= stop - start:
         return array[first : last + 1].reshape(-1, array.shape[-1])[start - first * inner : stop - first * inner]
-    spans = ((index, max(0, start - index * inner), min(inner, stop - index * inner)) for index in range(first, last + 1))
+    spans = (
+        (index, max(0, start - index * inner), min(inner, stop - index * inner)) for index in range(first, last + 1)
+    )
     return np.concatenate([flat_rows(array[index], low, high) for index, low, high in spans])
 
 

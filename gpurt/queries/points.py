@@ -22,8 +22,8 @@ def _solids(batch: RayBatch) -> dict[str, Any]:
     if len(unclosed := np.flatnonzero(closures == Closure.OPEN)):
         others = f" (nor are {len(unclosed) - 1:,} more)" * (len(unclosed) > 1)
         warn(
-            f"object {unclosed[0]}, {describe(tables.inventory.objects[unclosed[0]])}, is not a closed mesh{others}, so "
-            "a vote of rays decides what is inside; close it, or leave it out with Tracer(scene, objects=...)"
+            f"object {unclosed[0]}, {describe(tables.inventory.objects[unclosed[0]])}, is not a closed mesh{others}, "
+            "so a vote of rays decides what is inside; close it, or leave it out with Tracer(scene, objects=...)"
         )
     return {"closures": memory, "always_votes": bool(len(unclosed) or len(tables.geometry.exact_objects()))}
 

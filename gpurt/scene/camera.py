@@ -103,7 +103,7 @@ class Camera(Checked):
         matrix, (width, height) = converted("K", floats(3, 3), K), converted("size", image_size, size)
         (fx, slant, cx), (below, fy, cy), last = matrix.tolist()
         if min(fx, fy) <= 0.0 or below != 0.0 or last != [0.0, 0.0, 1.0]:
-            raise GpurtError("K must be [[fx, s, cx], [0, fy, cy], [0, 0, 1]] with fx and fy above 0; is it transposed?")
+            raise GpurtError("K must be [[fx, s, cx], [0, fy, cy], [0, 0, 1]] with fx, fy > 0; is it transposed?")
         for name in fields.keys() & {"projection", "fov", "fov_axis", "shift", "aspect", "skew"}:
             raise GpurtError(f"K settles a camera's {name}, so leave that out")
         to_corner = 0.5 - converted("pixel_center", number(0.0, 1.0), pixel_center)

@@ -6,8 +6,9 @@ would cost it precision. Everything else has a placement. A group's tree is over
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..backends.base import Array
 from ..backends.pool import Pool
 from ..errors import GpurtError, at
 from ..kernels.layout.geometry import MAX_TREE_DEPTH, TREE, Block, Object, Placement
+from ..kernels.layout.queries import Closure
 from ..kernels.shapes.dispatch import ShapeKind
 from ..scene import Group, Material, Mesh, Node, Shape
 from ..scene.fields import LARGEST
@@ -62,6 +64,11 @@ def _tree_content(tree: Tree, center: Array, lower: Array, upper: Array, unbound
     return Content(TREE, tree.root, translate(center), lower - center, upper - center, unbounded)
 
 
+def _is_near(center: Array | float, lower: Array, upper: Array) -> bool:
+    """Whether float32 offsets from `center` do justice to what lies in this box, or nothing does."""
+    return not np.maximum(center - lower, upper - center).max() > min(LARGEST, MERGE_REACH * (upper - lower).max())
+
+
 def _depth_slack(inventory: Inventory) -> int:
     """How many levels each tree may have beyond the least, so that no chain of trees outgrows the stack."""
     chains: dict[Group, tuple[int, int]] = {}
@@ -82,8 +89,8 @@ class GeometryTables:
     def __init__(
         self, inventory: Inventory, cpu: CpuBackend, accel: str, wide: bool, unmerged: Collection[Group]
     ) -> None:
-        self._inventory = inventory
-        self.forest: Forest = open_forest(accel, cpu, wide, _depth_slack(inventory))
+        self._inventory, self._slack = inventory, _depth_slack(inventory)
+        self.forest: Forest = open_forest(accel, cpu, wide, self._slack)
         self._meshes = MeshTables(mesh for mesh in inventory.uses if mesh)
         self._objects, self._placements, self._shapes = Pool(Object), Pool(Placement), Pool(Block)
         self._objects.take(len(inventory.objects))
@@ -96,6 +103,7 @@ class GeometryTables:
         self._contents: dict[object, Content] = {}
         self._stored: dict[Mesh, _Stored] = {}
         self._layers: dict[Group, _Layer] = {}
+        self._is_solid: dict[object, bool] = {}
         for group in inventory.groups:
             self._add_group(group, group not in unmerged)
         self._shape_rows = self._shapes.count
@@ -128,7 +136,42 @@ class GeometryTables:
         return bool((self._placements.rows["kind"] > ShapeKind.SPHERE).any())
 
     def _key(self, node: Node) -> object:
-        return self._inventory.meshes.get(node) or node.content
+        """What a node held when the tables were made."""
+        return self._inventory.meshes.get(node) or self._inventory.held[node][0]
+
+    def exact_objects(self) -> Array:
+        """The ids of the objects that are not meshes."""
+        return np.flatnonzero((self._objects.rows["faces"] < 0) & (self._objects.rows["placement"] >= 0))
+
+    def closures(self) -> Array:
+        """A `Closure` for each object."""
+        closures, ids = np.zeros(self._objects.count, np.int32), self._inventory.object_ids
+        for layer in self._layers.values():
+            for node, stored in layer.merged.items():
+                closures[ids[node]] = self._meshes.closure(stored)
+            for node in layer.placed:
+                if isinstance(key := self._key(node), Mesh):
+                    closures[ids[node]] = self._meshes.closure(self._stored[key].mesh)
+                elif self._is_solid.get(key):
+                    closures[ids[node]] = Closure.CLOSED
+        return closures
+
+    def replanted(self, cpu: CpuBackend, wide: bool) -> GeometryTables:
+        """A twin with the default BVH, made from these tables and not from the scene, which may have moved on.
+
+        It has its own trees and placements, and shares the rest.
+        """
+        twin = copy.copy(self)
+        twin.forest = open_forest("bvh", cpu, wide, self._slack)
+        twin._placements, twin._contents = self._placements.copy(), dict(self._contents)
+        for mesh, entry in self._stored.items():
+            twin._contents[mesh] = self._contents[mesh]._replace(row=twin.forest.plant_triangles(entry.triangles).root)
+        for group, layer in self._layers.items():
+            roots = [twin._contents[self._key(node)].row for node in layer.placed]
+            twin._placements.rows["content"][layer.first : layer.first + len(roots)] = roots
+            merged_tree = twin.forest.plant_triangles(layer.triangles) if layer.triangles else Tree()
+            twin._plant(group, replace(layer, merged_tree=merged_tree, tree=None))
+        return twin
 
     def _triangles(self, first_face: int, count: int, owner: int, owners: Array | None = None) -> Triangles:
         return Triangles(self._meshes.vertices, self._meshes.faces, self._objects, first_face, count, owner, owners)
@@ -154,6 +197,7 @@ class GeometryTables:
         elif isinstance(key, Shape) and key not in self._contents:
             with at(describe(node)):
                 self._contents[key] = encode_shape(key, ShapeWriter(self._shapes, self._inventory.material_id))
+                self._is_solid[key] = getattr(key, "is_solid", True)
         return self._contents[key]
 
     def _add_group(self, group: Group, may_merge: bool) -> None:
@@ -169,7 +213,7 @@ class GeometryTables:
         )
         merged = {}
         for node, (low, high) in boxes.items():
-            if np.maximum(center - low, high - center).max() <= min(LARGEST, MERGE_REACH * (high - low).max()):
+            if not np.isnan(low[0]) and _is_near(center, low, high):
                 merged[node] = self._meshes.allot(single[node])
             else:
                 placed.append(node)
@@ -213,7 +257,7 @@ class GeometryTables:
             matrices, layer.lower[indices], layer.upper[indices] = place(nodes, contents)
             layer.unbounded[indices] = [content.unbounded for content in contents]
             write_placements(self._placements.rows, layer.first + np.array(indices), matrices, contents, layer.center)
-            self._placements.touch(layer.first + indices[0], indices[-1] - indices[0] + 1)
+            self._placements.touch_rows(layer.first + np.array(indices))
 
     def _plant(self, group: Group, layer: _Layer) -> None:
         count = len(layer.placed)
@@ -230,24 +274,24 @@ class GeometryTables:
         self._contents[group] = _tree_content(layer.tree, layer.center, *extent, bool(layer.unbounded.any()))
 
     def assign_materials(self) -> None:
-        inventory, objects, placements = self._inventory, self._objects.rows, self._placements.rows
-        objects["material"] = [inventory.material_id(node.material) for node in inventory.objects]
-        placements["material"], may_inherit = -1, False
+        inventory, objects = self._inventory, self._objects.rows
+        self._objects.assign("material", [inventory.material_id(node.material) for node in inventory.objects])
+        inherited, may_inherit = np.full(self._placements.count, -1), False
         for group, layer in self._layers.items():
             for index, node in enumerate(inventory.members[group].groups):
-                placements["material"][layer.first + index] = inventory.material_id(node.material)
+                inherited[layer.first + index] = inventory.material_id(node.material)
                 may_inherit |= node.material is not None and node.material.cuts_out
         # Row -1, for objects that inherit, comes last.
         cuts = np.array([material.cuts_out for material in inventory.material_ids] + [may_inherit])
-        objects["may_cut_out"] = cuts[objects["material"]]
+        may_cut_out = cuts[objects["material"]]
         if any(isinstance(part, Material) and part.cuts_out for part in inventory.shapes):
-            objects["may_cut_out"] |= objects["faces"] < 0
-        self._objects.touch(0, len(objects))
-        self._placements.touch(0, len(placements))
+            may_cut_out |= objects["faces"] < 0
+        self._objects.assign("may_cut_out", may_cut_out)
+        self._placements.assign("material", inherited)
 
     def set_emitters(self, first: Array, count: Array) -> None:
-        self._objects.rows["emitters"], self._objects.rows["emitter_count"] = first, count
-        self._objects.touch(0, self._objects.count)
+        self._objects.assign("emitters", first)
+        self._objects.assign("emitter_count", count)
 
     def groups_merging(self, nodes: Collection[Node]) -> list[Group]:
         return [group for group, layer in self._layers.items() if any(node in layer.merged for node in nodes)]
@@ -267,15 +311,20 @@ class GeometryTables:
         is_tidy = self._shapes.count <= 2 * self._shape_rows + 1024  # Changed exact shapes leave their old records.
         return is_tidy and all(entry.fits(mesh) for mesh, entry in stored if mesh in changed)
 
-    def follow(self, moved: Collection[Node], changed: Collection[object]) -> None:
-        """Refit the trees of meshes whose vertices moved, and rebuild those of the groups that anything moved in."""
+    def follow(self, moved: Collection[Node], changed: Collection[object]) -> bool:
+        """Refit the trees of meshes whose vertices moved, and rebuild those of the groups that anything moved in.
+
+        False if something has strayed so far from the centre of its tree that all must be built anew.
+        """
         stale: set[object] = set()
         for key in list(self._contents) if changed else ():
             if isinstance(key, Mesh) and key in changed:
                 entry = self._stored[key]
+                if not _is_near(entry.center, *(bounds := mesh_bounds(key))):
+                    return False
                 self._meshes.write(entry.mesh, key, IDENTITY, entry.center)
                 self.forest.refit(entry.tree, entry.triangles)
-                self._contents[key] = _tree_content(entry.tree, entry.center, *mesh_bounds(key))
+                self._contents[key] = _tree_content(entry.tree, entry.center, *bounds)
                 stale.add(key)
             elif isinstance(key, Shape) and any(part in changed for part in with_parts([key])):
                 del self._contents[key]
@@ -285,17 +334,24 @@ class GeometryTables:
                 i for i, node in enumerate(layer.placed) if node in moved or (stale and self._key(node) in stale)
             ]
             self._place(layer, indices)
-            if (bool(changed) and self._refit_merged(layer, changed)) or indices:
+            refitted = self._refit_merged(layer, changed) if changed else []
+            if not all(_is_near(layer.center, layer.lower[index], layer.upper[index]) for index in refitted):
+                return False
+            if refitted or indices:
                 self._plant(group, layer)
                 stale.add(group)
+                content = self._contents[group]
+                if group is not self._inventory.scene and not _is_near(0.0, content.lower, content.upper):
+                    return False
+        return True
 
-    def _refit_merged(self, layer: _Layer, changed: Collection[object]) -> bool:
-        moved = False
+    def _refit_merged(self, layer: _Layer, changed: Collection[object]) -> list[int]:
+        moved = []
         for index, (node, stored) in enumerate(layer.merged.items(), len(layer.placed)):
             if (mesh := self._inventory.meshes[node]) and mesh in changed:
                 self._meshes.write(stored, mesh, node.transform, layer.center)
                 layer.lower[index], layer.upper[index] = mesh_bounds(mesh, node.transform)
-                moved = True
+                moved.append(index)
         if moved and layer.triangles:
             self.forest.refit(layer.merged_tree, layer.triangles)
         return moved

@@ -71,6 +71,8 @@ class Inventory:
         self.held = {node: (node.content, node.material, node.transform) for node in self.nodes}
         """Each node's fields as the tables have them."""
         self.shapes = with_parts(node.content for node in self.objects if isinstance(node.content, Shape))
+        self.compounds = {shape for shape in self.shapes if any(shape.parts())}
+        """The shapes that hold other shapes or materials."""
         self.lights = with_parts(node.content for node in self.nodes if isinstance(node.content, Light))
         for item in (*self.nodes, *self.shapes, *self.lights):
             item.check()

@@ -10,8 +10,10 @@ import numpy as np
 from ..backends.base import Array
 from ..backends.pool import Pool
 from ..kernels.layout.geometry import UV, Block, Face
+from ..kernels.layout.queries import Closure
 from ..scene import Mesh
 from ..scene.transforms import IDENTITY, transform_points, unit_rows
+from .closures import closure_of
 
 _IN_VERTICES, _IN_UVS = ("positions", "normals", "colors", "tangents"), ("uvs", "second_uvs")
 
@@ -56,6 +58,7 @@ class StoredMesh:
     faces: Array
     vertex_count: int
     rows: dict[str, int]
+    closure: Closure | None = None
 
     def fits(self, mesh: Mesh) -> bool:
         """Whether `mesh` differs from what is stored in its vertices' values alone."""
@@ -81,7 +84,7 @@ class MeshTables:
         """Store the mesh as `matrix` moves it, less `center`."""
         faces = self._span(self.faces, stored.rows["faces"], len(mesh.faces), np.int32)
         faces[:, :3], faces[:, 3] = mesh.faces, np.arange(len(faces)) if mesh.face_ids is None else mesh.face_ids
-        linear = matrix[:3, :3]
+        linear, stored.closure = matrix[:3, :3], None
         for name, values in _attributes(mesh).items():
             if values is None:
                 continue
@@ -96,6 +99,13 @@ class MeshTables:
                 target[:, 3] = np.where(values[:, 3] * np.linalg.det(linear) < 0.0, -1.0, 1.0)
             else:
                 target[:] = values
+
+    def closure(self, stored: StoredMesh) -> Closure:
+        """Of the mesh as it was last written."""
+        if stored.closure is None:
+            positions = self.vertices.rows["xyz"][stored.rows["positions"] :][: stored.vertex_count]
+            stored.closure = closure_of(positions, stored.faces)
+        return stored.closure
 
     def _pool(self, attribute: str) -> Pool:
         return self.uvs if attribute in _IN_UVS else self.vertices

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -10,10 +11,10 @@ from ..backends import Backend, CpuBackend, Memory
 from ..backends.base import Array, new_table
 from ..kernels.layout.shading import Trait
 from ..kernels.layout.world import World
-from ..scene import AreaLight, Group, ImageTexture, Light, Material, Node, Principled, Scene, Texture, Unlit
-from ..scene.fields import tick
+from ..scene import AreaLight, Group, ImageTexture, Light, Material, Node, Principled, Scene, Shape, Texture, Unlit
+from ..scene.fields import Checked, tick
 from .geometry import GeometryTables
-from .inventory import Inventory
+from .inventory import Inventory, with_parts
 from .lights import LightTables
 from .materials import MaterialTables
 from .textures import Texels, byte_curves
@@ -22,13 +23,16 @@ from .textures import Texels, byte_curves
 class SceneTables:
     """`world` is the record that kernels are given, and `variant` the kernel variant that it needs."""
 
-    def __init__(self, scene: Scene, backend: Backend, accel: str, only: Collection[int] | None = None) -> None:
-        self._only = only
+    def __init__(
+        self, scene: Scene, backend: Backend, accel: str, only: Collection[int] | None = None, dynamic: bool = False
+    ) -> None:
+        self.only, self._dynamic = only, dynamic
+        self._deriving = threading.Lock()
         self.scene, self.backend, self.accel = scene, backend, accel
         self._cpu = backend if isinstance(backend, CpuBackend) else CpuBackend()
         self._unmerged: set[Group] = set()
         self._texels, self._curves = Texels(), byte_curves()
-        self._extra_lights: Sequence[Node] = ()
+        self.extra_lights: Sequence[Node] = ()
         self._uploads: dict[int, tuple[Array, Memory]] = {}
         self.lights: LightTables | None = None
         self.is_whole = False
@@ -57,19 +61,21 @@ class SceneTables:
 
     def set_extra_lights(self, nodes: Sequence[Node]) -> None:
         """Light the scene with these as well."""
-        self._extra_lights = nodes
+        self.extra_lights = nodes
         self._build_lights()
         self._publish()
 
     def _build(self) -> None:
-        revision, inventory = tick(), Inventory(self.scene, self._only)
+        revision, inventory = tick(), Inventory(self.scene, self.only)
         self.is_whole, self.inventory = False, inventory
-        self._unmerged &= set(inventory.groups)
+        self._unmerged = {group for group in inventory.groups if self._dynamic or group in self._unmerged}
+        self._closures: tuple[Array, Memory] | None = None
+        self._bvh: GeometryTables | None = None
         self.geometry = GeometryTables(inventory, self._cpu, self.accel, self.backend.wide_nodes, self._unmerged)
         self._build_materials()
         self._build_lights()
         self._publish()
-        self._revision, self.is_whole = revision, True
+        self.revision, self.is_whole = revision, True
 
     def _build_materials(self) -> None:
         if not self._texels.holds_only(
@@ -79,65 +85,99 @@ class SceneTables:
         self._materials = MaterialTables(self.inventory.material_ids, self._texels)
 
     def _build_lights(self) -> None:
-        extra = () if self.has_own_light else self._extra_lights
+        extra = () if self.has_own_light else self.extra_lights
         self.lights = LightTables(self.inventory, self.center, self._cpu, extra, self.lights)
         self.geometry.set_emitters(self.lights.first_emitters, self.lights.emitter_counts)
 
     def update(self) -> None:
         """Redo only what the changes since last time touch."""
-        inventory, since, revision = self.inventory, self._revision, tick()
+        inventory, since, revision = self.inventory, self.revision, tick()
         nodes = [node for node in inventory.nodes if node.revision > since]
         changed = {item for item in (*inventory.shapes, *inventory.lights, *inventory.shading) if item.revision > since}
-        for item in (*nodes, *changed):
-            item.check()
-        moved = {node for node in nodes if node.transform is not inventory.held[node][2]}
-        reshaped = {item for item in changed if not isinstance(item, Light | Material | Texture)}
+        moved = {node for node in nodes if not np.array_equal(node.transform, inventory.held[node][2])}
         merging = self.geometry.groups_merging(moved)
         self._unmerged.update(merging)
-        if (
-            not self.is_whole
-            or merging
-            or self._is_rearranged(nodes, changed, since)
-            or not self.geometry.can_follow(reshaped)
-        ):
+        if not self.is_whole or merging or self._is_rearranged(nodes, changed, since):
+            self._build()
+            return
+        reshaded = any(isinstance(item, Material | Texture) for item in changed)
+        reshaded |= any(node.material is not inventory.held[node][1] for node in nodes)
+        reshaped = {item for item in changed if not isinstance(item, Light | Material | Texture)}
+        # Only what is still in use is checked: a faulty material may have been mended by replacing it.
+        in_use = with_parts(node.material for node in inventory.nodes if node.material) if reshaded else ()
+        for item in (*nodes, *in_use, *(item for item in changed if not isinstance(item, Material | Texture))):
+            item.check()
+        if not self.geometry.can_follow(reshaped):
             self._build()
             return
         self.is_whole = False
-        self.geometry.follow(moved, reshaped)
-        reshaded = any(isinstance(item, Material | Texture) for item in changed)
-        reshaded |= any(node.material is not inventory.held[node][1] for node in nodes)
+        if not self.geometry.follow(moved, reshaped):
+            self._build()
+            return
         if reshaded:
             inventory.read_materials()
             self._build_materials()
             self.geometry.assign_materials()
-        if reshaded or self._may_move_light(moved, changed):
+        if self._changes_light(nodes, changed, reshaded):
             self._build_lights()
         inventory.held |= {node: (node.content, node.material, node.transform) for node in nodes}
+        if reshaped:
+            self._closures = None
+        if moved or reshaped or reshaded:
+            self._bvh = None
         self._publish()
-        self._revision, self.is_whole = revision, True
+        self.revision, self.is_whole = revision, True
 
-    def _is_rearranged(self, nodes: list[Node], changed: Collection[object], since: int) -> bool:
+    def _is_rearranged(self, nodes: list[Node], changed: Collection[Checked], since: int) -> bool:
         """Whether the graph has changed, or anything else that the numbering of objects and materials rests on."""
         inventory = self.inventory
         return (
             any(group.revision > since for group in inventory.groups)
             or any(node.content is not inventory.held[node][0] or node in inventory.panels for node in nodes)
             or any(isinstance(item, AreaLight) for item in changed)
-            or any(item in changed and any(True for _ in item.parts()) for item in inventory.shapes)
+            or any(isinstance(item, Shape) and (item in inventory.compounds or any(item.parts())) for item in changed)
         )
 
-    def _may_move_light(self, moved: set[Node], changed: Collection[object]) -> bool:
-        if changed:
+    def _changes_light(self, nodes: list[Node], changed: Collection[Checked], reshaded: bool) -> bool:
+        """Whether the lights' tables would come out differently. It may err toward yes."""
+        inventory = self.inventory
+        if any(isinstance(item, Light) for item in changed):
             return True
-        for node in moved:
-            row = self.inventory.object_ids.get(node)
-            if (
-                row is None
-                or (self.lights and self.lights.emitter_counts[row])
-                or (node.material and node.material.emits)
-            ):
+        if reshaded and (self.world["has_emitters"] or any(material.emits for material in inventory.material_ids)):
+            return True
+        if not (nodes or changed):
+            return False
+        touched = [node for node in inventory.objects if node.content in changed] if changed else []
+        inherited = any(n.material and n.material.emits for m in inventory.members.values() for n in m.groups)
+        seen: set[Group] = set()
+        waiting = [*nodes, *touched]
+        for node in waiting:
+            if isinstance(node.content, Light) or (node.material.emits if node.material else inherited):
                 return True
+            if isinstance(node.content, Group) and node.content not in seen:
+                seen.add(node.content)
+                waiting += node.content.nodes
         return False
+
+    def closures(self) -> tuple[Array, Memory]:
+        """A `Closure` for each object, on the host and on the backend. They are found when first asked for."""
+        with self._deriving:
+            if self._closures is None:
+                closures = self.geometry.closures()
+                self._closures = closures, self.backend.upload(closures)
+            return self._closures
+
+    def bvh_world(self) -> Array:
+        """`world`, with the default BVH whatever the accelerator. It is built when first asked for."""
+        if self.geometry.forest.kind == 0:
+            return self.world
+        with self._deriving:
+            self._bvh = self._bvh or self.geometry.replanted(self._cpu, self.backend.wide_nodes)
+            world = self.world.copy()
+            for name, pool in self._bvh.pools.items():
+                world[name] = pool.send(self.backend).address
+            world["root"], world["accelerator"] = self._bvh.root.row, 0
+            return world
 
     def _publish(self) -> None:
         assert self.lights is not None

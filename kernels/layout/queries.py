@@ -74,7 +74,7 @@ class OccludedJob(Record, align=16):
     world: World
     rays: Rays
     occluded: Buffer[bool]
-    
+
 
 class Names(Record):
     """The caller's ids, laid out as a `Column` is."""

@@ -1,12 +1,11 @@
 """Reading the caller's arrays, and writing hits to theirs."""
 
-from ..lang import Buffer, Double, Kernel, Long, Vec3, bits_of, device, device_options, float_from_bits, real
-from ..layout.queries import Column, DescribeJob, HitColumns, IntersectJob, OccludedJob, RawHit, Rays
+from ..lang import Buffer, Double, Long, Vec3, bits_of, device, device_options, float_from_bits, real
+from ..layout.queries import Column, HitColumns, RawHit, Rays
 from ..layout.world import World
 from ..rays import Hit, Ray
 from ..surfaces import surface_at
 from ..textures import uv_at
-from ..traversal.trace import accept_all, trace
 from ..vectors import ZERO, Point, dot, max_component
 
 NAN = float("nan")

@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeVar
 
 from ..lang import Lanes, Vec3, bits_of, device, float_from_bits, maximum, minimum
 from ..maths import ROUNDING, clamp
-from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, ZERO, Frame, accurate_cross, cross, dot, length, max_component
+from ..vectors import UNIT_X, UNIT_Y, UNIT_Z, Frame, accurate_cross, cross, dot, length, max_component
 
 Floats = TypeVar("Floats", float, Lanes)
 
@@ -40,7 +40,9 @@ def _gap(low: Floats, high: Floats) -> Floats:
 def _slanted_gap(row: Vec3, x0: Floats, x1: Floats, y0: Floats, y1: Floats, z0: Floats, z1: Floats) -> Floats:
     """From 0 to the interval that a box covers along one axis of root space."""
     ax, bx, ay, by, az, bz = x0 * row.x, x1 * row.x, y0 * row.y, y1 * row.y, z0 * row.z, z1 * row.z
-    return _gap(minimum(ax, bx) + minimum(ay, by) + minimum(az, bz), maximum(ax, bx) + maximum(ay, by) + maximum(az, bz))
+    return _gap(
+        minimum(ax, bx) + minimum(ay, by) + minimum(az, bz), maximum(ax, bx) + maximum(ay, by) + maximum(az, bz)
+    )
 
 
 @device

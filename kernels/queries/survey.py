@@ -6,13 +6,13 @@ from ..lang import INF, Kernel, Long, device, device_options, real
 from ..layout.passes import SurveyJob
 from ..layout.shading import Trait
 from ..layout.world import World
-from .columns import NAN, face_id
 from ..rays import Hit, Ray
 from ..surfaces import surface_at
 from ..textures import uv_at
 from ..traversal.search import NODES, TESTS
 from ..traversal.trace import new_costs, trace_counting
 from ..vectors import ONE, ZERO, dot
+from .columns import NAN, face_id
 
 
 @device_options(inline=False)
