@@ -6,12 +6,28 @@ from ..backends import CpuBackend
 from ..errors import GpurtError
 from .forest import Forest, Tree, Triangles
 
-ACCELERATORS = ("bvh",)
+ACCELERATORS = (
+    "bvh",
+    "bvh-median",
+    "bvh-insertion",
+    "grid",
+    "nested-grid",
+    "octree",
+    "kdtree",
+    "kdtree-restart",
+    "kdtree-backtrack",
+    "bsp",
+    "none",
+)
 
 __all__ = ["ACCELERATORS", "Forest", "Tree", "Triangles", "open_forest"]
 
 
 def open_forest(accel: str, cpu: CpuBackend, wide_nodes: bool, slack: int) -> Forest:
-    if accel not in ACCELERATORS:
+    if not isinstance(accel, str) or accel not in ACCELERATORS:
         raise GpurtError(f"there is no accel {accel!r}; choose from {', '.join(ACCELERATORS)}")
-    return Forest(cpu, wide_nodes, slack)
+    if accel == "bvh":
+        return Forest(cpu, wide_nodes, slack)
+    from .study import open_study_forest  # The default does not pay for importing the others.
+
+    return open_study_forest(accel, cpu, wide_nodes, slack)

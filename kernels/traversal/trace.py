@@ -2,13 +2,16 @@
 
 from typing import Any
 
+from ..flags import ALL_ACCELERATORS
 from ..lang import Buffer, device, device_options, scratch
+from ..layout.structures import Accelerator
 from ..layout.world import World
 from ..maths import is_finite
 from ..rays import MISS, Hit, Ray
 from ..vectors import ONE, dot
 from .nested import bvh_search
 from .search import NODES, TESTS, UNCLAIMED, Accept, Search
+from .study.leaves import study_search
 
 new_costs = scratch(int, 2)
 
@@ -21,13 +24,21 @@ def is_traceable(ray: Ray) -> bool:
 
 
 @device
+def _search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
+    if ALL_ACCELERATORS:
+        if world.accelerator != Accelerator.BVH:
+            return study_search(world, ray, search, best)
+    return bvh_search(world, ray, search, best)
+
+
+@device
 def trace_counting(world: World, ray: Ray, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]) -> Hit:
     """`trace`. The `study` variant leaves in `costs` how many nodes it visited and shapes it tested."""
     costs[NODES], costs[TESTS] = 0, 0
     if not is_traceable(ray):
         return MISS
     search, best = Search(ray.t_min, any_hit, accept, context, costs), MISS._replace(t=ray.t_max, object=UNCLAIMED)
-    best = bvh_search(world, ray, search, best)
+    best = _search(world, ray, search, best)
     return MISS if best.object == UNCLAIMED else best
 
 

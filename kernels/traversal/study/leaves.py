@@ -1,0 +1,100 @@
+"""A ray through nested structures. Whatever the accelerator, this one loop tests the shapes that its walk finds."""
+
+from ...lang import Long, Table, device, recast, scratch
+from ...layout.geometry import EMPTY_LEAF, MAX_NESTING, TREE, Block
+from ...layout.structures import EMPTY_RUN, END, MAX_DEPTH, MAX_GRID_LEVELS, Accelerator
+from ...layout.world import World
+from ...rays import Hit, Ray
+from ...shapes.triangle import shear_of
+from ...vectors import ZERO
+from ..pairs import offer_run
+from ..search import FINISHED, Level, Search, enter, is_over, is_placement, leaf_row, level_origin, offer_shape
+from .grid import SPANS_A_GRID, grid_walk
+from .octree import octree_walk
+from .planes import bsp_walk, kd_backtrack_walk, kd_restart_walk, kd_walk
+from .walk import MAILBOXES, UNSTARTED, Cursor, Probe, Span, Spans, header_of, probe_of
+
+_LEVELS = MAX_NESTING + 2  # The scene, the groups, and a mesh.
+_levels, _cursors = scratch(Level, _LEVELS), scratch(Cursor, _LEVELS)
+_spans = scratch(Span, _LEVELS * max(MAX_DEPTH, MAX_GRID_LEVELS * SPANS_A_GRID))
+
+
+@device
+def _next_run(
+    kind: int, blocks: Table[Block], search: Search, probe: Probe, cursor: Cursor, stack: Spans, t_max: float
+) -> int:
+    if header_of(blocks).node_count == 0:
+        return EMPTY_RUN
+    if kind == Accelerator.GRID:
+        return grid_walk(blocks, search, probe, cursor, stack, t_max)
+    if kind == Accelerator.OCTREE:
+        return octree_walk(blocks, search, probe, cursor, stack, t_max)
+    if kind == Accelerator.KD_STACK:
+        return kd_walk(blocks, search, probe, cursor, stack, t_max)
+    if kind == Accelerator.KD_RESTART:
+        return kd_restart_walk(blocks, search, probe, cursor, t_max)
+    if kind == Accelerator.KD_BACKTRACK:
+        return kd_backtrack_walk(blocks, search, probe, cursor, t_max)
+    return bsp_walk(blocks, search, probe, cursor, stack, t_max)
+
+
+@device
+def _open(world: World, cursor: Cursor, structure: int, top: int) -> None:
+    cursor.structure, cursor.at = structure, header_of(recast(world.structures, structure, Block)).loose
+    cursor.floor, cursor.top, cursor.node = top, top, UNSTARTED
+    for slot in range(MAILBOXES):
+        recast(cursor.mailboxes, 0, int)[slot] = END
+
+
+@device
+def _search_level(
+    world: World, search: Search, level: Level, cursor: Cursor, stack: Spans, best: Hit
+) -> tuple[Hit, int]:
+    """Go on with one structure until it names a placed tree. Gives the best hit, and that child or `FINISHED`."""
+    blocks, origin = recast(world.structures, cursor.structure, Block), level_origin(level)
+    runs, at = recast(recast(blocks, 0, int), header_of(blocks).runs, int), cursor.at
+    probe, shear = probe_of(origin, level.direction), shear_of(origin, level.direction)
+    mailboxes = recast(cursor.mailboxes, 0, int)
+    while not is_over(search, best):
+        child = runs[at]
+        if child == END:
+            at = _next_run(world.accelerator, blocks, search, probe, cursor, stack, best.t)
+            if at == EMPTY_RUN:
+                break
+            continue
+        at, row = at + 1, leaf_row(child)
+        if mailboxes[row & (MAILBOXES - 1)] == child:
+            continue
+        mailboxes[row & (MAILBOXES - 1)] = child
+        if not is_placement(child):
+            best = offer_run(world, search, level, best, shear, row)
+        elif world.placements[row].kind != TREE:
+            best = offer_shape(world, search, level, best, world.placements[row])
+        elif world.placements[row].content != EMPTY_LEAF:
+            cursor.at = at
+            return best, child
+    return best, FINISHED
+
+
+@device
+def study_search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
+    """The better of `best` and what the scene's structures hold."""
+    if world.root == EMPTY_LEAF:
+        return best
+    levels, cursors, stack = _levels(), _cursors(), _spans()
+    level = levels[0]
+    level.high, level.low, level.direction = ray.origin.high, ray.origin.low, ray.direction
+    level.object, level.copy = -1, Long(0)
+    _open(world, cursors[0], world.root, 0)
+    depth = 0
+    while depth >= 0:
+        best, child = _search_level(world, search, levels[depth], cursors[depth], stack, best)
+        if child == FINISHED:
+            depth -= 1
+        else:
+            placement, outer, inner = world.placements[leaf_row(child)], levels[depth], levels[depth + 1]
+            inner.high, inner.direction = enter(placement, outer)
+            inner.low, inner.object, inner.copy = ZERO, placement.object, outer.copy + placement.copy_offset
+            _open(world, cursors[depth + 1], placement.content, cursors[depth].top)
+            depth += 1
+    return best

@@ -1,0 +1,97 @@
+"""What the walks share. A walk is a function that gives, each time it is called, the next run that the ray may meet.
+
+It keeps its place in a `Cursor` and on the stack, since a placed tree may be searched between two calls. It gives
+`EMPTY_RUN` when nothing is left before `t_max`, which falls as hits are found.
+"""
+
+from typing import Annotated, NamedTuple
+
+from ...lang import Buffer, Long, Record, Table, Vec3, device, maximum, minimum, recast
+from ...layout.geometry import Block
+from ...layout.structures import MARGIN, Structure
+from ...vectors import max_component, min_component
+from ..search import reciprocal
+
+MAILBOXES = 8
+UNSTARTED = -1
+
+
+class Probe(NamedTuple):
+    """A ray in one structure's space. `radius` is its share of the thickness that makes up for rounding."""
+
+    origin: Vec3
+    direction: Vec3
+    scale: Vec3
+    radius: float
+
+
+class Span(Record, align=16):
+    """A node that the ray is inside from `near` to `far`."""
+
+    node: int
+    near: float
+    far: float
+    octant: int  # In an octree, the next child to try.
+
+
+class Cursor(Record, align=16):
+    """How far the search of one structure has come. Its entries on the stack are those from `floor` to `top`."""
+
+    structure: int
+    at: int  # The next place in the structure's runs.
+    floor: int
+    top: int
+    trail: Long
+    node: int  # `UNSTARTED` before the walk's first call. The rest is the walk's own.
+    earliest: float
+    mailboxes: Annotated[Table[int], MAILBOXES]  # Children tested lately, which the next cells may name again.
+
+
+Spans = Buffer[Span]
+
+
+@device
+def probe_of(origin: Vec3, direction: Vec3) -> Probe:
+    return Probe(origin, direction, reciprocal(direction), max_component(abs(origin)) * MARGIN)
+
+
+@device
+def header_of(blocks: Table[Block]) -> Structure:
+    return recast(blocks, 0, Structure)[0]
+
+
+@device
+def nodes_of(blocks: Table[Block]) -> Table[Structure]:
+    """The memory after the header, to be recast as nodes."""
+    return recast(recast(blocks, 0, Structure), 1, Structure)
+
+
+@device
+def clip(probe: Probe, lower: Vec3, upper: Vec3, margin: float, t_min: float, t_max: float) -> tuple[float, float]:
+    """The part of a range in which the thick ray touches a box. There is none if it starts after it ends."""
+    radius = probe.radius + margin
+    at_lower, at_upper = (lower - probe.origin - radius) * probe.scale, (upper - probe.origin + radius) * probe.scale
+    near, far = max_component(minimum(at_lower, at_upper)), min_component(maximum(at_lower, at_upper))
+    return max(t_min, near), min(t_max, far)
+
+
+@device
+def clip_to_root(blocks: Table[Block], probe: Probe, t_min: float, t_max: float) -> tuple[float, float]:
+    header = header_of(blocks)
+    return clip(probe, header.lower, header.upper, header.margin, t_min, t_max)
+
+
+@device
+def push(cursor: Cursor, stack: Spans, node: int, near: float, far: float) -> None:
+    span = stack[cursor.top]
+    span.node, span.near, span.far, span.octant = node, near, far, 0
+    cursor.top += 1
+
+
+@device
+def push_root(blocks: Table[Block], probe: Probe, cursor: Cursor, stack: Spans, t_min: float, t_max: float) -> None:
+    """On a walk's first call."""
+    if cursor.node == UNSTARTED:
+        near, far = clip_to_root(blocks, probe, t_min, t_max)
+        push(cursor, stack, 0, near, far)
+        cursor.node = 0
