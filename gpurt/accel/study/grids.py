@@ -158,7 +158,7 @@ def _refine(cpu: CpuBackend, items: Items, plan: _Plan, crowded: int, levels: in
     count, (lower, upper) = len(items.pieces), (corner[None].astype(np.float64) for corner in items.bounds)
     crowds, resolution = plan(_Crowds(lower, upper, np.array([count]), np.arange(count, dtype=np.int32)), 0)
     budget = reference_budget(count)
-    while (layout := _lay_out(items, crowds, resolution))[2].sum() > budget and levels <= MAX_GRID_LEVELS:
+    while (layout := _lay_out(items, crowds, resolution))[2].sum() > budget and resolution.max() > 2:
         resolution = np.ceil(resolution / 2.0)
     all_grids, all_cells, runs = [], [], [np.array([END], np.int32)]
     for depth in range(1, levels + 1):

@@ -1,4 +1,4 @@
-"""The surface areas of a convex cell's two halves, which the BSP builder's costs need. Rounding here costs only speed."""
+"""The surface areas of a convex cell's two halves, for the BSP builder's costs. Rounding here costs only speed."""
 
 from typing import NamedTuple
 

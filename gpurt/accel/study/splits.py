@@ -93,7 +93,7 @@ def _box_shares(cell: Cell, axis: int, offset: float) -> tuple[float, float]:
     ) / whole
 
 
-@device
+@device_options(exact=True)  # `part` must count as `_weigh` did.
 def _heights(cell: Cell, piece: Piece, axis: int, plane: Plane) -> tuple[float, float]:
     """How far a piece reaches below and above a plane. Within rounding of an oblique one counts as in it."""
     if axis != OBLIQUE:
@@ -272,7 +272,7 @@ def _copy(piece: Piece, into: Piece) -> None:
 
 @device_options(inline=False)
 def part(cell: Cell, split: Split) -> tuple[int, int]:
-    """Leave the pieces above the plane first in the cell's rows, then those below. It needs room for twice the cell's."""
+    """Leave the pieces above the plane first in the cell's rows, then those below. It needs twice as many rows."""
     pieces, below, above = cell.pieces, 0, 0
     for row in range(cell.count):
         under, over = _heights(cell, pieces[row], split.axis, split.plane)
