@@ -130,10 +130,11 @@ def light_for(intersect: Intersect, bounds: Array, camera: Camera, rays: int) ->
     return lights
 
 
-def find_view(intersect: Intersect, bounds: Array, rays: int, self_lit: bool) -> Stage:
+def find_view(intersect: Intersect, bounds: Array, rays: int, self_lit: bool, hides_backs: bool = False) -> Stage:
     """Three-quarters from the front, unless another side, or the inside, shows far more. Each view takes `rays`.
 
-    A model with its own lights is seen square on, as its outer sides are likely to be dark.
+    A model with its own lights is seen square on, as its outer sides are likely to be dark. One that `hides_backs`
+    is seen from a side that shows fronts.
     """
     if np.isnan(bounds).any():
         bounds = np.array([[-1.0] * 3, [1.0] * 3])
@@ -144,6 +145,8 @@ def find_view(intersect: Intersect, bounds: Array, rays: int, self_lit: bool) ->
     inner_detail, eye, back = _inner_view(intersect, bounds, radius, rays)
     if inner_detail > max(50.0, 1.5 * details.max()):
         return Stage(eye, eye - back * radius / 2.0, None)
+    if hides_backs:
+        details *= 0.1 + (hits.front_face & hits.hit).sum(axis=1) / np.maximum(1, hits.hit.sum(axis=1))
     chosen = int(np.argmax(details[: len(_VIEWS)] * [0.3 if self_lit else 1.0, 0.6, 0.4, 0.4, 0.4, 0.3]))
     corners = np.array([[bounds[index >> axis & 1, axis] for axis in range(3)] for index in range(8)])
     seen = hits.point[hits.hit]

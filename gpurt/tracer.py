@@ -97,7 +97,11 @@ class Tracer:
         if self.scene.camera is not None:
             return self.scene.camera
         self._stage = self._stage or staging.find_view(
-            self.intersect, self.bounds, self._staging_rays, self._tables.has_own_light
+            self.intersect,
+            self.bounds,
+            self._staging_rays,
+            self._tables.has_own_light,
+            bool(self._tables.world[0]["has_hidden_backs"]),
         )
         return self._stage.camera(revised(self.scene.settings, size=size).size)
 

@@ -44,13 +44,15 @@ class Material(Checked, abstract=True):
 
     `emission` is radiance, from the front alone unless `emit_both_sides`. Without `two_sided`, the back of an opaque
     surface is black. `opacity` is the chance that a ray stops; with `alpha_cutoff`, it stops where opacity reaches
-    that. `bump_map` is a height, of which 1 is `bump_scale` in the scene's units.
+    that. `bump_map` is a height, of which 1 is `bump_scale` in the scene's units. With `hide_back`, the camera sees
+    through the backs of triangles, as a rasteriser culls them; shadows, bounces and queries still meet them.
     """
 
     name: Field[str | None] = Field(optional(instance_of(str, "a string")), None)
     emission: Field[Color] = Field(_radiance, 0.0)
     emit_both_sides: Field[bool] = Field(boolean, False)
     two_sided: Field[bool] = Field(boolean, True)
+    hide_back: Field[bool] = Field(boolean, False)
     opacity: Field[Scalar] = Field(number_or_texture, 1.0)
     alpha_cutoff: Field[float | None] = Field(optional(number(0.0)), None)
     normal_map: Field[Texture | None] = Field(_map, None)

@@ -219,6 +219,7 @@ class MaterialTables:
                 row.bind(slot, material.bump_map)
         row.mark(Trait.TANGENTS, material.normal_map or material.bump_map)
         row.mark(Trait.TWO_SIDED, material.two_sided)
+        row.mark(Trait.HIDES_BACK, material.hide_back)
         row.mark(Trait.EMITS, material.emits)
         row.mark(Trait.EMITS_BOTH_SIDES, material.emit_both_sides)
         row.mark(Trait.CUT_OUT, material.cuts_out)

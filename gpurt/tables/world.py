@@ -207,6 +207,7 @@ class SceneTables:
         world["root"], world["group_count"] = self.geometry.root.row, len(self.inventory.members[self.scene].groups)
         world["accelerator"] = self.geometry.forest.kind
         world["has_cut_outs"] = (self._materials.traits & Trait.CUT_OUT).any()
+        world["has_hidden_backs"] = (self._materials.traits & Trait.HIDES_BACK).any()
         world["has_emitters"] = (self._materials.traits & Trait.EMITS).any()
         self.world, self._memories = world, [*memories.values(), *(memory for _, memory in self._uploads.values())]
         least = self.geometry.forest.variant

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ..camera import CAMERA_DIMENSIONS, sample_camera
+from ..culling import Sight, accept_seen
 from ..cut_outs import accept_opaque
 from ..film import add_first_hit, add_sample, count, job_pixel
 from ..lang import INF, Kernel, Vec3, device, select
@@ -180,7 +181,8 @@ def _render_pixel(job: RenderJob, index: int) -> None:
         if path.bounce == ENDED:
             path = path_start(job, pixel, sampler)
         bits = _BITS * path.bounce
-        hit = trace_closest(world, path.ray, accept_opaque, random_bits(sampler, bits + _CUT_OUT))
+        sight = Sight(random_bits(sampler, bits + _CUT_OUT), path.bounce == 0, path.ray.direction)
+        hit = trace_closest(world, path.ray, accept_seen, sight)
         hits += int(path.bounce == 0 and hit.object >= 0)
         path, shadow, crosses = path_shade(job, pixel, sampler, path, hit)
         if max_component(shadow.radiance) != 0.0:

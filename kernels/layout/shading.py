@@ -32,6 +32,7 @@ class Trait(IntEnum):
     ABSORBS = 512
     NONLINEAR = 1024
     COMPLEX_IOR = 2048
+    HIDES_BACK = 65536  # The camera sees through the backs of its triangles.
 
 
 class Slot(IntEnum):

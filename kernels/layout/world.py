@@ -40,5 +40,6 @@ class World(Record, align=16):
     distant_count: int
     tree_chance: float  # Of picking a light from the tree rather than a distant one.
     has_cut_outs: int
+    has_hidden_backs: int
     has_emitters: int  # Whether a ray may find light on a surface.
     has_backdrop: int  # Whether it may find light by leaving the scene.
