@@ -18,8 +18,9 @@ def sphere_cross(origin: Vec3, direction: Vec3, after: float) -> Crossing:
     half = sqrt(half_chord2 / speed2)
     if middle - half > after:
         return Crossing(middle - half, 0, fma(direction, -half, nearest))
-    if middle + half > after:
-        return Crossing(middle + half, 0, fma(direction, half, nearest))
+    far = max(middle + half, (middle - half) * (1.0 + 2.0 * ROUNDING))  # Two crossings at one t would be found as one.
+    if far > after:
+        return Crossing(far, 0, fma(direction, half, nearest))
     return NO_CROSSING
 
 
