@@ -29,7 +29,9 @@ def building(rng, side=10, thickness=0.0, doors=0.85):
     """The scene, each room's box, and each door's."""
     xs, zs = (np.concatenate([[0.0], np.cumsum(rng.uniform(3.0, 6.0, side))]) for _ in range(2))
     scene, rooms, openings = gpurt.Scene(), [], []
-    for (axis, lines, others), line, span in itertools.product([(0, xs, zs), (2, zs, xs)], range(side + 1), range(side)):
+    for (axis, lines, others), line, span in itertools.product(
+        [(0, xs, zs), (2, zs, xs)], range(side + 1), range(side)
+    ):
         has_door = 0 < line < side and rng.random() < doors
         door = rng.uniform(others[span] + 0.3, others[span + 1] - 0.3 - DOOR_WIDTH) if has_door else None
         scene.add(wall(axis, lines[line], others[span], others[span + 1], door, thickness))

@@ -20,7 +20,9 @@ def rays_from(rng, box, doors, count):
     origins = box[0] + (box[1] - box[0]) * np.clip(rng.uniform(-0.1, 1.1, (count, 3)), 1e-3, 1 - 1e-3)
     near = doors[np.argsort(np.linalg.norm(doors.mean(axis=1) - box.mean(axis=0), axis=1))[:24]]
     door = near[rng.integers(len(near), size=count)]
-    directions = door[:, 0] + (door[:, 1] - door[:, 0]) * np.clip(rng.uniform(-0.3, 1.3, (count, 3)), 1e-3, 1 - 1e-3) - origins
+    directions = (
+        door[:, 0] + (door[:, 1] - door[:, 0]) * np.clip(rng.uniform(-0.3, 1.3, (count, 3)), 1e-3, 1 - 1e-3) - origins
+    )
     directions[::2] = rng.normal(size=(count // 2, 3))
     return origins, directions
 
@@ -36,9 +38,12 @@ def test_in_a_hundred_rooms_the_sets_miss_nothing_and_are_small(thickness):
         sampled[cell] = seen_by(tracer, *rays_from(rng, box, doors, 20_000 if cell in in_rooms else 1000))
         assert sampled[cell] <= set(sets[cell].tolist())
     assert len(set(in_rooms)) == 100 and np.mean([len(ids) for ids in sets]) < objects / 4
-    sizes = [len(sets[cell]) for cell in in_rooms]
-    assert np.mean(sizes) < objects / 4 and sum(sizes) < 1.6 * sum(len(sampled[cell]) for cell in in_rooms)
-    print(len(graph.cells), len(graph.portals), objects, np.mean(sizes), np.mean([len(sampled[c]) for c in in_rooms]))
+    assert np.mean([len(sets[cell]) for cell in in_rooms]) < objects / 4
+    # Floors and walls are listed wherever they touch, so only the balls show how tight the sight lines are.
+    balls = set(tracer._tables.geometry.exact_objects().tolist())
+    assert sum(len(balls & set(sets[cell])) for cell in in_rooms) < 1.6 * sum(
+        len(balls & sampled[cell]) for cell in in_rooms
+    )
 
 
 def test_the_cells_are_the_rooms_and_the_portals_the_doors():
@@ -79,12 +84,16 @@ def test_walls_that_can_be_seen_through_hide_nothing():
 
 
 def test_a_finely_divided_wall_with_a_hole():
-    squares = [((4, y / 4, z / 2), (4, y / 4 + 0.25, z / 2 + 0.5)) for y in range(12) for z in range(16) if (y, z) != (5, 7)]
+    squares = [
+        ((4, y / 4, z / 2), (4, y / 4 + 0.25, z / 2 + 0.5)) for y in range(12) for z in range(16) if (y, z) != (5, 7)
+    ]
     scene = row_of_rooms([])
     scene.nodes[1].transform = gpurt.scale((2, 1, 1))
     scene.add(boxes_mesh(squares))
     graph = CellGraph(scene)
-    np.testing.assert_allclose(graph.portals[(graph.portal_cells == graph.cell_at((2, 1, 4))).any(axis=1)], [[(4, 1.25, 3.5), (4, 1.5, 4)]])
+    np.testing.assert_allclose(
+        graph.portals[(graph.portal_cells == graph.cell_at((2, 1, 4))).any(axis=1)], [[(4, 1.25, 3.5), (4, 1.5, 4)]]
+    )
 
 
 @pytest.mark.parametrize(
@@ -128,14 +137,22 @@ def test_a_search_that_runs_out_of_steps_errs_toward_more(monkeypatch):
 
 
 def test_scenes_without_walls_and_bad_questions():
-    assert CellGraph(gpurt.Scene()).visible_from((0, 0, 0)).tolist() == [] and not len(BspTree(gpurt.Scene()).back_to_front((0, 0, 0)))
+    assert CellGraph(gpurt.Scene()).visible_from((0, 0, 0)).tolist() == [] and not len(
+        BspTree(gpurt.Scene()).back_to_front((0, 0, 0))
+    )
     scene = gpurt.Scene()
     for shape in (gpurt.Sphere(), gpurt.Plane(), gpurt.Mesh(np.zeros((0, 3)), np.zeros((0, 3), int))):
         scene.add(shape)
     graph = CellGraph(scene)
     assert len(graph.cells) == 1 and graph.visible_from_cell(0).tolist() == [0, 1]
     assert graph.visible_from(gpurt.Camera.look_at((0, 0, 5), (0, 0, 9))).tolist() == [1]
-    for ask in (lambda: graph.visible_from_cell(1), lambda: graph.visible_from_cell(-1), lambda: graph.visible_from((0, 0)), lambda: graph.cell_at([1]), lambda: CellGraph("a.obj")):
+    for ask in (
+        lambda: graph.visible_from_cell(1),
+        lambda: graph.visible_from_cell(-1),
+        lambda: graph.visible_from((0, 0)),
+        lambda: graph.cell_at([1]),
+        lambda: CellGraph("a.obj"),
+    ):
         with pytest.raises(gpurt.GpurtError):
             ask()
     with pytest.warns(gpurt.SceneWarning, match="leaves out a Sphere and 1 more"):

@@ -42,7 +42,11 @@ def _is_opaque(material: Material) -> bool:
     """Whether nothing is seen through it, from either side."""
     for part in with_parts([material]):
         transmission = getattr(part, "transmission", 0.0)
-        if isinstance(part, Glass | ThinGlass) or not isinstance(transmission, float | np.ndarray) or np.any(transmission):
+        if (
+            isinstance(part, Glass | ThinGlass)
+            or not isinstance(transmission, float | np.ndarray)
+            or np.any(transmission)
+        ):
             return False
     return not (material.cuts_out or getattr(material, "hide_back", False))
 
@@ -63,7 +67,9 @@ def multiply_out(scene: Scene) -> list[Copies]:
     """In the order of the objects' ids."""
     inventory = Inventory(converted("scene", instance_of(Scene, "a Scene, such as gpurt.load gives"), scene))
     if inventory.copies[scene] > MAX_COPIES:
-        raise GpurtError(f"the scene has {inventory.copies[scene]:,} copies of groups; gpurt.visibility takes {MAX_COPIES:,}")
+        raise GpurtError(
+            f"the scene has {inventory.copies[scene]:,} copies of groups; gpurt.visibility takes {MAX_COPIES:,}"
+        )
     _check_size(inventory, lambda _: 1, MAX_COPIES, "objects")
     _check_size(inventory, lambda n: len(m.faces) if (m := inventory.meshes[n]) else 0, MAX_TRIANGLES, "triangles")
     places: dict[Group, list[tuple[Array, Array, Array]]] = {group: [] for group in inventory.groups}

@@ -99,7 +99,9 @@ def _faces_of(scene: Scene) -> tuple[Array, Array]:
             continue
         faces = np.arange(len(copies.mesh.faces)) if copies.mesh.face_ids is None else copies.mesh.face_ids
         corners.append(copies.triangles().reshape(-1, 3, 3))
-        ids.append(np.stack(np.broadcast_arrays(copies.object_id, copies.instance_ids[:, None], faces), -1).reshape(-1, 3))
+        ids.append(
+            np.stack(np.broadcast_arrays(copies.object_id, copies.instance_ids[:, None], faces), -1).reshape(-1, 3)
+        )
     if skipped:
         others = f" and {len(skipped) - 1} more exact shapes" * (len(skipped) > 1)
         warn(f"a BspTree orders only meshes, so it leaves out {describe(skipped[0])}{others}")

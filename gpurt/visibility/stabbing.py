@@ -103,7 +103,9 @@ def _is_possible(slopes: _Slopes) -> bool:
 
 @device
 def _mirrored(octant: int, lower: Vec3, upper: Vec3) -> tuple[Vec3, Vec3]:
-    signs = Vec3(select((octant & 1) != 0, 1.0, -1.0), select((octant & 2) != 0, 1.0, -1.0), select((octant & 4) != 0, 1.0, -1.0))
+    signs = Vec3(
+        select((octant & 1) != 0, 1.0, -1.0), select((octant & 2) != 0, 1.0, -1.0), select((octant & 4) != 0, 1.0, -1.0)
+    )
     return minimum(lower * signs, upper * signs), maximum(lower * signs, upper * signs)
 
 

@@ -27,6 +27,7 @@ class Walls:
         is_new = (np.diff(axes, prepend=-1) != 0) | (np.diff(offsets, prepend=-np.inf) > crack)
         self.crack, self.planes = crack, np.cumsum(is_new) - 1
         self.plane_axes, self.plane_offsets = axes[is_new], offsets[is_new]
+        self.boxes = np.stack([triangles.min(axis=1), triangles.max(axis=1)], axis=1)
         self.corners = np.take_along_axis(triangles, _ACROSS[axes][:, None], axis=2)
         """In their planes' own two axes, as `lower` and `upper` are."""
         self.lower, self.upper = self.corners.min(axis=1), self.corners.max(axis=1)
@@ -41,18 +42,23 @@ class Walls:
     def inside(self, rows: Array, box: Array) -> tuple[Array, Array]:
         """Those of `rows` that reach into a box, and about how much of their areas does."""
         axes, offsets = self.plane_axes[self.planes[rows]], self.plane_offsets[self.planes[rows]]
-        sides = np.minimum(self.upper[rows], box[1][_ACROSS[axes]]) - np.maximum(self.lower[rows], box[0][_ACROSS[axes]])
+        sides = np.minimum(self.upper[rows], box[1][_ACROSS[axes]]) - np.maximum(
+            self.lower[rows], box[0][_ACROSS[axes]]
+        )
         within = (sides > self.crack).all(axis=1) & (box[0][axes] < offsets) & (offsets < box[1][axes])
         return rows[within], (sides.prod(axis=1) * self.fill[rows])[within]
 
     def best_plane(self, rows: Array, areas: Array, box: Array) -> int | None:
-        """The one that is most covered. Of those that are much alike, the nearest to the middle."""
+        """One that has no walls beyond it, or else the most covered. Of those much alike, the nearest to the middle."""
         planes, members = np.unique(self.planes[rows], return_inverse=True)
         extent, axes, covered = box[1] - box[0], self.plane_axes[planes], np.bincount(members, areas)
         cover = np.minimum(1.0, covered / extent[_ACROSS[axes]].prod(axis=1))
         is_major = (cover >= LEAST_COVER) | (covered >= 0.5 * extent.min() ** 2)
         off_center = np.abs((self.plane_offsets[planes] - box[0][axes]) / extent[axes] - 0.5)
-        return int(planes[np.argmax(np.where(is_major, cover - 0.1 * off_center, -1.0))]) if is_major.any() else None
+        ends = np.array([self.boxes[rows, 0].min(axis=0), self.boxes[rows, 1].max(axis=0)])[:, axes]
+        is_outermost = (np.abs(ends - self.plane_offsets[planes]) <= 2.0 * self.crack).any(axis=0)
+        merit = np.where(is_major, is_outermost + cover - 0.1 * off_center, -1.0)
+        return int(planes[np.argmax(merit)]) if is_major.any() else None
 
 
 class Subdivision(NamedTuple):
@@ -99,7 +105,9 @@ def subdivide(walls: Walls, bounds: Array) -> Subdivision:
         boxes += [below, above]
     offsets = np.zeros(len(nodes))
     offsets[list(planes)] = walls.plane_offsets[list(planes.values())]
-    return Subdivision(np.array(cells), *_portals(walls, np.array(cells), set(planes.values())), np.array(nodes), offsets)
+    return Subdivision(
+        np.array(cells), *_portals(walls, np.array(cells), set(planes.values())), np.array(nodes), offsets
+    )
 
 
 def _portals(walls: Walls, cells: Array, planes: set[int]) -> tuple[Array, Array, Array]:
