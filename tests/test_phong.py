@@ -1,25 +1,15 @@
-"""The Phong material in the path tracer, against its formulas."""
+"""The Phong material against its formulas."""
 
 import numpy as np
 import pytest
+from classical import FLOOR, seen, toward
 
 import gpurt
 from gpurt import Phong
 
-FLOOR = gpurt.Rectangle((-50, -50, 0), (100, 0, 0), (0, 100, 0))
 
-
-def toward(degrees, turn=0.0):
-    tilt, turn = np.radians(degrees), np.radians(turn)
-    return np.array([np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)])
-
-
-def seen(backend, material, eye, light, spp, **options):
-    """The radiance of a floor on z = 0 toward the unit vector `eye`."""
-    scene = gpurt.Scene(gpurt.Camera.look_at(eye, (0, 0, 0), projection="orthographic", extent=1e-3))
-    scene.add(FLOOR, material)
-    scene.add(light)
-    return gpurt.Tracer(scene, backend).render(size=(2, 2), spp=spp, **options).color.mean(axis=(0, 1))
+def floor_radiance(backend, material, eye, light, spp, integrator="path"):
+    return seen(backend, (FLOOR, material), light, eye=eye, spp=spp, integrator=integrator)
 
 
 def highlight(material, eye, incoming):
@@ -39,7 +29,7 @@ def highlight_albedo(material, eye):
     return np.mean(highlight(material, eye, incoming) * np.sin(np.radians(tilt))) * np.pi**2
 
 
-@pytest.mark.parametrize("integrator", ["path"])
+@pytest.mark.parametrize("integrator", ["path", "whitted"])
 @pytest.mark.parametrize("kind", ["phong", "blinn"])
 @pytest.mark.parametrize("normalized", [True, False])
 @pytest.mark.parametrize(("shininess", "aside"), [(12, 20), (1e6, 0.1)])
@@ -47,7 +37,7 @@ def test_a_lit_point_follows_the_formula(backend, integrator, kind, normalized, 
     material = Phong((0.5, 0.3, 0.1), (0.2, 0.3, 0.4), shininess, kind, normalized)
     eye, incoming = toward(40), toward(40, 180 + aside)
     expected = 2 * (material.color / np.pi * incoming[2] + material.specular_color * highlight(material, eye, incoming))
-    found = seen(backend, material, eye, gpurt.DirectionalLight(-incoming, 2), 1, integrator=integrator)
+    found = floor_radiance(backend, material, eye, gpurt.DirectionalLight(-incoming, 2), 4, integrator=integrator)
     np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
@@ -57,7 +47,9 @@ def test_a_lit_point_follows_the_formula(backend, integrator, kind, normalized, 
 def test_sampling_gives_the_albedo(backend, kind, normalized, angle):
     material = Phong(0.1, 0.5, 9, kind, normalized, reflection=(0.3, 0.2, 0.1))
     expected = 0.1 + 0.5 * highlight_albedo(material, toward(angle)) + material.reflection
-    np.testing.assert_allclose(seen(backend, material, toward(angle), gpurt.SkyLight(1), 2048), expected, rtol=0.01)
+    np.testing.assert_allclose(
+        floor_radiance(backend, material, toward(angle), gpurt.SkyLight(1), 2**16), expected, rtol=0.01
+    )
 
 
 @pytest.mark.parametrize("kind", ["phong", "blinn"])
@@ -70,7 +62,7 @@ def test_a_normalized_highlight_keeps_all_the_light_head_on_and_never_more(kind,
 
 def test_shares_above_one_are_scaled_down(backend):
     material = Phong((1, 0.5, 0), 1, 20, reflection=1, transmission=1, ior=1)
-    found = seen(backend, material, toward(0), gpurt.SkyLight(1), 2048)
+    found = floor_radiance(backend, material, toward(0), gpurt.SkyLight(1), 2**16)
     np.testing.assert_allclose(found, np.array([4, 3.5, 3]) / 4, rtol=0.01)
 
 
@@ -94,4 +86,6 @@ def test_rough_shares_lose_only_what_the_facets_hide(backend, ior, squeeze):
     through = kept(2 * tilt) if ior == 1 else kept(tilt - np.arcsin(np.sin(tilt) / ior))
     material = Phong(0, reflection=(0.9, 0, 0.4), transmission=(0, 0.9, 0.4), ior=ior, roughness=0.3)
     expected = material.reflection * kept(2 * tilt) + material.transmission * through / squeeze
-    np.testing.assert_allclose(seen(backend, material, toward(0), gpurt.SkyLight(1), 2048), expected, rtol=0.01)
+    np.testing.assert_allclose(
+        floor_radiance(backend, material, toward(0), gpurt.SkyLight(1), 2**16), expected, rtol=0.01
+    )

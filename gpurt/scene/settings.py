@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import GpurtError
 from ..kernels.entries import INTEGRATORS
-from .fields import Checked, Field, Unfit, boolean, choice, integer, number, optional, positive, suggestion, unfit
+from .fields import Checked, Field, Unfit, boolean, choice, integer, number, optional, positive, rgb, suggestion, unfit
 
 MAX_IMAGE_SIDE, MAX_IMAGE_PIXELS = 65536, 2**28
 MAX_BOUNCES = 1024
@@ -23,12 +24,18 @@ def image_size(value: Any) -> tuple[int, int]:
     return width, height
 
 
+def _ambient(value: Any) -> tuple[float, ...]:
+    return tuple(rgb()(value).tolist())
+
+
 @dataclass(eq=False, kw_only=True)
 class Settings(Checked):
     """`max_bounces` counts scatterings: 1 is direct light. Russian roulette starts at bounce `roulette_after`.
 
     `clamp` limits each sample's radiance, which removes fireflies and darkens the picture. `exposure`, in stops, and
     `tonemap` apply only to 8-bit output. With `transparent`, saved pictures have an alpha channel and no backdrop.
+
+    The fields from `sampling` on are for the integrators other than `path`; docs/integrators.md describes them.
     """
 
     size: Field[tuple[int, int]] = Field(image_size, (640, 480))
@@ -41,6 +48,21 @@ class Settings(Checked):
     exposure: Field[float] = Field(number(-100.0, 100.0), 0.0)
     tonemap: Field[str] = Field(choice("srgb", "filmic"), "srgb")
     transparent: Field[bool] = Field(boolean, False)
+
+    sampling: Field[str] = Field(choice("sobol", "center", "regular", "jittered"), "sobol")
+    ambient: Field[tuple[float, ...] | None] = Field(optional(_ambient), None)
+    light_falloff: Field[bool] = Field(boolean, True)
+    light_distance: Field[float] = Field(number(1e-15), 1.0)
+    shadow_samples: Field[int] = Field(integer(1, 4096), 1)
+    max_lights: Field[int] = Field(integer(1), 32)
+    min_weight: Field[float] = Field(number(0.0, 1.0), 0.001)
+    raycast_shading: Field[str] = Field(choice("diffuse", "flat"), "diffuse")
+    ao_distance: Field[float] = Field(number(0.0, math.inf, above=True), math.inf)
+
+    @property
+    def needs_light(self) -> bool:
+        """Whether a scene without a light comes out black."""
+        return self.integrator == "path" or (self.integrator == "whitted" and not any(self.ambient or ()))
 
 
 def revised(settings: Settings, **changes: Any) -> Settings:
