@@ -1,7 +1,9 @@
 """A scene as plain, validated data."""
 
 from .camera import Camera
+from .csg import Difference, Intersection, Part, Union
 from .graph import Group, Node, Scene
+from .iso_surfaces import Implicit, IsoSurface
 from .lights import AreaLight, DirectionalLight, EnvironmentLight, Light, PointLight, SkyLight, SpotLight, SunLight
 from .materials import (
     Blend,
@@ -21,12 +23,15 @@ from .polygon import Polygon
 from .primitives import Box, Cone, ConvexPolyhedron, Cylinder, Disc, Plane, Quadric, Torus
 from .settings import Settings
 from .shapes import Mesh, Rectangle, Shape, Sphere
+from .splines import BezierPatches, NurbsSurface
 from .subdivision import CatmullClarkSubdivision, LoopSubdivision
+from .sweeps import Extrusion, Revolution
 from .textures import Checkerboard, ImageTexture, Product, Texture, VertexColors
 from .transforms import look_at, rotate, scale, translate
 
 __all__ = [
     "AreaLight",
+    "BezierPatches",
     "Blend",
     "Box",
     "Camera",
@@ -36,20 +41,27 @@ __all__ = [
     "Cone",
     "ConvexPolyhedron",
     "Cylinder",
+    "Difference",
     "Diffuse",
     "DirectionalLight",
     "Disc",
     "Emissive",
     "EnvironmentLight",
+    "Extrusion",
     "Glass",
     "Group",
     "ImageTexture",
+    "Implicit",
+    "Intersection",
+    "IsoSurface",
     "Light",
     "LoopSubdivision",
     "Material",
     "Mesh",
     "Mirror",
     "Node",
+    "NurbsSurface",
+    "Part",
     "Phong",
     "Plane",
     "Plastic",
@@ -59,6 +71,7 @@ __all__ = [
     "Product",
     "Quadric",
     "Rectangle",
+    "Revolution",
     "Scene",
     "Settings",
     "Shape",
@@ -69,6 +82,7 @@ __all__ = [
     "Texture",
     "ThinGlass",
     "Torus",
+    "Union",
     "Unlit",
     "VertexColors",
     "look_at",

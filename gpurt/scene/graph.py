@@ -12,13 +12,16 @@ from ..kernels.layout.geometry import MAX_NESTING
 from .camera import Camera
 from .fields import Array, Checked, Field, boolean, converted, instance_of, optional, text, tick
 from .lights import Light
-from .materials import Material
+from .materials import Diffuse, Material
 from .settings import Settings
-from .shapes import Shape
+from .shapes import Mesh, Shape, is_foreign_mesh
+from .textures import VertexColors
 from .transforms import affine
 
 
 def _content(value: Any) -> Shape | Light | Group:
+    if is_foreign_mesh(value):
+        return Mesh(value)
     content: Shape | Light | Group = instance_of(Shape | Light | Group, "a shape, a light or a Group")(value)
     return content
 
@@ -56,8 +59,13 @@ class Group:
         transform: ArrayLike | None = None,
         name: str | None = None,
     ) -> Node:
-        """Place `content` by the 4 x 4 `transform`. A group's `material` goes to all in it that have none."""
+        """Place `content` by the 4 x 4 `transform`. A group's `material` goes to all in it that have none.
+
+        A `trimesh.Trimesh` becomes a `Mesh`, which without a `material` shows its vertex colours if it has any.
+        """
         node = Node(content, material, transform, name)
+        if material is None and node.content is not content and getattr(node.content, "colors", None) is not None:
+            node.material = Diffuse(VertexColors())
         if isinstance(content, Group) and self in groups_under(content):
             raise GpurtError(f"adding {content!r} to {self!r} would make a cycle: a group cannot hold itself")
         self._nodes.append(node)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import GpurtError
+from ..images.color import srgb_to_linear
 from .fields import Array, Checked, Field, Unfit, floats, frozen, number, numeric, optional, unfit, vector
 from .transforms import unit_rows
 
@@ -69,15 +70,22 @@ def _colors(value: Any) -> Array:
     return floats(-1, 4, low=0.0, dtype=np.float32)(array)
 
 
+def is_foreign_mesh(value: Any) -> bool:
+    """Whether it is another library's mesh, such as trimesh's."""
+    return not isinstance(value, Checked) and hasattr(value, "vertices") and hasattr(value, "faces")
+
+
 uv_rows = optional(floats(-1, 2, dtype=np.float32))
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False, repr=False, init=False)
 class Mesh(Shape):
     """Triangles whose front is where their corners run anticlockwise. It is flat-shaded unless it has `normals`.
 
     `normals`, `uvs`, `colors`, `tangents` (xyz and a sign, as in glTF) and `second_uvs` have a row for each vertex.
     `face_ids` gives each triangle the `face_id` that hits report, where that is not its row.
+
+    In place of `vertices` and `faces` it takes a `trimesh.Trimesh`, with its texture coordinates and vertex colours.
     """
 
     vertices: Field[Array] = Field(floats(-1, 3))
@@ -88,6 +96,27 @@ class Mesh(Shape):
     tangents: Field[Array | None] = Field(optional(floats(-1, 4, dtype=np.float32)), None)
     second_uvs: Field[Array | None] = Field(uv_rows, None)
     face_ids: Field[Array | None] = Field(optional(indices()), None)
+
+    def __init__(
+        self,
+        vertices: Any,
+        faces: Any = None,
+        normals: Any = None,
+        uvs: Any = None,
+        colors: Any = None,
+        tangents: Any = None,
+        second_uvs: Any = None,
+        face_ids: Any = None,
+    ) -> None:
+        if faces is None and is_foreign_mesh(vertices):
+            visual, vertices, faces = getattr(vertices, "visual", None), vertices.vertices, vertices.faces
+            uvs = getattr(visual, "uv", None) if uvs is None else uvs
+            if colors is None and visual is not None and getattr(visual, "kind", None) == "vertex":
+                colors = _colors(visual.vertex_colors).copy()
+                colors[:, :3] = srgb_to_linear(colors[:, :3])
+        self.vertices, self.faces, self.normals, self.uvs, self.colors = vertices, faces, normals, uvs, colors
+        self.tangents, self.second_uvs, self.face_ids = tangents, second_uvs, face_ids
+        self.check()
 
     def check(self) -> None:
         count = len(self.vertices)

@@ -14,12 +14,9 @@ import numpy as np
 from ..errors import GpurtError
 from .fields import Array, Field, Unfit, floats, integer, optional, unfit
 from .shapes import Mesh, Tessellated, indices, smooth_normals, uv_rows
-from .tessellation import check_triangle_count, tolerance_for, tolerance_or_none
+from .tessellation import EDGE_SHARE, check_triangle_count, distances_from_lines, tolerance_for, tolerance_or_none
 from .topology import Topology, sum_by
 from .transforms import unit_rows
-
-_EDGE_SHARE = 0.6
-"""Of the tolerance, for the middle of an edge: inside a triangle, a quadratic strays 4/3 as far as it does there."""
 
 
 def _polygons(value: Any) -> tuple[tuple[int, ...], ...]:
@@ -75,7 +72,7 @@ class _Subdivision(Tessellated, abstract=True):
         while level < least or self.levels is None:
             finer, finer_mesh = self._split(points, mesh)
             if level >= least:
-                if _gap(self._limit(finer, finer_mesh)[:, :3], mesh) <= _EDGE_SHARE * tolerance:
+                if _gap(self._limit(finer, finer_mesh)[:, :3], mesh) <= EDGE_SHARE * tolerance:
                     break
                 check_triangle_count(int((finer_mesh.sizes - 2).sum()), "raise its tolerance, or give its levels")
             owners = np.repeat(owners, 4 if finer_mesh.sizes[0] == 3 else mesh.sizes)
@@ -94,13 +91,18 @@ class _Subdivision(Tessellated, abstract=True):
 
 
 def _gap(finer: Array, mesh: Topology) -> float:
-    """How far the next level's limit points lie from the edges, and diagonals, that they split."""
-    ends = mesh.ends
-    if mesh.sizes[0] == 4:
-        ends = np.vstack([ends, mesh.corners.reshape(-1, 4)[:, ::2]])
-    start, end = finer[ends[:, 0]], finer[ends[:, 1]]
-    offset, along = finer[mesh.vertex_count :] - start, unit_rows(end - start)
-    return float(np.linalg.norm(offset - along * (offset * along).sum(axis=1, keepdims=True), axis=1).max())
+    """How far the next level's limit points lie from the planes of the faces that they split, and from borders."""
+    corners = finer[mesh.corners].reshape(len(mesh.sizes), -1, 3)
+    normals = unit_rows(np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]))
+    middles = finer[mesh.vertex_count :][: len(mesh.ends)]
+    centers = finer[mesh.vertex_count + len(mesh.ends) :]
+    offsets = middles[mesh.edge] - (finer[mesh.corners] + finer[mesh.heads]) / 2
+    gaps = [np.abs((offsets * normals[mesh.face]).sum(axis=1))]
+    if len(centers):
+        gaps.append(np.abs(((centers - corners[:, 0]) * normals).sum(axis=1)))
+    start, end = finer[mesh.ends[mesh.is_border].T]
+    gaps.append(distances_from_lines(start, middles[mesh.is_border], end))
+    return float(np.concatenate(gaps).max())
 
 
 def _loop_weight(mesh: Topology) -> Array:

@@ -8,10 +8,13 @@ import numpy as np
 
 from ..errors import GpurtError
 from .fields import Array, optional, positive
+from .transforms import unit_rows
 
 MAX_TRIANGLES = 2**22
 """The most that one shape is turned into."""
-RELATIVE_TOLERANCE = 2e-4
+RELATIVE_TOLERANCE = 5e-4
+EDGE_SHARE = 0.6
+"""Of the tolerance, for the middle of an edge: inside a triangle, a quadratic strays 4/3 as far as it does there."""
 tolerance_or_none = optional(positive)
 
 
@@ -39,6 +42,13 @@ def has_three_corners(vertices: Array, faces: Array) -> Array:
     a, b, c = (vertices[faces[:, corner]] for corner in range(3))
     distinct: Array = (a != b).any(axis=1) & (b != c).any(axis=1) & (c != a).any(axis=1)
     return distinct
+
+
+def distances_from_lines(start: Array, middle: Array, end: Array) -> Array:
+    """Of each `middle`, from the line through `start` and `end`."""
+    offset, along = middle - start, unit_rows(end - start)
+    distances: Array = np.linalg.norm(offset - along * (offset * along).sum(axis=-1, keepdims=True), axis=-1)
+    return distances
 
 
 def signed_area(ring: Array) -> float:

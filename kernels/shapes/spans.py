@@ -5,7 +5,7 @@ A primitive answers with intervals rather than with roots, so that its crossings
 
 from typing import NamedTuple
 
-from ..lang import INF, Vec3, bits_of, device, device_options, float_from_bits, fma, select, sqrt
+from ..lang import INF, Vec3, bits_of, device, device_options, float_from_bits, fma, maximum, select, sqrt
 from ..maths import ROUNDING, sign
 from ..vectors import dot, max_component
 
@@ -67,6 +67,24 @@ def line_point(line: Line, s: float) -> Vec3:
 def line_t(line: Line, s: float, previous: float) -> float:
     """The ray's t, kept past the `previous` crossing's: two that round to one t would be found as one."""
     return max((s + line.lead) * line.scale, previous + max(1e-37, abs(previous) * (2.0 * ROUNDING)))
+
+
+@device_options(exact=True)
+def s_before(line: Line, t: float) -> float:
+    """An s before that of any crossing past `t`, and of those that `line_t` may have pushed it on from."""
+    return (t / line.scale - line.lead) - (abs(t) / line.scale + abs(line.lead)) * (64.0 * ROUNDING) - 1e-30
+
+
+@device
+def positive_parts(v: Vec3) -> Vec3:
+    """1 where a component is positive, else 0."""
+    return Vec3(select(v.x > 0.0, 1.0, 0.0), select(v.y > 0.0, 1.0, 0.0), select(v.z > 0.0, 1.0, 0.0))
+
+
+@device_options(exact=True)
+def reciprocal_of(direction: Vec3) -> Vec3:
+    """1 / direction for a `Line`, with zeros taken as tiny."""
+    return (1.0 - 2.0 * positive_parts(-direction)) / maximum(abs(direction), 1e-18)
 
 
 @device

@@ -1,0 +1,236 @@
+"""Unions and intersections of primitives and of their complements, which is all that CSG needs.
+
+The solid is a postfix program, run on a stack of sorted lists of crossings. What it gives does not depend on where
+along the line the question starts, so crossings pair up. A list that overflows sets a horizon, past which nothing is
+known; if no crossing lies before that, the program runs again from there.
+
+Two operands' crossings that coincide to within rounding are applied together. So flush faces leave no skin, abutting
+parts have no wall between them, and where two faces overlap, that of the part listed first is the one seen.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from ..lang import INF, Buffer, Record, Table, Vec3, device, device_options, maximum, minimum, recast, scratch, select
+from ..layout.geometry import Block
+from ..maths import ROUNDING
+from ..poses import absolute
+from ..vectors import UNIT_Y, Frame, dot, from_frame, max_component, min_component, normalize_or, to_frame
+from .patch import NO_CROSSING, Crossing, Patch
+from .primitives import ShapeKind, crossing_at, primitive_patch, primitive_spans
+from .spans import HIDDEN, Line, approach, line_point, line_t, reciprocal_of, s_before, span_end
+
+MAX_PARTS = 4096
+_SLOTS = MAX_PARTS.bit_length() + 1
+"""The deeper operand is run first, so n parts need log2(n) + 1 lists. One more takes the result of a merge."""
+_CAPACITY = 8
+
+
+class Operation(IntEnum):
+    GUARD = 0
+    PART = 1
+    UNION = 2
+    INTERSECTION = 3
+
+
+class Solid(Record, align=16):
+    """The rows of its tables. `owners` has the part of each face. Crossings more than `reach` apart never coincide."""
+
+    steps: int
+    step_count: int
+    parts: int
+    owners: int
+    reach: float
+
+
+class Step(Record, align=16):
+    """A guard or a part has a box, beyond which all is `inside_beyond`. A line that misses it goes on at `resume`."""
+
+    lower: Vec3
+    operation: int
+    upper: Vec3
+    resume: int
+    inside_beyond: int
+    part: int
+
+
+class Part(Record, align=16):
+    """solid = (x y z) own + offset. `tolerance` is how far rounding may move its surface, in the solid's space."""
+
+    inverse_x: Vec3
+    kind: int
+    inverse_y: Vec3
+    row: int
+    inverse_z: Vec3
+    first_face: int
+    offset: Vec3
+    is_complement: int
+    x: Vec3
+    material: int
+    y: Vec3
+    tolerance: float
+    z: Vec3
+
+
+class Event(Record):
+    s: float
+    face: int
+
+
+class Head(Record):
+    """A list's length, and whether the line is inside before its first crossing."""
+
+    count: int
+    inside: int
+
+
+class Lists(NamedTuple):
+    heads: Buffer[Head]
+    events: Buffer[Event]
+
+
+_heads, _events = scratch(Head, _SLOTS), scratch(Event, _SLOTS * _CAPACITY)
+
+
+@device
+def _part_of(blocks: Table[Block], solid: Solid, face: int) -> Part:
+    return recast(blocks, solid.parts, Part)[recast(blocks, solid.owners, int)[face]]
+
+
+@device
+def _inverse(part: Part) -> Frame:
+    return Frame(part.inverse_x, part.inverse_y, part.inverse_z)
+
+
+@device_options(inline=False)
+def csg_patch(blocks: Table[Block], row: int, face: int, where: Vec3, with_uv: bool) -> Patch:
+    part = _part_of(blocks, recast(blocks, row, Solid)[0], face)
+    inverse, linear = _inverse(part), Frame(part.x, part.y, part.z)
+    own = from_frame(inverse, where - part.offset)
+    patch = primitive_patch(blocks, part.kind, part.row, face - part.first_face, own, with_uv)
+    normal = normalize_or(to_frame(inverse, patch.normal), UNIT_Y) * select(part.is_complement != 0, -1.0, 1.0)
+    point = from_frame(linear, patch.point) + part.offset
+    error = from_frame(absolute(linear), patch.error) + (part.tolerance + max_component(abs(point)) * (16.0 * ROUNDING))
+    along_u, along_v = from_frame(linear, patch.along_u), from_frame(linear, patch.along_v)
+    return Patch(point, error, normal, normal, patch.u, patch.v, along_u, along_v, part.material)
+
+
+@device
+def _append(lists: Lists, slot: int, s: float, face: int) -> float:
+    """Gives the horizon: `s` if there was no room for it."""
+    head = lists.heads[slot]
+    if head.count == _CAPACITY:
+        return s
+    event = lists.events[slot * _CAPACITY + head.count]
+    event.s, event.face = s, face
+    head.count += 1
+    return INF
+
+
+@device_options(exact=True)
+def _list_part(blocks: Table[Block], part: Part, line: Line, start: float, lists: Lists, slot: int) -> None:
+    origin, direction = (
+        from_frame(_inverse(part), line.origin - part.offset),
+        from_frame(_inverse(part), line.direction),
+    )
+    own = approach(origin, direction, part.kind != ShapeKind.PLANE)
+    spans, head = primitive_spans(blocks, part.kind, part.row, own), lists.heads[slot]
+    head.count, head.inside = 0, part.is_complement
+    for index in range(4):
+        s, face = span_end(spans, index)
+        s = (s + own.lead) * own.scale
+        if s <= start:
+            head.inside ^= 1
+        elif face != HIDDEN:
+            _append(lists, slot, s, part.first_face + face)
+
+
+@device
+def _coincide(blocks: Table[Block], row: int, line: Line, a: Event, b: Event) -> bool:
+    solid, gap = recast(blocks, row, Solid)[0], abs(a.s - b.s)
+    drift = max(abs(a.s), abs(b.s)) * (8.0 * ROUNDING)
+    if not gap <= solid.reach + drift:
+        return False
+    normal = csg_patch(blocks, row, a.face, line_point(line, a.s), False).normal
+    tolerance = _part_of(blocks, solid, a.face).tolerance + _part_of(blocks, solid, b.face).tolerance
+    return gap * abs(dot(normal, line.direction)) <= tolerance + drift
+
+
+@device
+def _combine(is_union: bool, a: int, b: int) -> int:
+    return select(is_union, a | b, a & b)
+
+
+@device
+def _merge(blocks: Table[Block], row: int, line: Line, is_union: bool, lists: Lists, slot: int) -> float:
+    """Combine the list at `slot` and the next, into `slot`. Gives the horizon."""
+    left, right, merged = lists.heads[slot], lists.heads[slot + 1], lists.heads[slot + 2]
+    in_left, in_right = left.inside, right.inside
+    merged.count, left.inside = 0, _combine(is_union, in_left, in_right)
+    i, j, last, horizon = 0, 0, -INF, INF
+    while i < left.count or j < right.count:
+        a, b = lists.events[slot * _CAPACITY + i], lists.events[(slot + 1) * _CAPACITY + j]
+        takes_a, takes_b = i < left.count, j < right.count
+        if takes_a and takes_b and not _coincide(blocks, row, line, a, b):
+            takes_a = a.s <= b.s
+            takes_b = not takes_a
+        was_inside = _combine(is_union, in_left, in_right)
+        if takes_a:
+            i, in_left = i + 1, in_left ^ 1
+        if takes_b:
+            j, in_right = j + 1, in_right ^ 1
+        if _combine(is_union, in_left, in_right) != was_inside:
+            is_a = takes_a and (not takes_b or a.face < b.face)
+            last = max(last, a.s if is_a else b.s)
+            horizon = min(horizon, _append(lists, slot + 2, last, a.face if is_a else b.face))
+    left.count = 0
+    for index in range(merged.count):
+        event = lists.events[(slot + 2) * _CAPACITY + index]
+        _append(lists, slot, event.s, event.face)
+    return horizon
+
+
+@device
+def _meets(step: Step, line: Line, reciprocal: Vec3, start: float, end: float) -> bool:
+    a, b = (step.lower - line.origin) * reciprocal, (step.upper - line.origin) * reciprocal
+    return max(start, max_component(minimum(a, b))) <= min(end, min_component(maximum(a, b)))
+
+
+@device
+def _run(blocks: Table[Block], row: int, line: Line, start: float, lists: Lists) -> float:
+    """Leave the solid's crossings past `start` in the first list, and give the horizon."""
+    solid = recast(blocks, row, Solid)[0]
+    steps, parts = recast(blocks, solid.steps, Step), recast(blocks, solid.parts, Part)
+    reciprocal = reciprocal_of(line.direction)
+    index, top, horizon = 0, 0, INF
+    while index < solid.step_count:
+        step = steps[index]
+        index += 1
+        if step.operation >= Operation.UNION:
+            top -= 1
+            horizon = min(horizon, _merge(blocks, row, line, step.operation == Operation.UNION, lists, top - 1))
+        elif not _meets(step, line, reciprocal, start, horizon):
+            head = lists.heads[top]
+            head.count, head.inside = 0, step.inside_beyond
+            index, top = step.resume, top + 1
+        elif step.operation == Operation.PART:
+            _list_part(blocks, parts[step.part], line, start, lists, top)
+            top += 1
+    return horizon
+
+
+@device
+def csg_cross(blocks: Table[Block], row: int, origin: Vec3, direction: Vec3, after: float) -> Crossing:
+    line, lists = approach(origin, direction, True), Lists(_heads(), _events())
+    # Near either end of what one run sees, a crossing may have lost the one that it coincides with.
+    start, margin = s_before(line, after), 2.0 * recast(blocks, row, Solid)[0].reach
+    while True:
+        end, t = _run(blocks, row, line, start - margin, lists) - margin, -INF
+        for index in range(lists.heads[0].count):
+            event = lists.events[index]
+            t = line_t(line, event.s, t)
+            if t > after and start < event.s <= end:
+                return crossing_at(t, event.face, line_point(line, event.s))
+        if not end < INF or (end <= start and margin == 0.0):
+            return NO_CROSSING
+        start, margin = max(start, end), select(end > start, margin, 0.0)
