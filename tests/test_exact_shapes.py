@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from reference import random_transform, unit
-from shape_cases import CASES, as_traced, every_crossing, gradient, tracer_of
+from shape_cases import CASES, Case, as_traced, every_crossing, gradient, tracer_of
 
 import gpurt
 from gpurt.scene.fields import Checked
@@ -16,7 +16,7 @@ ROUNDING = 2.0**-24
 
 def placed(name, seed):
     case, matrix = CASES[name], random_transform(np.random.default_rng(seed), reach=0.5)
-    return case._replace(solution=case.solution.placed(matrix), within=case.within and case.within.placed(matrix)), matrix
+    return Case(case.shape, case.solution.placed(matrix), case.within and case.within.placed(matrix)), matrix
 
 
 def surface_points(case, rng, count):
@@ -49,11 +49,12 @@ def test_crossings_match_float64(rounding_backend, name, kind):
     origins, directions = rays(case, kind, np.random.default_rng(2), 500)
     tracer = tracer_of(case.shape, rounding_backend, matrix)
     found = every_crossing(tracer, origins, directions)
-    # From afar, turning the direction into the shape's space moves the ray by some roundings of the distance.
-    slack = 8 * ROUNDING * 1e4 if kind == "far" else 1e-5
+    # Taking a ray into the shape's space moves it, and turns it, by a few roundings.
+    slack = 4 * ROUNDING * 1e4 if kind == "far" else 1e-5
+    turn = 0 if kind == "far" else 4 * ROUNDING
     sideways = unit(np.cross(directions, (0.3, 0.5, 0.8)))
     shifts = [0, sideways, -sideways, np.cross(directions, sideways), np.cross(sideways, directions)]
-    nearby = np.array([case.crossings(origins + slack * shift, directions) for shift in shifts])
+    nearby = np.array([case.crossings(origins + slack * shift, directions + turn * shift) for shift in shifts])
     nearby = np.sort(np.where(nearby > 0, nearby, np.inf), axis=-1)
     counts = np.isfinite(nearby).sum(-1)
     is_clear = (counts == counts[0]).all(axis=0) & (np.where(np.isfinite(nearby), nearby, 0).max(axis=(0, 2)) < 2e4)

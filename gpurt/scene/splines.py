@@ -92,9 +92,7 @@ class _Basis:
 
     def __init__(self, name: str, count: int, degree: int, knots: Array | None) -> None:
         if count <= degree:
-            raise GpurtError(
-                f"NurbsSurface has {count} points along {name}; degree {degree} needs {degree + 1}"
-            )
+            raise GpurtError(f"NurbsSurface has {count} points along {name}; degree {degree} needs {degree + 1}")
         if knots is None:
             knots = np.clip(np.arange(count + degree + 1.0) - degree, 0, count - degree)
         if len(knots) != count + degree + 1:

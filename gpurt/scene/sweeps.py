@@ -148,9 +148,6 @@ class Extrusion(Tessellated):
 
 
 def _corners(ring: Array, anticlockwise: bool) -> Array:
-    """Without the points at which it does not turn: a cap would skip them, and leave the wall a T-junction."""
+    """Without repeats, and running the way asked for."""
     ring = ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)]
-    before, after = unit_rows(ring - np.roll(ring, 1, axis=0)), unit_rows(np.roll(ring, -1, axis=0) - ring)
-    turning = ring[np.abs(before[:, 0] * after[:, 1] - before[:, 1] * after[:, 0]) > 1e-12]
-    ring = turning if len(turning) >= 3 else ring
     return ring if (signed_area(ring) > 0.0) == anticlockwise else ring[::-1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -66,4 +67,34 @@ def fill_rings(rings: Sequence[Array]) -> Array:
     faces = mapbox_earcut.triangulate_float64(points, ends).reshape(-1, 3).astype(np.int64)
     first, second = points[faces[:, 1]] - points[faces[:, 0]], points[faces[:, 2]] - points[faces[:, 0]]
     is_clockwise = first[:, 0] * second[:, 1] < first[:, 1] * second[:, 0]
-    return np.where(is_clockwise[:, None], faces[:, ::-1], faces)
+    faces = np.where(is_clockwise[:, None], faces[:, ::-1], faces)
+    is_whole = len(faces) == len(points) + 2 * len(rings) - 4
+    return faces if is_whole and len(rings) == 1 else _without_t_junctions(points, faces)
+
+
+def _without_t_junctions(points: Array, faces: Array) -> Array:
+    """Ear clipping passes over points that are in line with others. Split each edge at those that lie on it."""
+    edges = {(a, b) for face in faces.tolist() for a, b in zip(face, face[1:] + face[:1], strict=True)}
+    orders = np.argsort(points, axis=0).T
+    columns, slack = np.sort(points, axis=0).T, 1e-13 * np.abs(points).max()
+
+    def points_on(a: int, b: int) -> list[int]:
+        low, high = np.minimum(points[a], points[b]) - slack, np.maximum(points[a], points[b]) + slack
+        near = min((orders[k][slice(*np.searchsorted(columns[k], (low[k], high[k])))] for k in (0, 1)), key=len)
+        (x, y), offsets = unit_rows(points[b] - points[a]), points[near] - points[a]
+        along, length = offsets @ (x, y), np.linalg.norm(points[b] - points[a])
+        is_on = (np.abs(offsets @ (-y, x)) <= slack) & (along > slack) & (along < length - slack)
+        found: list[int] = near[is_on][np.unique(along[is_on], return_index=True)[1]].tolist()
+        return found
+
+    waiting, done = faces.tolist(), []
+    while waiting:
+        face = waiting.pop()
+        for a, b, c in (face, face[1:] + face[:1], face[2:] + face[:2]):
+            if (a, b) in edges and (b, a) not in edges and (between := points_on(a, b)):
+                edges.remove((a, b))
+                waiting += [[p, q, c] for p, q in itertools.pairwise([a, *between, b])]
+                break
+        else:
+            done.append(face)
+    return np.array(done, np.int64).reshape(-1, 3)

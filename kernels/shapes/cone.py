@@ -2,10 +2,10 @@
 
 from ..lang import Record, Vec3, device, device_options, fma, select, sqrt
 from ..maths import INV_PI, ROUNDING, TAU, atan2, clamp
-from ..vectors import ONE, UNIT_Z, normalize_or
+from ..vectors import ONE, UNIT_Y, UNIT_Z, dot, normalize_or
 from .box import box_patch
 from .patch import Patch
-from .spans import NOWHERE, Line, Spans, negative_parts, overlap, slab, without_faces
+from .spans import NOWHERE, Line, Spans, line_point, negative_parts, overlap, shifted, slab, without_faces
 
 
 class Cone(Record, align=16):
@@ -18,7 +18,11 @@ class Cone(Record, align=16):
 
 @device_options(exact=True)
 def cone_spans(cone: Cone, line: Line) -> Spans:
-    o, d = line.origin, line.direction
+    d, shift = line.direction, 0.0
+    if cone.waist < 1.25 * abs(cone.flare):
+        # The polynomial is flat near the apex, so it is expanded there, where its terms are small too.
+        shift = dot(UNIT_Y * (-cone.waist / cone.flare) - line.origin, d) / dot(d, d)
+    o = line_point(line, shift)
     radius, growth, ring = fma(cone.flare, o.y, cone.waist), cone.flare * d.y, sqrt(fma(o.x, o.x, o.z * o.z))
     a, b = fma(d.x, d.x, fma(d.z, d.z, -growth * growth)), fma(o.x, d.x, fma(o.z, d.z, -radius * growth))
     # b^2 - a c by Lagrange's identity, in which nothing large cancels near the apex.
@@ -26,8 +30,8 @@ def cone_spans(cone: Cone, line: Line) -> Spans:
     discriminant = fma(x, x, fma(z, z, -turn * turn))
     parts = negative_parts(a, b, (ring - radius) * (ring + radius), max(select(a < 0.0, 1e-30, 0.0), discriminant))
     # A steep line meets both nappes. This one is where the radius is positive.
-    side = select(a < 0.0 and growth > 0.0, parts.second, parts.first)
-    ends = slab(o.y, d.y, -1.0, 1.0, 1)
+    side = shifted(select(a < 0.0 and growth > 0.0, parts.second, parts.first), shift)
+    ends = slab(line.origin.y, d.y, -1.0, 1.0, 1)
     return Spans(overlap(side, select(cone.capped != 0, ends, without_faces(ends))), NOWHERE)
 
 

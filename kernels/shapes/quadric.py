@@ -6,7 +6,7 @@ from ..poses import absolute
 from ..vectors import ONE, UNIT_Y, Frame, dot, from_frame, length, normalize_or
 from .box import box_patch, box_span, projected_patch
 from .patch import Patch
-from .spans import NO_SPANS, Line, Span, Spans, line_point, negative_parts, overlap, without_faces
+from .spans import NO_SPANS, Line, Spans, line_point, negative_parts, overlap, shifted, without_faces
 
 
 class Quadric(Record, align=16):
@@ -32,11 +32,6 @@ def _evaluate(quadric: Quadric, point: Vec3) -> tuple[float, Vec3, float]:
 
 
 @device_options(exact=True)
-def _moved(span: Span, shift: float) -> Span:
-    return span._replace(near=span.near + shift, far=span.far + shift)
-
-
-@device_options(exact=True)
 def quadric_spans(quadric: Quadric, line: Line) -> Spans:
     box = box_span(line.origin, line.direction, quadric.lower, quadric.upper, 1)
     if not box.near < box.far:
@@ -53,7 +48,7 @@ def quadric_spans(quadric: Quadric, line: Line) -> Spans:
     b = dot(slope, line.direction)
     parts = negative_parts(a, b, c, fma(b, b, -(a * c)) - fma(a, c, -(a * c)))
     box = select(quadric.capped != 0, box, without_faces(box))
-    return Spans(overlap(_moved(parts.first, shift), box), overlap(_moved(parts.second, shift), box))
+    return Spans(overlap(shifted(parts.first, shift), box), overlap(shifted(parts.second, shift), box))
 
 
 @device

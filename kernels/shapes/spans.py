@@ -121,6 +121,11 @@ def slab(start: float, rate: float, lower: float, upper: float, face: int) -> Sp
     return overlap(below(lower - start, -rate, face), below(start - upper, rate, face + 1))
 
 
+@device_options(exact=True)
+def shifted(span: Span, shift: float) -> Span:
+    return span._replace(near=span.near + shift, far=span.far + shift)
+
+
 @device
 def without_faces(span: Span) -> Span:
     return Span(span.near, span.far, HIDDEN, HIDDEN)
