@@ -35,13 +35,22 @@ def _triple(element: Element, default: float) -> Array:
     return np.array([numbers(element, axis, 1)[0] if axis in element.attributes else default for axis in "xyz"])
 
 
+def _rotation(axis: Array, angle: float, is_old: bool) -> Array:
+    """Mitsuba 3 uses the axis at the length that it is given, which stretches space if that is not 1."""
+    matrix, length = rotate(axis, angle), float(np.linalg.norm(axis))
+    if not is_old and abs(length - 1.0) > 1e-4:
+        turn, even = (matrix - matrix.T)[:3, :3] / 2.0, np.cos(np.radians(angle)) * np.eye(3)
+        matrix[:3, :3] = even + length * turn + length**2 * (matrix[:3, :3] - turn - even)
+    return matrix
+
+
 def _step(element: Element) -> Array:
     if element.tag == "translate":
         return translate(_triple(element, 0.0))
     if element.tag == "scale":
         return scale(_triple(element, 1.0))
     if element.tag == "rotate":
-        return rotate(_triple(element, 0.0), numbers(element, "angle", 1)[0])
+        return _rotation(_triple(element, 0.0), numbers(element, "angle", 1)[0], element.is_old)
     if element.tag == "lookat":
         origin, target = numbers(element, "origin", 3), numbers(element, "target", 3)
         up = numbers(element, "up", 3) if "up" in element.attributes else np.eye(3)[np.abs(target - origin).argmin()]
