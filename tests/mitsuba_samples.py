@@ -16,7 +16,9 @@ def plugin(tag, kind, *children, **properties):
         else:
             kinds = {bool: "boolean", int: "integer", float: "float", str: "string", tuple: "rgb"}
             text = ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
-            parts.append(f'<{kinds[type(value)]} name="{name}" value="{text.lower() if isinstance(value, bool) else text}"/>')
+            parts.append(
+                f'<{kinds[type(value)]} name="{name}" value="{text.lower() if isinstance(value, bool) else text}"/>'
+            )
     return f'<{tag} type="{kind}">\n' + "".join(part + "\n" for part in parts) + f"</{tag}>"
 
 
@@ -89,6 +91,7 @@ def model(kind, *children, material=PAINTED, **properties):
 _DEEP = plugin("integrator", "path", max_depth=-1)
 _PAIR = shape("sphere", RED, radius=0.4) + shape("cube", PAINTED, moved('scale value="0.3"', 'translate y="0.7"'))
 _GROUP = f'<shape type="shapegroup" id="pair">{_PAIR}</shape>'
+_AXIS = {"p0": '<point value="-0.8, -0.5, 0.4"/>', "p1": '<point value="0.7, 0.6, -0.2"/>'}
 _TINT = {"specular_reflectance": (0.9, 0.5, 0.3), "specular_transmittance": (0.5, 0.9, 0.7)}
 _INK = plugin("medium", "homogeneous", albedo=0.0, sigma_t=(0.1, 0.4, 1.0), scale=0.8)
 
@@ -106,7 +109,9 @@ SCENES = {
     "dielectric-ggx": ball(bsdf("roughdielectric", distribution="ggx", alpha=0.3, **_TINT)),
     "dielectric-beckmann": ball(bsdf("roughdielectric", alpha_u=0.4, alpha_v=0.15)),
     "dielectric-absorbing": stage(
-        shape("sphere", bsdf("dielectric"), interior=_INK), integrator=plugin("integrator", "volpath", max_depth=-1)
+        shape("sphere", bsdf("dielectric"), interior=_INK),
+        SKY,
+        integrator=plugin("integrator", "volpath", max_depth=-1),
     ),
     "thin-dielectric": ball(bsdf("thindielectric", int_ior=2.0, **_TINT), integrator=_DEEP),
     "plastic": ball(bsdf("plastic", diffuse_reflectance=(0.8, 0.3, 0.1), int_ior=1.9)),
@@ -138,6 +143,12 @@ SCENES = {
     "sphere": stage(shape("sphere", PAINTED, TILTED, center='<point x="0.3" y="0" z="0"/>', radius=0.9)),
     "cube": stage(shape("cube", PAINTED, moved('scale value="0.7"', 'rotate y="1" angle="-20"'))),
     "cube-behind": stage(shape("cube", PAINTED, moved('scale value="-0.7"', 'rotate y="1" angle="-20"'))),
+    "disk": stage(shape("disk", TILTED, PAINTED)),
+    "disk-flipped": stage(shape("disk", moved('rotate x="1" angle="130"'), RED, flip_normals=True)),
+    "disk-light": stage(shape("disk", moved('rotate x="1" angle="20"'), GLOW), lights=""),
+    "cylinder": stage(shape("cylinder", PAINTED, radius=0.6, **_AXIS)),
+    "cylinder-light": stage(shape("cylinder", GLOW, radius=0.3, **_AXIS), lights=""),
+    "sphere-inside": stage(lights=shape("sphere", emitter("area", radiance=CHECKS), radius=8.0, flip_normals=True)),
     "long-axis": stage(shape("rectangle", PAINTED, moved('rotate x="1" y="0.5" angle="-50"'))),
     "rectangle-mirrored": stage(shape("rectangle", MIRRORED, PAINTED)),
     "obj-smooth": model("obj", moved('scale y="0.5" z="1.5"', 'rotate x="1" angle="-50"')),
@@ -150,15 +161,19 @@ SCENES = {
         + shape("instance", '<ref id="pair"/>', moved('rotate z="1" angle="-40"', 'translate x="0.5"'))
     ),
     "point": stage(lights=emitter("point", position='<point value="2, 3, 1"/>', intensity=(30, 20, 10))),
-    "spot": stage(lights=emitter("spot", ABOVE, intensity=(30, 30, 20), cutoff_angle=30.0, beam_width=10.0)),
+    "spot": stage(lights=SKY + emitter("spot", ABOVE, intensity=(30, 30, 20), cutoff_angle=30.0, beam_width=10.0)),
     "directional": stage(lights=emitter("directional", direction='<vector value="-1, -2, -1"/>', irradiance=2.0)),
     "directional-turned": stage(lights=emitter("directional", ABOVE, irradiance=(1, 2, 3))),
     "constant": stage(lights=SKY),
-    "envmap": ball(GOLD, lights=emitter("envmap", TILTED, filename="sky.pfm", scale=2.0), floor=""),
+    "envmap": ball(GOLD, lights=emitter("envmap", ABOVE, filename="sky.pfm", scale=2.0), floor=""),
     "envmap-mirrored": stage(lights=emitter("envmap", moved('scale x="-1"'), filename="sky.pfm")),
     "sphere-light": stage(shape("sphere", GLOW, radius=0.7), lights=""),
-    "mesh-light": stage(shape("obj", GLOW, moved('rotate x="1" angle="30"'), filename="roof.obj"), lights=""),
-    "textured-light": stage(shape("cube", TILTED, emitter("area", radiance=bitmap("colors.png"))), lights=""),
+    "mesh-light": stage(
+        shape("obj", GLOW, moved('rotate x="1" angle="30"'), filename="roof.obj", face_normals=True), lights=""
+    ),
+    "textured-light": stage(
+        shape("rectangle", moved('rotate x="1" angle="20"'), emitter("area", radiance=bitmap("colors.png"))), lights=""
+    ),
     "direct": stage(integrator=plugin("integrator", "direct")),
     "hidden-sky": stage(lights=SKY, floor="", integrator=plugin("integrator", "path", hide_emitters=True)),
     "fov-y": stage(camera=sensor(fov=40.0, fov_axis="y", rfilter="tent")),
@@ -169,7 +184,14 @@ SCENES = {
     "crop": stage(
         camera=sensor(
             fov=50.0,
-            film={"width": 64, "height": 40, "crop_offset_x": 9, "crop_offset_y": 12, "crop_width": 32, "crop_height": 24},
+            film={
+                "width": 64,
+                "height": 40,
+                "crop_offset_x": 9,
+                "crop_offset_y": 12,
+                "crop_width": 32,
+                "crop_height": 24,
+            },
         )
     ),
     "clipping": stage(camera=sensor(fov=40.0, near_clip=3.8, far_clip=7.0)),
@@ -177,7 +199,7 @@ SCENES = {
     "orthographic": stage(camera=sensor("orthographic", 'scale x="1.5" y="2"')),
 }
 
-ROOF = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0), (0.2, 0, 0.4)], np.float32)
+ROOF = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0), (0.2, 0, 0.15)], np.float32)
 ROOF_FACES = np.array([(0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)], np.uint32)
 ROOF_UVS = ROOF[:, :2] / 2 + 0.5
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..images.color import srgb_to_linear
-from ..scene import Blend, Checkerboard, Diffuse, Glass, ImageTexture, Material, Product, Texture, VertexColors
+from ..scene import Blend, Checkerboard, Diffuse, ImageTexture, Material, Product, Texture, VertexColors
 from ..scene.fields import Array
 from .spectra import LUMINANCE
 
@@ -133,6 +133,14 @@ def number_of(value: float | Texture, note: Note) -> float:
     return min(float(constant(value, note)[0]), 1.0) if isinstance(value, Texture) else value
 
 
+def leaves(material: Material) -> set[Material]:
+    """The materials that it is a blend of, or itself."""
+    level = {material}
+    while any(isinstance(part, Blend) for part in level):
+        level = {leaf for part in level for leaf in ((part.first, part.second) if isinstance(part, Blend) else (part,))}
+    return level
+
+
 def each_part(material: Material, change: Callable[[Material], Material]) -> Material:
     """A copy in which `change` has been made to each material that is not a blend."""
     done: dict[Material, Material] = {}
@@ -169,21 +177,6 @@ def emitting(material: Material, radiance: Paint, note: Note, both_sides: bool =
         note("a light that rays pass through is made opaque")
         material = Diffuse(0.0)
     return replace(material, emission=radiance, emit_both_sides=both_sides)
-
-
-def inside_out(material: Material, note: Note) -> Material:
-    """For a curved shape whose normals should point inward, as ours never do."""
-
-    def turn(part: Material) -> Material:
-        if isinstance(part, Glass):
-            return replace(part, ior=1.0 / part.ior)
-        if not part.two_sided:
-            note("a curved shape with flipped normals is not black on its outside")
-        return replace(part, two_sided=True)
-
-    if material.emits and not material.emit_both_sides:
-        note("a curved light with flipped normals shines outward too")
-    return replace(each_part(material, turn), emit_both_sides=material.emits)
 
 
 def through_uv_map(material: Material, uv_map: Array) -> Material:

@@ -1,4 +1,4 @@
-"""Shapes as other renderers define them: round ones about z, and meshes that may be turned over or pressed flat."""
+"""Putting another renderer's shapes in a scene: turned over, pressed flat, or with uvs that differ from ours."""
 
 from __future__ import annotations
 
@@ -7,29 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..scene import Group, Material, Mesh, Shape, Sphere
+from ..scene import Group, Material, Mesh, Shape
 from ..scene.fields import Array
 from ..scene.transforms import IDENTITY, transform_points, unit_rows
 from . import paints
 
 SAME_UV = np.eye(3)
 FLIP_V = np.array([[1.0, 0.0, 0.0], [0.0, -1.0, 1.0], [0.0, 0.0, 1.0]])
-_Z_FROM_Y = np.array([[0.0, 0.0, -1.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 0.0, 1.0]])
-"""Our round shapes' u starts at -z and turns about y. This has it start at +x and turn about z."""
+HALF_TURN = np.diag([-1.0, 1.0, -1.0, 1.0])
+"""About y: between a frame that looks along -z, as ours do, and one that looks along +z."""
 
 
 class Placed(NamedTuple):
-    """`uv_map` takes the shape's (u, v, 1) to the file's. With `inward`, its front is meant to be its inside."""
+    """`uv_map` takes the shape's (u, v, 1) to the file's."""
 
     shape: Shape
     transform: Array = IDENTITY
     uv_map: Array = SAME_UV
-    inward: bool = False
-
-
-def sphere_about_z(radius: float, transform: Array) -> Placed:
-    """u is the share of a turn from +x toward +y, and v runs from -z to +z."""
-    return Placed(Sphere(radius=radius), transform @ _Z_FROM_Y)
 
 
 def mirrors(transform: Array) -> bool:
@@ -54,14 +48,13 @@ def baked(mesh: Mesh, transform: Array) -> Mesh:
 
 
 class Dresser:
-    """Adds shapes to groups. Those that need the same changes to a material share one copy of it."""
+    """Adds shapes to groups. Those with the same material and uv map share one copy of the material."""
 
     def __init__(self) -> None:
-        self._copies: dict[tuple[Material, bytes, bool], Material] = {}
+        self._copies: dict[tuple[Material, bytes], Material] = {}
 
-    def add(self, group: Group, placed: Placed, material: Material, note: paints.Note, name: str | None = None) -> None:
-        key = material, placed.uv_map.tobytes(), placed.inward
+    def add(self, group: Group, placed: Placed, material: Material, name: str | None = None) -> None:
+        key = material, placed.uv_map.tobytes()
         if key not in self._copies:
-            copy = material if placed.uv_map is SAME_UV else paints.through_uv_map(material, placed.uv_map)
-            self._copies[key] = paints.inside_out(copy, note) if placed.inward else copy
+            self._copies[key] = material if placed.uv_map is SAME_UV else paints.through_uv_map(material, placed.uv_map)
         group.add(placed.shape, self._copies[key], placed.transform, name)

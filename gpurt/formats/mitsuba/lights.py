@@ -9,7 +9,8 @@ import numpy as np
 from ...scene import DirectionalLight, EnvironmentLight, Group, PointLight, SkyLight, SpotLight, SunLight
 from ...scene.fields import Array
 from ..paints import linear_pixels
-from .plugin import HALF_TURN, Plugin
+from ..placing import HALF_TURN
+from .plugin import Plugin
 from .textures import Textures
 
 _FINE_ROWS = 512

@@ -12,10 +12,8 @@ from ...errors import GpurtError
 from ...scene import look_at, rotate, scale, translate
 from ...scene.fields import Array
 from ..authored import PlacedError, parse_numbers, placed
+from ..placing import HALF_TURN
 from .document import MAX_DEPTH, Document, Element
-
-HALF_TURN = np.diag([-1.0, 1.0, -1.0, 1.0])
-"""About y. It takes our cameras and environments to Mitsuba's, which face the other way."""
 
 
 def numbers(element: Element, attribute: str, *counts: int) -> Array:

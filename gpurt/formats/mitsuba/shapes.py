@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,15 @@ from ...errors import GpurtError
 from ...scene import Diffuse, Glass, Group, Material, Rectangle, translate
 from ...scene.fields import Array
 from ...scene.transforms import IDENTITY
-from .. import paints, placing
+from .. import paints, placing, revolved
 from ..placing import FLIP_V, Dresser, Placed, mirrors
 from .document import Element
 from .materials import Materials
 from .meshes import Meshes, oriented, unit_cube
 from .plugin import Plugin
+
+_POLAR = np.array([[0.0, -1.0, 1.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
+"""On Mitsuba's disc, u is the radius and v the turn."""
 
 
 def _rectangle(transform: Array, flip: bool) -> Placed:
@@ -25,10 +29,16 @@ def _rectangle(transform: Array, flip: bool) -> Placed:
     return Placed(Rectangle(center - along_u - along_v, 2.0 * along_u, 2.0 * along_v))
 
 
-def _sphere(plugin: Plugin, transform: Array, flip: bool) -> Placed:
-    radius, transform = plugin.number("radius", 1.0), transform @ translate(plugin.vector("center", (0, 0, 0)))
-    inward = flip ^ mirrors(transform) ^ (radius < 0.0)
-    return placing.sphere_about_z(abs(radius), transform)._replace(uv_map=FLIP_V, inward=inward)
+def _frame_along(start: Array, end: Array) -> Array:
+    """With z from `start` to `end`. x and y are Duff and others' (2017), which settles where Mitsuba's u starts."""
+    if np.array_equal(start, end):
+        raise GpurtError("a cylinder's p0 and p1 are the same point")
+    x, y, z = (end - start) / np.linalg.norm(end - start)
+    sign, matrix = math.copysign(1.0, z), translate(start)
+    a = -1.0 / (sign + z)
+    matrix[:3, 0] = 1.0 + sign * x * x * a, sign * x * y * a, -sign * x
+    matrix[:3, 1], matrix[:3, 2] = (x * y * a, sign + y * y * a, -y), (x, y, z)
+    return matrix
 
 
 class Shapes:
@@ -40,6 +50,7 @@ class Shapes:
             Dresser(),
         )
         self._has_media, self._hides_lights = has_media, hides_lights
+        self._lathe = revolved.Lathe()
         self._groups: dict[Element, Group] = {}
         self._added: set[Element] = set()
         self._grey, self._black, self._cube = Diffuse(0.5, two_sided=False), Diffuse(0.0), unit_cube()
@@ -59,8 +70,8 @@ class Shapes:
                 if [target.attributes.get("type") for target in targets] != ["shapegroup"]:
                     raise GpurtError("an instance holds one <ref> to a shapegroup")
                 group.add(self._group(plugin, targets[0]), transform=plugin.transform(), name=plugin.id)
-            elif placed := self._geometry(plugin):
-                self._dresser.add(group, placed, self._material(plugin), plugin.note, plugin.id)
+            elif placed := self._geometry(plugin, material := self._material(plugin)):
+                self._dresser.add(group, placed, material, plugin.id)
 
     def _group(self, owner: Plugin, element: Element) -> Group:
         if element not in self._groups:
@@ -71,7 +82,7 @@ class Shapes:
             self._groups[element] = group
         return self._groups[element]
 
-    def _geometry(self, plugin: Plugin) -> Placed | None:
+    def _geometry(self, plugin: Plugin, material: Material) -> Placed | None:
         transform, flip = plugin.transform(), plugin.boolean("flip_normals")
         plugin.ignore("silhouette_sampling_weight")
         match plugin.type:
@@ -84,7 +95,19 @@ class Shapes:
                 mesh, uv_map = oriented(placing.baked(self._cube, transform), flip != mirrors(transform), IDENTITY)
                 return Placed(mesh, uv_map=uv_map)
             case "sphere":
-                return _sphere(plugin, transform, flip)
+                radius, center = plugin.number("radius", 1.0), translate(plugin.vector("center", (0, 0, 0)))
+                inward = flip ^ mirrors(transform) ^ (radius < 0.0)
+                return self._lathe.place(revolved.sphere(abs(radius)), transform @ center, material, inward, FLIP_V)
+            case "disk":
+                if placing.flattens(transform):
+                    transform[:3, 2] = np.cross(transform[:3, 0], transform[:3, 1])
+                disc = revolved.ruled(np.array([1.0, 0.0, 0.0]), np.zeros(3))
+                return self._lathe.place(disc, transform, material, flip, _POLAR)
+            case "cylinder":
+                start, end = plugin.vector("p0", (0, 0, 0)), plugin.vector("p1", (0, 0, 1))
+                transform, radius = transform @ _frame_along(start, end), abs(plugin.number("radius", 1.0))
+                side = revolved.ruled(np.array([radius, 0, 0]), np.array([radius, 0, np.linalg.norm(end - start)]))
+                return self._lathe.place(side, transform, material, flip)
         plugin.skip()
         return None
 

@@ -12,7 +12,8 @@ from ...scene import Camera, Scene, Settings
 from ...scene.settings import MAX_BOUNCES
 from ..authored import parse_numbers
 from ..framing import cropped
-from .plugin import HALF_TURN, Plugin
+from ..placing import HALF_TURN
+from .plugin import Plugin
 
 _PATH_TRACERS = ("path", "volpath", "volpath_simple", "volpathmis", "prb", "prb_basic", "prbvolpath", "prb_projective")
 _FILM_DIAGONAL = math.hypot(36.0, 24.0)
