@@ -5,7 +5,11 @@ from __future__ import annotations
 import io
 import os
 import re
+import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +21,8 @@ from ..errors import GpurtError, at, warn
 Array = NDArray[Any]
 MAX_PIXELS = 2**27
 _PILLOW_FORMATS = ("PNG", "JPEG", "WEBP", "BMP", "GIF", "TIFF", "PPM", "DDS", "TGA")  # None runs another program.
+_TIFF_MARKS = (b"II", b"MM")
+_muting = threading.Lock()
 
 
 def read_image(path: str | os.PathLike[str]) -> Array:
@@ -34,13 +40,19 @@ def read_image(path: str | os.PathLike[str]) -> Array:
 def decode_image(content: bytes, name: str) -> Array:
     """`name` is for warnings."""
     decode = {b"v/": _decode_exr, b"#?": _decode_radiance, b"PF": _decode_pfm, b"Pf": _decode_pfm}.get(content[:2])
+    if content.startswith(b"version https://git-lfs"):
+        raise GpurtError("this is a Git LFS pointer, not the image; run `git lfs pull`")
     try:
-        image = (decode or _decode_with_pillow)(content)
+        with _muted() if content[:2] in (b"v/", *_TIFF_MARKS) else nullcontext(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Pillow's are of metadata and sizes, or come before an error.
+            image = (decode or _decode_with_pillow)(content)
     except GpurtError:
         raise
     except Exception as error:  # Decoders report damage with errors of many types.
-        reason = "" if "BytesIO" in str(error) else f" ({error})"
-        raise GpurtError(f"this image is damaged, or in a format that gpurt does not read{reason}") from error
+        raise GpurtError(
+            "this image is truncated or damaged, or in a format that gpurt does not read; "
+            "save it again as PNG, JPEG, WebP, EXR or HDR"
+        ) from error
     image = np.array(image.reshape(*image.shape[:2], -1), order="C")
     if image.dtype.kind == "f" and (bad := ~(np.abs(image) <= 1e15)).any():
         warn(f"{name}: {bad.sum()} values are not finite, and are read as 0")
@@ -54,13 +66,30 @@ def _check_size(width: int, height: int) -> None:
         raise GpurtError(f"this image is {width} x {height}; the limit is {MAX_PIXELS:,} pixels")
 
 
+@contextmanager
+def _muted() -> Iterator[None]:
+    """OpenEXR and libtiff print their complaints themselves, and have no setting that stops them."""
+    with _muting, ExitStack() as undo:
+        with suppress(OSError, AttributeError, ValueError):  # A program may have no standard error.
+            sys.stderr.flush()
+            kept = os.dup(2)
+            undo.callback(os.close, kept)
+            undo.callback(os.dup2, kept, 2)
+            os.dup2(undo.enter_context(Path(os.devnull).open("wb")).fileno(), 2)
+        with redirect_stdout(io.StringIO()):
+            yield
+
+
 def _decode_with_pillow(content: bytes) -> Array:
     from PIL import Image
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+    try:
         image = Image.open(io.BytesIO(content), formats=_PILLOW_FORMATS)
+    except Image.DecompressionBombError:
+        raise GpurtError(f"this image is too large; the limit is {MAX_PIXELS:,} pixels") from None
     _check_size(*image.size)
+    if image.format == "PNG" and content[12:16] == b"IHDR" and content[24] == 16:
+        return _decode_deep_png(content)
     if image.mode == "F":
         return np.asarray(image, np.float32)
     if image.mode.startswith("I"):
@@ -69,15 +98,57 @@ def _decode_with_pillow(content: bytes) -> Array:
     return np.asarray(image.convert(("L" if grey else "RGB") + "A" * image.has_transparency_data))
 
 
+def _decode_deep_png(content: bytes) -> Array:
+    """Pillow keeps only the high bytes of 16-bit colour. Told that the order is the other, it keeps the low ones."""
+    from PIL import Image
+
+    def unpacked(layout: str | None) -> Array:
+        image: Any = Image.open(io.BytesIO(content), formats=["PNG"])
+        if layout:
+            tile = image.tile[0]
+            image.tile = [tile._replace(args=layout) if hasattr(tile, "_replace") else (*tile[:3], layout)]
+        return np.atleast_3d(np.asarray(image).astype(np.uint16))
+
+    color_type, pixels = content[25], unpacked("RGBA" if content[25] == 4 else None)
+    if color_type == 4:  # Grey and alpha, whose four bytes fit one pixel.
+        pixels = pixels[..., 0::2] << 8 | pixels[..., 1::2]
+    elif color_type != 0:
+        pixels = pixels << 8 | unpacked("RGB;16L" if color_type == 2 else "RGBA;16L")
+    clear = Image.open(io.BytesIO(content), formats=["PNG"]).info.get("transparency")
+    return pixels if clear is None else np.dstack([pixels, (pixels != clear).any(axis=-1) * np.uint16(65535)])
+
+
+def _exr_channels(names: list[str]) -> list[str]:
+    """RGB of the main layer, or else of the first that has it; or else luminance, or a lone channel. Alpha follows."""
+    known = {name.upper(): name for name in names}
+    layers = sorted(
+        {name[: name.rfind(".") + 1] for name in known}, key=lambda at: (at != "", "COMBINED" not in at, at)
+    )
+    for wanted in ("RGB", "Y") if "RY" not in known else ("RGB",):
+        for layer in layers:
+            if all(layer + letter in known for letter in wanted):
+                return [known[layer + letter] for letter in wanted + "A" if layer + letter in known]
+    if len(names) != 1:
+        raise GpurtError(f"this EXR image has the channels {ascii(names[:8])[1:-1]}; save it with R, G and B, or Y")
+    return names
+
+
 def _decode_exr(content: bytes) -> Array:
+    """The data window of the first part. The library unpacks every channel of every part, so all of them count."""
     import OpenEXR
 
-    header = OpenEXR.File(io.BytesIO(content), header_only=True).header()
-    lower, upper = header["dataWindow"]
-    _check_size(int(upper[0]) - int(lower[0]) + 1, int(upper[1]) - int(lower[1]) + 1)
+    values = 0
+    for part in OpenEXR.File(io.BytesIO(content), header_only=True).parts:
+        if part.header.get("type") in (OpenEXR.deepscanline, OpenEXR.deeptile):
+            raise GpurtError("this is a deep EXR image; flatten it")
+        lower, upper = part.header["dataWindow"]
+        width, height = (int(upper[axis]) - int(lower[axis]) + 1 for axis in range(2))
+        _check_size(width, height)
+        values += width * height * len(part.header["channels"])
+    if values > 4 * MAX_PIXELS:
+        raise GpurtError(f"this EXR image's channels hold {values:,} values; the limit is {4 * MAX_PIXELS:,}")
     channels = OpenEXR.File(io.BytesIO(content), separate_channels=True).channels()
-    names = [name for name in "RGBA" if name in channels] if set("RGB") <= set(channels) else sorted(channels)[-1:]
-    return np.stack([channels[name].pixels.astype(np.float32) for name in names], axis=-1)
+    return np.stack([channels[name].pixels for name in _exr_channels(list(channels))], axis=-1, dtype=np.float32)
 
 
 def _decode_pfm(content: bytes) -> Array:

@@ -27,10 +27,11 @@ def _slerp(start: Array, end: Array, share: float) -> Array:
     return between
 
 
-def _sample(accessors: Accessors, sampler: Entry, path: str, time: float) -> Array:
+def _sample(document: Document, accessors: Accessors, sampler: Entry, path: str, time: float) -> Array:
     interpolation = sampler.get("interpolation", choice("LINEAR", "STEP", "CUBICSPLINE"), "LINEAR")
     times = accessors.read(sampler, "input", "SCALAR")[:, 0]
     output, parts = accessors.read(sampler, "output", _TYPES[path]), 3 if interpolation == "CUBICSPLINE" else 1
+    document.spend(sampler, len(times) + output.size)
     if not len(times) or not np.isfinite(times).all() or (times[1:] < times[:-1]).any():
         raise sampler.error("needs an input of times that increase")
     each, left_over = divmod(len(output), parts * len(times))
@@ -69,5 +70,5 @@ def pose_at(document: Document, accessors: Accessors, time: float) -> Pose:
         if any(key in pose for key in driven):
             document.remark(animation.place, "not played, as an earlier animation moves the same things")
         else:
-            pose |= {key: _sample(accessors, sampler, key[1], time) for key, sampler in driven.items()}
+            pose |= {key: _sample(document, accessors, sampler, key[1], time) for key, sampler in driven.items()}
     return pose

@@ -19,6 +19,8 @@ from .materials import Materials
 from .meshes import Meshes
 from .nodes import PLACEMENT_BYTES, NodeTree, instances_of, is_invertible
 
+_WEIGHT_BYTES = 256
+
 
 class _Part(NamedTuple):
     """A primitive as a node shows it. `copies` are the matrices of its instances in the world, if it has any."""
@@ -68,9 +70,9 @@ class _Moment:
         sources, document = self._sources, self._document
         source = document.follow(node, "mesh", "meshes")
         primitives, posed = source.children("primitives"), self._pose.get((index, "weights"))
-        document.spend(node, PLACEMENT_BYTES * len(primitives))
         at_rest = (node if "weights" in node else source).items("weights", number())
         weights = tuple(at_rest if posed is None else posed.tolist())
+        document.spend(node, (PLACEMENT_BYTES + 8 * len(weights)) * len(primitives) + _WEIGHT_BYTES * len(at_rest))
         instances, copies = instances_of(document, sources.accessors, node), None
         if instances is not None:
             copies = [matrix for matrix in self._world[index] @ instances if is_invertible(document, node, matrix)]
@@ -78,6 +80,8 @@ class _Moment:
             # A skin's joints alone place it: the transform of its own node does not count.
             is_skinned = "skin" in node and "JOINTS_0" in primitive.child("attributes")
             joints = self._joints(document.follow(node, "skin", "skins")) if is_skinned else None
+            if is_skinned and copies is not None:
+                document.remark(node.place, "a skinned mesh is shown once, without its instances")
             if is_skinned or is_invertible(document, node, self._world[index]):
                 look = sources.materials.of(primitive)
                 if mesh := sources.meshes.of(primitive, look, weights if any(weights) else (), joints):

@@ -63,7 +63,7 @@ def _decode_data_uri(uri: str) -> bytes:
     try:
         if not header.lower().endswith(";base64"):
             return unquote_to_bytes(payload)
-        return base64.b64decode(unquote(payload) + "==", altchars=b"-_")
+        return base64.b64decode(unquote(payload).replace("-", "+").replace("_", "/") + "==")
     except ValueError:
         raise GpurtError("its embedded data is damaged or truncated") from None
 
@@ -73,16 +73,13 @@ class Document:
         self.path, self._allowance = path, FREE_BYTES + BYTES_PER_BYTE * len(content)
         text, self._binary_chunk = _split_glb(content) if content.startswith(b"glTF") else (content, None)
         self.root = Entry(_parse(text), "")
-        self._lists: dict[str, list[Entry]] = {}
         self._buffers: dict[Entry, memoryview] = {}
         self._files: dict[Path, bytes] = {}
         self._remarks: dict[str, dict[str, None]] = {}
 
     def all(self, kind: str) -> list[Entry]:
-        """One of the file's top-level lists. Its entries are made once, so they can be keys."""
-        if kind not in self._lists:
-            self._lists[kind] = self.root.children(kind)
-        return self._lists[kind]
+        """One of the file's top-level lists."""
+        return self.root.children(kind)
 
     def follow(self, entry: Entry, key: str, kind: str) -> Entry:
         """The one of `kind` whose index is under `key`."""
@@ -97,7 +94,7 @@ class Document:
             warn(f"{self.path}: {first}{f' and {len(others)} more' if others else ''}: {message}")
 
     def spend(self, entry: Entry, size: int) -> None:
-        """Called before `size` bytes are allocated for `entry`."""
+        """Called before `size` bytes are allocated or gone through for `entry`, so it bounds both memory and time."""
         self._allowance -= size
         if self._allowance < 0:
             limit = f"{FREE_BYTES >> 30} GiB and {BYTES_PER_BYTE} times its size"

@@ -26,6 +26,7 @@ class Entry:
     def __init__(self, values: Any, place: str) -> None:
         self.values: dict[str, Any] = fields.converted(place or "the JSON", _object, values)
         self.place = place
+        self._lists: dict[str, list[Entry]] = {}
 
     def __contains__(self, key: str) -> bool:
         return self.values.get(key) is not None
@@ -74,8 +75,11 @@ class Entry:
         return Entry(self.values[key] if key in self else {}, self.place_of(key))
 
     def children(self, key: str) -> list[Entry]:
-        place = self.place_of(key)
-        return [Entry(item, f"{place}[{row}]") for row, item in enumerate(self.get(key, _list, []))]
+        """They are made once, so they can be keys."""
+        if key not in self._lists:
+            place = self.place_of(key)
+            self._lists[key] = [Entry(item, f"{place}[{row}]") for row, item in enumerate(self.get(key, _list, []))]
+        return self._lists[key]
 
     def extension(self, name: str) -> Entry:
         return self.child("extensions").child(name)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import json
 
 import numpy as np
 
@@ -133,12 +132,24 @@ def _add_tangents(arrays: dict[str, Array], faces: Array, look: Look) -> Array:
     return faces
 
 
+def _data_of(primitive: Entry) -> object:
+    """All that a primitive's geometry is read from, as a key."""
+    compressed = primitive.extension(draco.EXTENSION)
+    lists = primitive.child("attributes"), compressed.child("attributes"), *primitive.children("targets")
+    named = tuple(frozenset((name, item.whole(name)) for name in item.values if name in item) for item in lists)
+    sources = ((primitive, "indices"), (primitive, "mode"), (compressed, "bufferView"))
+    return named, *(entry.whole(key) if key in entry else None for entry, key in sources)
+
+
 class Meshes:
     """Primitives with the same data in the same pose are one `Mesh`, whatever meshes and nodes they are in."""
 
     def __init__(self, document: Document, accessors: Accessors) -> None:
         self._document, self._accessors = document, accessors
         self._meshes: dict[object, Mesh | None] = {}
+        self._first_with: dict[object, Entry] = {}
+        self._data: dict[Entry, Entry] = {}
+        """For each primitive, the first that has the same data."""
 
     def has_triangles(self, primitive: Entry) -> bool:
         mode = primitive.coded("mode", _MODES, 4)
@@ -152,7 +163,11 @@ class Meshes:
 
     def of(self, primitive: Entry, look: Look, weights: tuple[float, ...], joints: Array | None) -> Mesh | None:
         """None if it has no faces. `joints` has a matrix into the world for each joint of a skin."""
-        data = json.dumps({key: value for key, value in primitive.values.items() if key not in ("material", "extras")})
+        if primitive not in self._data:
+            self._data[primitive] = self._first_with.setdefault(_data_of(primitive), primitive)
+        data = self._data[primitive]
+        if joints is not None:
+            self._document.spend(primitive, joints.nbytes)
         bumps = look.normal_map and (look.normal_map.uv_set, look.normal_map.transform.tobytes())
         key = data, look.coordinate_sets, look.needed_sets, bumps, weights, None if joints is None else joints.tobytes()
         if key not in self._meshes:

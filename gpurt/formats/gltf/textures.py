@@ -52,6 +52,7 @@ class Textures:
         except Absent as error:
             document.remark(image.place, f"left out, as {error}")
             return None
+        document.spend(image, len(content))
         if content not in self._decoded:
             uri = image.text("uri", "")
             place = f"{image.place} ({uri!r})" if 0 < len(uri) < 100 else image.place
