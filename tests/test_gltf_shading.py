@@ -103,6 +103,36 @@ def test_alpha_is_factor_times_texture_times_vertex_alpha(sample, backend, mode,
     assert_allclose(frame["alpha"][0], expected, atol=0.04)  # Four standard errors.
 
 
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_camera_sees_through_single_sided_backs(sample, any_backend, shared):
+    for column, scale in enumerate(([1, 1, 1], [-1, 1, -1], [-1, 1, 1], [1, 1, -1])):
+        node = {"translation": [2 * column - 4, 0, 0], "scale": scale}
+        sample.add("nodes", mesh=0, **node) if shared and column else sample.square(unlit(), node)
+    sample.square(unlit(doubleSided=True), {"translation": [4, 0, 0], "scale": [1, 1, -1]})
+    assert head_on(sample.load(), any_backend, (5, 1), spp=1, passes=["alpha"])["alpha"].tolist() == [[1, 0, 1, 0, 1]]
+
+
+def test_faces_back_to_back_each_show_on_their_own_side(sample, backend):
+    sample.square(unlit(factor=(1, 0, 0, 1)))
+    sample.square(unlit(factor=(0, 1, 0, 1)), {"scale": [-1, 1, -1]})
+    assert_allclose(head_on(sample.load(), backend, side=1).color[0, 0], (1, 0, 0))
+    assert_allclose(head_on(sample.load(), backend, side=-1).color[0, 0], (0, 1, 0))
+
+
+def test_a_hidden_back_still_casts_a_shadow_and_is_hit_by_queries(sample, backend):
+    sample.square(MATTE, {"scale": [3, 1, 1]})
+    sample.square(MATTE, {"translation": [0, 0, 1], "scale": [1, 1, -1]})
+    sample.light(type="directional", intensity=np.pi)
+    tracer = gpurt.Tracer(sample.load(), backend)
+    assert_allclose(head_on(tracer, size=(3, 1), max_bounces=1).color[0, :, 0], (1, 0, 1), atol=1e-4)
+    assert tracer.intersect((0, 0, 5), (0, 0, -1)).object_id == 1
+
+
+def test_a_model_that_faces_away_is_framed_from_its_front(sample):
+    sample.square({}, {"scale": [1, 1, -1]})
+    assert gpurt.Tracer(sample.load(), "cpu").camera().position[2] < 0
+
+
 def test_each_parameter_takes_its_own_channel_of_one_shared_image(sample):
     texture = sample.texture([[(1, 2, 3, 4)]])
     extensions = {

@@ -50,7 +50,8 @@ def _sample(document: Document, accessors: Accessors, sampler: Entry, path: str,
     hermite = np.array(
         [2 * t**3 - 3 * t**2 + 1, span * (t**3 - 2 * t**2 + t), 3 * t**2 - 2 * t**3, span * (t**3 - t**2)]
     )
-    return hermite @ np.array([values[0], frames[0, 2], values[1], frames[1, 0]])
+    between: Array = hermite @ np.array([values[0], frames[0, 2], values[1], frames[1, 0]])
+    return between
 
 
 def pose_at(document: Document, accessors: Accessors, time: float) -> Pose:

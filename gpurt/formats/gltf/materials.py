@@ -156,8 +156,10 @@ class _Reader:
                 self._specular_glossiness() if entry.has_extension(SPECULAR_GLOSSINESS) else self._metallic_roughness()
             )
             kind, fields = Principled, base | self._finish() | self._interior()
+        # The wall of a solid is seen from within too, whatever `doubleSided` says.
+        hide_back = not entry.flag("doubleSided") and not fields.get("solid")
         with at(entry.place):
-            material = kind(**fields)
+            material = kind(hide_back=hide_back, **fields)
         return Look(material, self._keep_set_numbers(material), frozenset(self._sets))
 
     def _keep_set_numbers(self, material: Material) -> tuple[int, ...]:

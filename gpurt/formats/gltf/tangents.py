@@ -29,7 +29,7 @@ def generate(positions: Array, normals: Array, uvs: Array, faces: Array) -> tupl
     steps = [uvs[faces[:, corner]] - uvs[faces[:, 0]] for corner in (1, 2)]
     turn = np.sign(steps[0][:, 0] * steps[1][:, 1] - steps[0][:, 1] * steps[1][:, 0])
     along_u = (edges[0] * steps[1][:, 1:] - edges[1] * steps[0][:, 1:]) * turn[:, None]
-    is_mirrored = turn * _dot(np.cross(*edges), normals[faces].sum(axis=1)) < 0.0
+    is_mirrored = turn * _dot(np.cross(edges[0], edges[1]), normals[faces].sum(axis=1)) < 0.0
 
     rows = np.column_stack([positions, normals, uvs]) + 0.0  # No negative zeros, as rows are compared by their bytes.
     welded = np.unique(rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0], return_inverse=True)[1]

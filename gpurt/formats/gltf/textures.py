@@ -29,7 +29,8 @@ def _uv_matrix(transform: Entry) -> Array:
     cosine, sine, matrix = math.cos(angle), math.sin(angle), np.eye(3)
     matrix[:2, :2] = np.array([[cosine, sine], [-sine, cosine]]) * transform.numbers("scale", (1.0, 1.0))
     matrix[:2, 2] = offset
-    return _FLIP_V @ matrix @ _FLIP_V
+    flipped: Array = _FLIP_V @ matrix @ _FLIP_V
+    return flipped
 
 
 def coordinate_set(reference: Entry) -> int:
