@@ -48,7 +48,7 @@ def gather_light(job: RenderJob, receiver: Receiver, sampler: Sampler, respond: 
         if nearby > options.max_lights and turn >= world.distant_count:
             shift, _ = sample_pair(sampler, _PICK)
             pick = (real(turn - world.distant_count) + shift) / real(options.max_lights)
-            row, chance = tree_pick(world.light_nodes, receiver, min(BELOW_ONE, pick))
+            row, chance, _ = tree_pick(world.light_nodes, receiver, min(BELOW_ONE, pick))
             expected = chance * real(options.max_lights)
             if not chance > 0.0:
                 continue
