@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from gltf_samples import corners, head_on
 from numpy.testing import assert_allclose
+from PIL import Image
 
 import gpurt
 from gpurt.formats.gltf import tangents
@@ -90,14 +91,17 @@ def test_orientation_arrows_point_at_their_targets(load):
         assert_allclose(tip, point, atol=0.02)
 
 
-def test_texture_coordinates_put_the_marks_in_the_outer_corners(load, backend):
+def test_texture_coordinates_put_each_label_upright_in_its_corner(corpus, load, backend):
+    """Each tile shows the corner of the image that it is named for: two fifths of each side."""
     tracer = gpurt.Tracer(load("TextureCoordinateTest.glb"), backend)
+    image = Image.open(min(corpus.rglob("TextureCoordinateTemplate.png"))).convert("L").resize((50, 50), Image.BOX)
     for x, y, hue in ((-1, 1, (1, 1, 0)), (1, 1, (1, 0, 0)), (-1, -1, (0, 0, 1)), (1, -1, (0, 1, 0))):
-        albedo = head_on(tracer, size=(2, 2), center=(0.7 * x, 0.7 * y), extent=0.98, spp=256, passes=["albedo"])[
+        albedo = head_on(tracer, size=(20, 20), center=(0.7 * x, 0.7 * y), extent=1, spp=16, passes=["albedo"])[
             "albedo"
         ]
         assert np.array_equal(albedo.mean(axis=(0, 1)) > 0.4, hue)
-        assert np.argmin(albedo.sum(axis=-1)) == 2 * (y < 0) + (x > 0)
+        corner = np.asarray(image)[30 * (y < 0) :, 30 * (x > 0) :][:20, :20]
+        assert np.corrcoef(albedo.sum(axis=-1).ravel(), corner.ravel())[0, 1] > 0.95
 
 
 def test_texture_transforms_show_their_ticks_and_aim_their_arrows(load, backend):
