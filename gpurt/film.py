@@ -33,6 +33,33 @@ class Sums(NamedTuple):
     normal: Array | None
     squares: Array | None
 
+    @classmethod
+    def zeros(cls, size: tuple[int, int], guides: bool) -> Sums:
+        shape = size[::-1]
+        albedo, normal, squares = (np.zeros((*shape, 3)) if guides else None for _ in range(3))
+        samples, covered = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
+        return cls(np.zeros((*shape, 3)), samples, covered, np.zeros(len(Count), np.int64), albedo, normal, squares)
+
+    def plus(self, other: Sums) -> Sums:
+        """Both together, with the floats as float64."""
+        return Sums._make(
+            None if a is None or b is None else np.add(a, b, dtype=np.float64 if a.dtype.kind == "f" else a.dtype)
+            for a, b in zip(self, other, strict=True)
+        )
+
+    def per_pixel(self, change: Callable[[Array], Array]) -> Sums:
+        """With `change` applied to each array that has a row for each pixel."""
+        arrays = self._asdict().items()
+        return Sums._make(array if name == "counts" or array is None else change(array) for name, array in arrays)
+
+
+def in_tile_order(mask: Array) -> Array:
+    """The pixels where `mask` is true, as y * width + x, in the order in which a whole launch would meet them."""
+    y, x = np.nonzero(mask)
+    order = np.argsort(y // TILE_HEIGHT * mask.shape[1] + x // TILE_WIDTH, kind="stable")
+    chosen: Array = (y * mask.shape[1] + x)[order].astype(np.int32)
+    return chosen
+
 
 def tile_indices(size: tuple[int, int]) -> int:
     """How many indices a launch over the whole image has."""
@@ -42,6 +69,7 @@ def tile_indices(size: tuple[int, int]) -> int:
 class Film:
     def __init__(self, tables: SceneTables, camera: Camera, settings: Settings, seed: int, guides: bool) -> None:
         self._tables, self._backend, self.settings = tables, tables.backend, settings
+        self.backend_name = tables.backend.name
         self._kernel = INTEGRATORS[settings.integrator]
         self.seconds = 0.0
         """The time spent in launches."""

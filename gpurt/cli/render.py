@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import argparse
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..errors import at
+from ..backends import open_backend
+from ..errors import GpurtError, at
 from ..frame import OUTPUT_SUFFIXES, Frame
 from ..images.writing import check_output
 from ..kernels.entries import INTEGRATORS
-from ..passes import PASSES, checked_passes
+from ..passes import PASSES
+from ..rendering import Controls, Plan
 from ..scene import Settings
-from ..scene.settings import revised
 from ..tracer import Tracer
 from . import options
 from .console import amount, log, progress_bar
+from .signals import Interruption, stopping_on_signals
+
+_ENDINGS = {"stop": "stopped; ", "time_limit": "time is up; ", "noise": "the noise level is met; "}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,29 +45,90 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--transparent", action="store_true", default=None, help="an alpha channel in place of the backdrop"
     )
     group.add_argument("--passes", type=lambda text: text.split(","), default=(), metavar="A,B", help=", ".join(PASSES))
+    group = parser.add_argument_group("long renders")
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long, or at --spp if given")
+    group.add_argument("--noise", type=float, metavar="X", help="stop at this relative RMS error, such as 0.02")
+    group.add_argument("--adaptive", action="store_true", help="give the noisiest pixels the most samples")
+    group.add_argument("--checkpoint", metavar="FILE", help="save the samples here, and resume from it if it exists")
+    group.add_argument("--checkpoint-interval", type=float, metavar="SECONDS", help="between saves; 60 by default")
+    group.add_argument("--denoise", action="store_true", help="with Open Image Denoise; needs the denoise extra")
     options.add_backend(parser)
+    cluster = parser.add_argument_group("several GPUs or machines (needs the cluster extra)")
+    either = cluster.add_mutually_exclusive_group()
+    either.add_argument("--workers", type=int, metavar="N", help="start this many workers here, one a GPU")
+    either.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster, such as tcp://host:8786")
 
 
-def setting_flags(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name, value in vars(arguments).items() if name in Settings.__dataclass_fields__}
+def render_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags that are options of `Tracer.render`."""
+    names = {"seed", "passes", *Settings.__dataclass_fields__, *Controls.__dataclass_fields__}
+    return {name: value for name, value in vars(arguments).items() if name in names}
 
 
-def run(arguments: argparse.Namespace) -> None:
-    revised(Settings(), **setting_flags(arguments))
-    passes = checked_passes(arguments.passes)
+class Job(NamedTuple):
+    """A scene that is ready to render. `options` are for `Tracer.render` or `render_frames`."""
+
+    tracer: Tracer
+    options: dict[str, Any]
+    where: str
+    interruption: Interruption
+
+
+def run(arguments: argparse.Namespace) -> int:
+    Plan(Settings(), **render_flags(arguments))
     output = check_output(arguments.output or Path(arguments.scene).stem + ".png", OUTPUT_SUFFIXES)
-    scene = options.load_scene(arguments)
-    backend = options.chosen_backend(arguments)
+    if arguments.checkpoint is not None and os.path.realpath(arguments.checkpoint) == os.path.realpath(output):
+        raise GpurtError(f"{output}: this is both the picture and the checkpoint; give them different names")
+    if arguments.checkpoint is None and arguments.checkpoint_interval is not None:
+        raise GpurtError("--checkpoint-interval needs --checkpoint FILE")
+    with prepared(arguments) as job:
+        write_still(job, output, arguments.quiet)
+    return job.interruption.status
+
+
+@contextmanager
+def prepared(arguments: argparse.Namespace) -> Iterator[Job]:
+    """Load and build the scene, and reach the cluster. Within the block, Ctrl-C and SIGTERM stop a render gently."""
+    is_spread = arguments.workers is not None or arguments.scheduler is not None
+    if is_spread and arguments.device is not None:
+        raise GpurtError("--device is for one process; choose a cluster's GPUs with CUDA_VISIBLE_DEVICES")
+    scene, flags = options.load_scene(arguments), render_flags(arguments)
+    # A cluster's client traces a few rays at most, and leaves the GPUs to the workers.
+    backend = open_backend("cpu", None, arguments.threads) if is_spread else options.chosen_backend(arguments)
     with at(arguments.scene):
-        tracer = Tracer(scene, backend, arguments.accel)
-    with progress_bar("rendering", arguments.quiet) as progress:
-        frame = tracer.render(seed=arguments.seed, passes=passes, progress=progress, **setting_flags(arguments))
-    frame.save(output)
-    log.info("%s", closing_line(output, frame, backend.description))
+        tracer, where = Tracer(scene, backend, arguments.accel), backend.description
+    with stopping_on_signals() as interruption, ExitStack() as cleanup:
+        if is_spread:
+            client = cleanup.enter_context(_cluster(arguments))
+            flags |= {"client": client, "worker_backend": arguments.backend}
+            where = arguments.scheduler or f"{arguments.workers} worker{'s' * (arguments.workers > 1)}"
+        yield Job(tracer, flags | {"stop": interruption.event}, where, interruption)
+
+
+def _cluster(arguments: argparse.Namespace) -> AbstractContextManager[Any]:
+    from ..cluster.clients import local_cluster, remote_cluster
+
+    if arguments.scheduler is not None:
+        return remote_cluster(arguments.scheduler)
+    return local_cluster(arguments.workers, arguments.backend, arguments.threads)
+
+
+def write_still(job: Job, output: Path, quiet: bool) -> None:
+    with progress_bar("rendering", quiet) as progress:
+        frame = job.tracer.render(progress=progress, **job.options)
+    if not frame.stats.samples:
+        log.warning("stopped before the first sample, so %s is not written", output)
+        return
+    others = frame.save(output)[1:]
+    is_spread = "client" in job.options
+    log.info("%s", closing_line(output, frame, f"{job.where} ({frame.stats.backend})" if is_spread else job.where))
+    if others:
+        log.info("wrote %s", ", ".join(map(str, others)))
 
 
 def closing_line(output: Path, frame: Frame, where: str) -> str:
     (height, width), stats = frame.color.shape[:2], frame.stats
     rate = amount(stats.total_rays / max(stats.seconds, 1e-9))
-    spp = f"{stats.samples / (width * height):.6g}"
-    return f"wrote {output}: {width}x{height}, {spp} spp, on {where} in {stats.seconds:.2f} s, {rate}rays/s"
+    spp = f"{stats.samples / (width * height):.6g} spp" + ("" if stats.noise is None else f", noise {stats.noise:.2g}")
+    ending = _ENDINGS.get(stats.stopped_by, "")
+    return f"{ending}wrote {output}: {width}x{height}, {spp}, on {where} in {stats.seconds:.2f} s, {rate}rays/s"
