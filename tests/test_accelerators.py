@@ -6,12 +6,15 @@ import itertools
 import numpy as np
 import pytest
 from conftest import open_named
+from PIL import Image
 from reference import cross_triangles, cube, icosphere, random_transform
 from test_traversal import random_graph
 
 import gpurt
 from gpurt.accel import ACCELERATORS
 from gpurt.accel.study.partition import reference_budget
+from gpurt.cli import comparison
+from gpurt.cli.charts import Panel, bar_chart
 from gpurt.cost import cost_pass, heat_map
 from gpurt.kernels.layout.geometry import MAX_NESTING
 
@@ -102,7 +105,19 @@ def instances(rng):
     return scene, *aimed(rng, 1500, 6.0, triangles.mean(axis=1))
 
 
-CASES = [straddlers, lattice, slanted_lattice, flat, coincident, tiny_in_huge, seams_from_afar, instances]
+def exact_shapes(rng):
+    """With planes, which have no bounds, in the scene and inside a group."""
+    kinds = [gpurt.Sphere, gpurt.Box, gpurt.Cylinder, gpurt.Cone, gpurt.Disc, gpurt.Torus]
+    scene, group = scene_of(gpurt.Plane((0, -6, 0)), gpurt.Mesh(*icosphere(1))), gpurt.Group()
+    for kind in kinds * 8:
+        scene.add(kind(), transform=gpurt.translate(rng.normal(size=3) * 4) @ random_transform(rng))
+    for shape in (gpurt.Plane((0, 0, 9), (0.1, 0, 1)), gpurt.Torus()):
+        group.add(shape)
+    scene.add(group, transform=gpurt.translate((3, 0, 0)))
+    return scene, *aimed(rng, 2000, 6.0, rng.normal(size=(2000, 3)) * 4)
+
+
+CASES = [exact_shapes, straddlers, lattice, slanted_lattice, flat, coincident, tiny_in_huge, seams_from_afar, instances]
 
 
 def assert_same_hits(found, expected, accel):
@@ -125,6 +140,36 @@ def test_every_structure_gives_the_hits_of_none(rounding_backend, case):
         tracer = gpurt.Tracer(scene, rounding_backend, accel)
         assert_same_hits(tracer.intersect(origins, directions, t_min, t_max), expected, accel)
         np.testing.assert_array_equal(tracer.occluded(origins, directions, t_min, t_max), expected.hit, accel)
+
+
+@pytest.mark.parametrize("case", [straddlers, lattice, flat, coincident, instances])
+def test_no_crossing_is_counted_twice_or_missed(backend, case):
+    scene, origins, directions = case(np.random.default_rng(3))
+    rays = origins[:300], directions[:300]
+    expected = gpurt.Tracer(scene, backend, "none").intersect_all(*rays)
+    assert len(expected.t) > 100
+    for accel in STRUCTURES:
+        tracer = gpurt.Tracer(scene, backend, accel)
+        assert_same_hits(tracer.intersect_all(*rays), expected, accel)
+        np.testing.assert_array_equal(tracer.count(*rays), np.bincount(expected.ray_id, minlength=300), accel)
+
+
+@pytest.mark.parametrize("accel", ACCELERATORS[1:])
+def test_a_ray_crosses_a_closed_ball_twice_and_points_find_it(accel):
+    vertices, faces = icosphere(3)
+    tracer = gpurt.Tracer(scene_of(gpurt.Mesh(vertices, faces)), "cpu", accel)
+    assert (tracer.count(3.0 * vertices, -vertices) == 2).all()
+    np.testing.assert_allclose(tracer.signed_distance(2.0 * vertices[:50]), 1.0, atol=1e-6)
+
+
+def test_a_render_with_cut_outs_and_shadows_is_the_same_picture(backend):
+    scene, corners = gpurt.load("cornell"), np.random.default_rng(4).normal(size=(60, 3, 3))
+    lower, upper = gpurt.Tracer(scene, "cpu").bounds
+    scene.add(soup((lower + upper) / 2 + corners * (upper - lower) / 8), material=gpurt.Diffuse(0.7, opacity=0.5))
+    pictures = [gpurt.render(scene, backend=backend, accel=a, size=(16, 16), spp=2).color for a in ACCELERATORS[3:]]
+    assert pictures[-1].mean() > 0.01
+    for accel, picture in zip(ACCELERATORS[3:], pictures, strict=True):
+        np.testing.assert_array_equal(picture, pictures[-1], accel)
 
 
 def test_none_matches_a_float64_brute_force(backend):
@@ -275,6 +320,28 @@ def test_the_heat_map_grows_lighter_with_cost_and_matches_its_legend():
     bar = picture[4 + 22, 8:193]
     assert np.array_equal(bar[[0, 92, -1]], picture[0, [0, 100, 200]])
     assert (picture[:4, -201:] == picture[0, 0]).all()
+
+
+def test_the_comparison_prints_a_row_for_each_and_draws_a_chart(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(comparison, "LEAST_SECONDS", 0.0)
+    monkeypatch.setattr(comparison, "MOST_SECONDS", np.inf)
+    scene = scene_of(gpurt.Mesh(*icosphere(2)))
+    rows = comparison.compare_accelerators(scene, open_named("cpu"), (40, 30), tmp_path / "chart.png")
+    lines = capsys.readouterr().out.splitlines()[2:]
+    assert tuple(line.split()[0] for line in lines) == ACCELERATORS and "320.0" in lines[-1]
+    assert (rows[-1].nodes, rows[-1].tests) == (0, 320) and all(0 < row.tests < 32 for row in rows[:-1])
+    assert all(row.nbytes >= 320 * 36 and row.size == (40, 30) for row in rows)
+    assert Image.open(tmp_path / "chart.png").height > 20 * len(rows)
+    monkeypatch.setattr(comparison, "MOST_SECONDS", 0.0)
+    assert next(comparison.measure(scene, open_named("cpu"), (40, 30), ["none"])).size == (5, 3)
+    with pytest.raises(gpurt.GpurtError):
+        comparison.compare_accelerators(scene, open_named("cpu"), (40, 30), tmp_path / "chart.txt")
+
+
+def test_bars_are_as_long_as_their_values():
+    picture = bar_chart("", ["", "", ""], [Panel("", [1.0, 4.0, 2.0], ["", "", ""])])
+    lengths = (picture != 255).any(axis=2).sum(axis=1)
+    assert sorted(set(lengths.tolist()) - {0}) == [32, 63, 125]
 
 
 def test_an_unknown_accel_lists_the_choices():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from building import DOOR_HEIGHT, boxes_mesh, building, wall
-from reference import cross_triangles, icosphere
+from reference import cross_triangles, icosphere, unit
 from test_traversal import random_graph
 
 import gpurt
@@ -33,17 +33,27 @@ def test_in_a_hundred_rooms_the_sets_miss_nothing_and_are_small(thickness):
     scene, rooms, doors = building(rng, 10, thickness)
     graph, tracer = CellGraph(scene), gpurt.Tracer(scene, "cpu")
     objects, sets = len(scene.nodes) - 99, [graph.visible_from_cell(cell) for cell in range(len(graph.cells))]
-    in_rooms, sampled = graph.cell_at(rooms.mean(axis=1)), {}
+    in_rooms = graph.cell_at(rooms.mean(axis=1))
     for cell, box in enumerate(graph.cells):
-        sampled[cell] = seen_by(tracer, *rays_from(rng, box, doors, 20_000 if cell in in_rooms else 1000))
-        assert sampled[cell] <= set(sets[cell].tolist())
+        seen = seen_by(tracer, *rays_from(rng, box, doors, 20_000 if cell in in_rooms else 1000))
+        assert seen <= set(sets[cell].tolist())
     assert len(set(in_rooms)) == 100 and np.mean([len(ids) for ids in sets]) < objects / 4
     assert np.mean([len(sets[cell]) for cell in in_rooms]) < objects / 4
-    # Floors and walls are listed wherever they touch, so only the balls show how tight the sight lines are.
-    balls = set(tracer._tables.geometry.exact_objects().tolist())
-    assert sum(len(balls & set(sets[cell])) for cell in in_rooms) < 1.6 * sum(
-        len(balls & sampled[cell]) for cell in in_rooms
-    )
+
+
+def test_nearly_every_ball_in_a_set_can_really_be_seen():
+    """Rays from a room's sides and corners are aimed at each. Only those that a box's corner let in should be hidden."""
+    rng = np.random.default_rng(5)
+    scene, rooms, _ = building(rng, 7, 0.2)
+    graph, tracer, listed, seen = CellGraph(scene), gpurt.Tracer(scene, "cpu"), 0, 0
+    shapes = [node.content for node in tracer._tables.inventory.objects]
+    for cell in graph.cell_at(rooms[::4].mean(axis=1)):
+        balls = [number for number in graph.visible_from_cell(cell) if isinstance(shapes[number], gpurt.Sphere)]
+        lower, upper = graph.cells[cell]
+        origins = lower + (upper - lower) * np.clip(rng.uniform(-0.3, 1.3, (4000, 1, 3)), 1e-3, 1 - 1e-3)
+        targets = np.array([shapes[number].center for number in balls]) + 0.245 * unit(rng.normal(size=(4000, 1, 3)))
+        listed, seen = listed + len(balls), seen + len(seen_by(tracer, origins, targets - origins) & set(balls))
+    assert listed > 100 and seen > 0.9 * listed
 
 
 def test_the_cells_are_the_rooms_and_the_portals_the_doors():

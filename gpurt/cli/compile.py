@@ -10,7 +10,7 @@ from ..backends.cubin import OLDEST_ARCHITECTURE, cubin_of, ptx_of
 from ..backends.cuda import CudaBackend, CudaUnavailable
 from ..errors import GpurtError
 from ..images.writing import write_whole
-from ..kernels.entries import KERNELS
+from ..kernels.entries import KERNELS, variants_of
 from ..kernels.flags import VARIANTS
 from .console import log
 
@@ -52,6 +52,10 @@ def _save(path: Path, content: bytes) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    kernels = [kernel for kernel in KERNELS if not arguments.kernel or kernel.name in arguments.kernel]
+    chosen = [(k, variant) for variant in arguments.variant or VARIANTS for k in kernels if variant in variants_of(k)]
+    if not chosen:
+        raise GpurtError(f"{kernels[0].name} is only in the variant {variants_of(kernels[0])[0]}; leave out --variant")
     architecture = arguments.arch or _own_architecture()
     cubin_of(KERNELS[-1], "mesh", architecture)  # Fails before anything is written, if the toolkit is missing.
     try:
@@ -61,10 +65,9 @@ def run(arguments: argparse.Namespace) -> None:
     row = "{:<24} {:>9} {:>12} {:>11} {:>6}"
     print(f"sm_{architecture}; spills and stack in bytes")
     print(row.format("kernel", "registers", "spill stores", "spill loads", "stack"))
-    for variant in arguments.variant or VARIANTS:
-        for kernel in (k for k in KERNELS if not arguments.kernel or k.name in arguments.kernel):
-            name, cubin = f"{kernel.name}-{variant}", cubin_of(kernel, variant, architecture)
-            _save(arguments.output / f"{name}.ptx", ptx_of(kernel, variant).encode())
-            _save(arguments.output / f"{name}.cubin", cubin.code)
-            print(row.format(name, cubin.registers, cubin.spill_stores, cubin.spill_loads, cubin.stack), flush=True)
+    for kernel, variant in chosen:
+        name, cubin = f"{kernel.name}-{variant}", cubin_of(kernel, variant, architecture)
+        _save(arguments.output / f"{name}.ptx", ptx_of(kernel, variant).encode())
+        _save(arguments.output / f"{name}.cubin", cubin.code)
+        print(row.format(name, cubin.registers, cubin.spill_stores, cubin.spill_loads, cubin.stack), flush=True)
     log.info("wrote each kernel's .ptx and .cubin to %s", arguments.output)
