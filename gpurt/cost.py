@@ -37,7 +37,7 @@ def _colors(shares: Array) -> Array:
 def _top_of_scale(counts: Array) -> int:
     """An even, round number that all but one pixel in 500 stay within."""
     high = max(2.0, float(np.quantile(counts, 0.998)))
-    unit = 10 ** int(np.log10(high))
+    unit: int = 10 ** int(np.log10(high))
     return next(top for tenths in (10, 12, 16, 20, 30, 40, 50, 60, 80, 100) if (top := tenths * unit // 20 * 2) >= high)
 
 

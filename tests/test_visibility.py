@@ -42,7 +42,7 @@ def test_in_a_hundred_rooms_the_sets_miss_nothing_and_are_small(thickness):
 
 
 def test_nearly_every_ball_in_a_set_can_really_be_seen():
-    """Rays from a room's sides and corners are aimed at each. Only those that a box's corner let in should be hidden."""
+    """Rays from a room's sides and corners are aimed at each. A few are listed for their boxes' corners."""
     rng = np.random.default_rng(5)
     scene, rooms, _ = building(rng, 7, 0.2)
     graph, tracer, listed, seen = CellGraph(scene), gpurt.Tracer(scene, "cpu"), 0, 0

@@ -28,6 +28,6 @@ def open_forest(accel: str, cpu: CpuBackend, wide_nodes: bool, slack: int) -> Fo
         raise GpurtError(f"there is no accel {accel!r}; choose from {', '.join(ACCELERATORS)}")
     if accel == "bvh":
         return Forest(cpu, wide_nodes, slack)
-    from .study import open_study_forest  # The default does not pay for importing the others.
+    from .others import open_other_forest  # The default does not pay for importing the others.
 
-    return open_study_forest(accel, cpu, wide_nodes, slack)
+    return open_other_forest(accel, cpu, wide_nodes, slack)

@@ -90,7 +90,7 @@ def multiply_out(scene: Scene) -> list[Copies]:
 
 
 def boxes_of(copies: Copies) -> Array:
-    """(copies, 2, 3): lower and upper corners. They are infinite for a shape without bounds, and NaN for an empty one."""
+    """(copies, 2, 3): lower and upper corners. Infinite for a shape without bounds, and NaN for an empty one."""
     matrices, shape = copies.matrices, copies.node.content
     if copies.mesh is not None:
         lower, upper = mesh_bounds(copies.mesh)

@@ -56,7 +56,8 @@ class _Polygons(NamedTuple):
 
     @property
     def starts(self) -> Array:
-        return np.cumsum(self.counts) - self.counts
+        starts: Array = np.cumsum(self.counts) - self.counts
+        return starts
 
     def only(self, chosen: Array) -> _Polygons:
         return _Polygons(self.points[np.repeat(chosen, self.counts)], *(column[chosen] for column in self[1:]))
@@ -84,7 +85,7 @@ def _joined(parts: list[_Polygons]) -> _Polygons:
 
 
 class _Level(NamedTuple):
-    """The nodes at one depth. Node i of the next is the child below (0) or above (1) that `slots[i]` = 2 * row + side."""
+    """The nodes at one depth. For each node of the next, `slots` has twice its parent's row, plus 1 if above."""
 
     planes: Array
     slots: Array

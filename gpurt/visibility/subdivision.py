@@ -90,7 +90,8 @@ class Subdivision(NamedTuple):
 def subdivide(walls: Walls, bounds: Array) -> Subdivision:
     """Breadth first, so that running out of cells leaves them all a little large."""
     boxes, held, planes = [bounds], {0: np.arange(len(walls.planes))}, {}
-    nodes, cells = [], []
+    nodes: list[tuple[int, int]] = []
+    cells: list[Array] = []
     for index, box in enumerate(boxes):
         rows, areas = walls.inside(held.pop(index), box)
         plane = walls.best_plane(rows, areas, box) if len(rows) and len(boxes) + 2 < 2 * MAX_CELLS else None

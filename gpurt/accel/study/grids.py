@@ -160,7 +160,9 @@ def _refine(cpu: CpuBackend, items: Items, plan: _Plan, crowded: int, levels: in
     budget = reference_budget(count)
     while (layout := _lay_out(items, crowds, resolution))[2].sum() > budget and resolution.max() > 2:
         resolution = np.ceil(resolution / 2.0)
-    all_grids, all_cells, runs = [], [], [np.array([END], np.int32)]
+    all_grids: list[Array] = []
+    all_cells: list[Array] = []
+    runs = [np.array([END], np.int32)]
     for depth in range(1, levels + 1):
         grids, cells = layout[0], np.zeros(int(resolution.prod(axis=1).sum()), np.int32)
         numbers, filled = _fill(cpu, items, *layout)

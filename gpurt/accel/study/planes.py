@@ -53,12 +53,12 @@ _tasks = scratch(_Task, MAX_DEPTH + 1)
 def _make_leaf(job: _Job, branch: Branch, cell: Cell) -> None:
     used = job.used[0]
     branch.axis, branch.first = LEAF, EMPTY_RUN
-    if cell.count > 0:
+    if cell.size > 0:
         branch.first = used.runs
-        for row in range(cell.count):
+        for row in range(cell.size):
             job.runs[used.runs + row] = cell.pieces[row].item + 1
-        job.runs[used.runs + cell.count] = END
-        used.runs, used.references = used.runs + cell.count + 1, used.references + cell.count
+        job.runs[used.runs + cell.size] = END
+        used.runs, used.references = used.runs + cell.size + 1, used.references + cell.size
 
 
 @device
@@ -89,10 +89,10 @@ def _grow(job: _Job, _: int) -> None:
         cell = Cell(
             branch.lower, branch.upper, recast(job.pieces, start, Piece), task.count, job.corners, job.triangle_count
         )
-        for index in range(cell.count):
+        for index in range(cell.size):
             branch.margin = max(branch.margin, cell.pieces[index].margin)
         split = no_split(cell)
-        if depth > 0 and cell.count > job.leaf_size and used.branches + 2 <= job.budget:
+        if depth > 0 and cell.size > job.leaf_size and used.branches + 2 <= job.budget:
             split = best_of_any(cell, job.branches, row) if job.oblique != 0 else best_aligned(cell)
         if split.axis == LEAF or split.below + split.above > budget:
             _make_leaf(job, branch, cell)

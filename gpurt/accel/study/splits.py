@@ -50,12 +50,12 @@ class Branch(Record, align=16):
 
 
 class Cell(NamedTuple):
-    """Its shapes are `count` rows of `pieces`. Items below `triangle_count` have `corners`."""
+    """Its shapes are `size` rows of `pieces`. Items below `triangle_count` have `corners`."""
 
     lower: Vec3
     upper: Vec3
     pieces: Buffer[Piece]
-    count: int
+    size: int
     corners: Table[Corners]
     triangle_count: int
 
@@ -111,7 +111,7 @@ def _heights(cell: Cell, piece: Piece, axis: int, plane: Plane) -> tuple[float, 
 def _weigh(cell: Cell, axis: int, plane: Plane, share_below: float, share_above: float, best: Split) -> Split:
     """The better of `best` and the split at a plane."""
     below, above, flat = 0, 0, 0
-    for row in range(cell.count):
+    for row in range(cell.size):
         under, over = _heights(cell, cell.pieces[row], axis, plane)
         below, above, flat = below + int(under > 0.0), above + int(over > 0.0), flat + int(max(under, over) <= 0.0)
     low, high = (
@@ -139,17 +139,17 @@ def _binned_offset(cell: Cell, axis: int, low: float, high: float) -> float:
     starts, ends, scale = _starts(), _ends(), real(BINS) / max(high - low, 1e-30)
     for slot in range(BINS):
         starts[slot], ends[slot] = 0, 0
-    for row in range(cell.count):
+    for row in range(cell.size):
         starts[int(min(real(BINS - 1), max(0.0, (cell.pieces[row].lower[axis] - low) * scale)))] += 1
         ends[int(min(real(BINS - 1), max(0.0, (cell.pieces[row].upper[axis] - low) * scale)))] += 1
-    below, above, least, wanted = 0, cell.count, INF, low
+    below, above, least, wanted = 0, cell.size, INF, low
     for slot in range(1, BINS):
         below, above, offset = below + starts[slot - 1], above - ends[slot - 1], low + real(slot) / scale
         share_below, share_above = _box_shares(cell, axis, offset)
         cost = _cost(share_below, share_above, below, above)
         least, wanted = min(least, cost), select(cost < least, offset, wanted)
     nearest = low
-    for row in range(cell.count):
+    for row in range(cell.size):
         start, end = cell.pieces[row].lower[axis], cell.pieces[row].upper[axis]
         side = select(abs(start - wanted) < abs(end - wanted), start, end)
         nearest = select(abs(side - wanted) < abs(nearest - wanted), side, nearest)
@@ -158,22 +158,22 @@ def _binned_offset(cell: Cell, axis: int, low: float, high: float) -> float:
 
 @device
 def no_split(cell: Cell) -> Split:
-    return Split(real(cell.count), LEAF, Plane(ZERO, 0.0), False, 0, 0)
+    return Split(real(cell.size), LEAF, Plane(ZERO, 0.0), False, 0, 0)
 
 
 @device_options(inline=False)
 def best_aligned(cell: Cell) -> Split:
     """Its axis is `LEAF` if no plane is cheaper than testing every shape."""
     best, lower, upper = no_split(cell), ONE * INF, ONE * -INF
-    for row in range(cell.count):
+    for row in range(cell.size):
         lower, upper = minimum(lower, cell.pieces[row].lower), maximum(upper, cell.pieces[row].upper)
     for axis in range(3):
         low, high = lower[axis], upper[axis]
         best = _weigh_aligned(cell, axis, high, _weigh_aligned(cell, axis, low, best))
-        if cell.count > FEW:
+        if cell.size > FEW:
             best = _weigh_aligned(cell, axis, _binned_offset(cell, axis, low, high), best)
             continue
-        for side in range(2 * cell.count):
+        for side in range(2 * cell.size):
             piece = cell.pieces[side >> 1]
             offset = select((side & 1) == 0, piece.lower, piece.upper)[axis]
             if low < offset < high:
@@ -220,9 +220,9 @@ def best_of_any(cell: Cell, branches: Table[Branch], row: int) -> Split:
     count = facets_of(walls, _walls_of(cell, branches, row, walls), facets)
     if aligned.axis != LEAF:
         best = _weigh_in(cell, facets, count, aligned.axis, aligned.plane, best)
-    samples = min(SAMPLED, cell.count)
+    samples = min(SAMPLED, cell.size)
     for sample in range(samples):
-        item = cell.pieces[cell.count // samples * sample + cell.count // samples // 2].item
+        item = cell.pieces[cell.size // samples * sample + cell.size // samples // 2].item
         if item >= cell.triangle_count:
             continue
         a, b, c = cell.corners[item].a, cell.corners[item].b, cell.corners[item].c
@@ -274,18 +274,18 @@ def _copy(piece: Piece, into: Piece) -> None:
 def part(cell: Cell, split: Split) -> tuple[int, int]:
     """Leave the pieces above the plane first in the cell's rows, then those below. It needs twice as many rows."""
     pieces, below, above = cell.pieces, 0, 0
-    for row in range(cell.count):
+    for row in range(cell.size):
         under, over = _heights(cell, pieces[row], split.axis, split.plane)
         if under > 0.0 and over > 0.0:
-            _clip_piece(cell, pieces[row], split, -1.0, pieces[cell.count + below])
+            _clip_piece(cell, pieces[row], split, -1.0, pieces[cell.size + below])
             _clip_piece(cell, pieces[row], split, 1.0, pieces[above])
             below, above = below + 1, above + 1
         elif under > 0.0 or (split.flat_below and not over > 0.0):
-            _copy(pieces[row], pieces[cell.count + below])
+            _copy(pieces[row], pieces[cell.size + below])
             below += 1
         else:
             _copy(pieces[row], pieces[above])
             above += 1
     for row in range(below):
-        _copy(pieces[cell.count + row], pieces[above + row])
+        _copy(pieces[cell.size + row], pieces[above + row])
     return below, above

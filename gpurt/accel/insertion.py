@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...backends import CpuBackend
-from ...backends.base import Array, new_table
-from ...kernels.lang import INF, Buffer, Kernel, Lanes, Record, Table, device, minimum, scratch, select
-from ...kernels.layout.geometry import MAX_TREE_DEPTH
-from ..binary import Box, box_lanes, half_area, set_box_lanes
-from ..forest import Forest
-from ..sah import Leaves
+from ..backends import CpuBackend
+from ..backends.base import Array, new_table
+from ..kernels.lang import INF, Buffer, Kernel, Lanes, Record, Table, device, minimum, scratch, select
+from ..kernels.layout.geometry import MAX_TREE_DEPTH
+from .binary import Box, box_lanes, half_area, set_box_lanes
+from .forest import Forest
+from .sah import Leaves
 
 
 class _Size(Record):

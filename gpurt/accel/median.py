@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...backends.base import Array, new_table
-from ..binary import Box
-from ..forest import Forest
-from ..sah import Leaves
+from ..backends.base import Array, new_table
+from .binary import Box
+from .forest import Forest
+from .sah import Leaves
 
 
 class MedianForest(Forest):

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backends import CpuBackend
-from ...backends.base import Array, new_table
-from ...backends.pool import Pool
-from ...kernels.lang import Buffer, Kernel, Record, device
-from ...kernels.layout.geometry import Block, Triangle
-from ...kernels.layout.structures import END, Accelerator, Structure
-from ..forest import Forest, Tree, Triangles
-from ..triangles import Source, corners_of, name_triangle
-from .partition import NO_PARTITION, Items, Partition, items_of
+from ..backends import CpuBackend
+from ..backends.base import Array, new_table
+from ..backends.pool import Pool
+from ..kernels.lang import Buffer, Kernel, Record, device
+from ..kernels.layout.geometry import Block, Triangle
+from ..kernels.layout.structures import END, Accelerator, Structure
+from .forest import Forest, Tree, Triangles
+from .study.partition import NO_PARTITION, Items, Partition, items_of
+from .triangles import Source, corners_of, name_triangle
 
 _UNBOUNDED = 1e15
 """A box that reaches this far to both sides stands for a shape without bounds."""
