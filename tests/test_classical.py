@@ -112,6 +112,13 @@ def test_passes_and_a_transparent_backdrop(any_backend, integrator):
     close(render(any_backend, scene, integrator=integrator, size=(2, 1)).color[0, 0], 1 if integrator == "ao" else 2)
 
 
+@pytest.mark.parametrize(("integrator", "expected"), [("whitted", 0), ("raycast", 0.3), ("ao", 0)])
+def test_the_camera_alone_sees_through_a_hidden_back(backend, integrator, expected):
+    roof = sheet(0.01, up=False), Diffuse(0.9, hide_back=True)
+    scene = looking((FLOOR, Diffuse(0.3)), roof, gpurt.DirectionalLight((0, 0, -1), PI))
+    close(render(backend, scene, integrator=integrator).color, expected, 1e-5)
+
+
 @pytest.mark.parametrize(
     "option", [{"sampling": "grid"}, {"ambient": -1}, {"min_weight": 2}, {"shadow_samples": 0}, {"ao_distance": 0}]
 )

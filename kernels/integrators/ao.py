@@ -1,5 +1,6 @@
 """Ambient occlusion: the share of a point's hemisphere, weighted by the cosine, that is open as far as a distance."""
 
+from ..culling import Sight, accept_seen
 from ..cut_outs import accept_opaque
 from ..film import add_first_hit
 from ..lang import Kernel, Vec3, device, real
@@ -19,7 +20,7 @@ from .classical import Tally, options_of, render_samples, subsample
 def _openness(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, tally: Tally) -> Vec3:
     """Where the camera sees nothing, nothing is occluded."""
     world, options = job.world, options_of(job)
-    hit = trace_closest(world, ray, accept_opaque, random_bits(sampler, 0))
+    hit = trace_closest(world, ray, accept_seen, Sight(random_bits(sampler, 0), True, ray.direction))
     if hit.object < 0:
         return ZERO if job.hides_backdrop != 0 else ONE
     surface, (pick, _) = surface_at(world, ray, hit, False), sample_pair(sampler, 0)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..cut_outs import accept_opaque
+from ..culling import Sight, accept_seen
 from ..lang import INF, U32, Vec3, bits_of, device, device_options, float_from_bits
 from ..layout.shading import MaterialKind, Trait
 from ..layout.world import World
@@ -21,20 +21,20 @@ BEFORE_ALL = MISS._replace(t=0.0)
 
 
 class _Progress(NamedTuple):
-    key: U32
+    sight: Sight
     passed: Hit
 
 
 @device
 def _accept_next(world: World, progress: _Progress, hit: Hit) -> bool:
-    return precedes(progress.passed, hit) and accept_opaque(world, progress.key, hit)
+    return precedes(progress.passed, hit) and accept_seen(world, progress.sight, hit)
 
 
 @device_options(inline=False)
-def trace_past(world: World, ray: Ray, any_hit: bool, key: U32, passed: Hit) -> Hit:
+def trace_past(world: World, ray: Ray, any_hit: bool, sight: Sight, passed: Hit) -> Hit:
     """The hit after `passed`, even one at the same t: a glass standing on a table must not hide the table."""
     t_min = max(ray.t_min, float_from_bits(max(0, bits_of(passed.t) - 1)))
-    return trace(world, ray._replace(t_min=t_min), any_hit, _accept_next, _Progress(key, passed))
+    return trace(world, ray._replace(t_min=t_min), any_hit, _accept_next, _Progress(sight, passed))
 
 
 @device
@@ -66,7 +66,7 @@ def light_kept(world: World, ray: Ray, medium: int, key: U32) -> Vec3:
     """
     kept, passed, speed, outgoing = ONE, BEFORE_ALL, length(ray.direction), -normalize(ray.direction)
     for crossing in range(MAX_CROSSINGS + 2):
-        hit = trace_past(world, ray, crossing == 0, key, passed)
+        hit = trace_past(world, ray, crossing == 0, Sight(key, False, ray.direction), passed)
         if hit.object < 0:
             return kept * transmittance(world, medium, (ray.t_max - passed.t) * speed if ray.t_max < INF else 0.0)
         shape = world.objects[hit.object]

@@ -1,6 +1,6 @@
 """Ray casting: one ray a sample, shaded flat or as a matte surface, with no shadows."""
 
-from ..cut_outs import accept_opaque
+from ..culling import Sight, accept_seen
 from ..film import add_first_hit
 from ..lang import U32, Kernel, Vec3, device
 from ..layout.render import Count, RenderJob
@@ -29,7 +29,7 @@ def _lambert(world: World, normal: Vec3, light: Light, arrival: Arrival, key: U3
 def _cast(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, tally: Tally) -> Vec3:
     """A scene with no light at all is lit from the eye."""
     world, outgoing = job.world, -ray.direction
-    hit = trace_closest(world, ray, accept_opaque, random_bits(sampler, 0))
+    hit = trace_closest(world, ray, accept_seen, Sight(random_bits(sampler, 0), True, ray.direction))
     if hit.object < 0:
         return missed(job, ray.direction, 0.0, True)
     surface, (pick, _) = surface_at(world, ray, hit, False), sample_pair(sampler, 0)

@@ -7,6 +7,7 @@ find the same light, and share it by MIS.
 
 from typing import NamedTuple
 
+from ..culling import Sight
 from ..film import add_first_hit
 from ..lang import INF, U32, Buffer, Kernel, Record, Vec3, device, maximum, scratch, select
 from ..layout.render import Count, RenderJob
@@ -169,7 +170,8 @@ def _push_children(job: RenderJob, node: _Node, lit: _Lit, pick: float, stack: _
 def _shade(job: RenderJob, pixel: int, node: _Node, tally: Tally, stack: _Stack, top: int, may_fork: bool) -> _Shaded:
     """Trace one ray, and push those that it sends."""
     world, outgoing = job.world, -node.ray.direction
-    hit = trace_past(world, node.ray, False, random_bits(node.sampler, _CUT_OUT), BEFORE_ALL)
+    sight = Sight(random_bits(node.sampler, _CUT_OUT), node.depth == 0, node.ray.direction)
+    hit = trace_past(world, node.ray, False, sight, BEFORE_ALL)
     if hit.object < 0:
         return _Shaded(node.weight * missed(job, node.ray.direction, node.pdf, node.depth == 0), top)
     surface = surface_at(world, node.ray, hit, False)
