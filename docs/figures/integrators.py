@@ -1,0 +1,45 @@
+"""The pictures in docs/integrators.md. GPURT_CORPUS names the folder that holds nff/."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import gpurt
+
+IMAGES = Path(__file__).parent.parent / "images"
+DATABASES = ("balls", "gears", "mount", "rings", "teapot", "tetra", "tree")
+
+
+def save(name, rows):
+    Image.fromarray(np.vstack([np.hstack(row) for row in rows])).save(IMAGES / f"{name}.webp", quality=82)
+
+
+def still_life():
+    scene = gpurt.Scene(gpurt.Camera.look_at((0, 2.6, 7.5), (0, 0.7, 0), fov_y=27))
+    floor = gpurt.Rectangle((-20, 0, 20), (40, 0, 0), (0, 0, -40))
+    scene.add(floor, gpurt.Diffuse(gpurt.Checkerboard(0.7, 0.3, repeat=20)))
+    scene.add(gpurt.Sphere((-1.7, 0.8, 0), 0.8), gpurt.Plastic((0.7, 0.08, 0.05), roughness=0.15))
+    scene.add(gpurt.Sphere((0, 0.8, 0.8), 0.8), gpurt.Glass(absorption=(0.5, 0.1, 0.3)))
+    scene.add(gpurt.Sphere((1.7, 0.8, 0), 0.8), gpurt.Conductor(metal="gold", roughness=0.3))
+    scene.add(gpurt.AreaLight((-3, 6, 1), (3, -6, -1), 2, 28))
+    scene.add(gpurt.SkyLight((0.2, 0.25, 0.35)))
+    return scene
+
+
+def main():
+    save("whitted", [[gpurt.render(gpurt.load("whitted")).picture()]])
+    tracer = gpurt.Tracer(still_life())
+    path, whitted, raycast, ao = (
+        tracer.render(size=(400, 240), spp=spp, integrator=name).picture()
+        for name, spp in (("path", 256), ("whitted", 32), ("raycast", 8), ("ao", 64))
+    )
+    save("integrators", [[path, whitted], [raycast, ao]])
+    scenes = [gpurt.load(Path(os.environ["GPURT_CORPUS"], "nff", f"{name}.nff")) for name in DATABASES]
+    tiles = [gpurt.render(scene, size=(220, 220), spp=4).picture() for scene in scenes]
+    save("nff", [tiles[:4], [*tiles[4:], np.full_like(tiles[0], 255)]])
+
+
+if __name__ == "__main__":
+    main()
