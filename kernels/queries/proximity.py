@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeVar
 
 from ..lang import Lanes, Vec3, bits_of, device, float_from_bits, maximum, minimum
 from ..maths import ROUNDING, clamp
-from ..vectors import UNIT_X, UNIT_Y, UNIT_Z, Frame, accurate_cross, cross, dot, length, max_component
+from ..vectors import UNIT_X, UNIT_Y, UNIT_Z, Frame, accurate_cross, dot, length, max_component
 
 Floats = TypeVar("Floats", float, Lanes)
 
@@ -92,7 +92,8 @@ def _unit_foot(a: Vec3, b: Vec3, c: Vec3) -> Foot:
     if size > 1e-30:
         normal = normal / size
         area = dot(normal, normal)
-        u, v = dot(cross(second, a), normal) / (area * size), dot(cross(a, first), normal) / (area * size)
+        u = dot(accurate_cross(second, a), normal) / (area * size)
+        v = dot(accurate_cross(a, first), normal) / (area * size)
         if u >= 0.0 and v >= 0.0 and u + v <= 1.0:
             best = Foot(a + first * u + second * v, Vec3(1.0 - u - v, u, v))
             # The plane is more precise than the weights on a large triangle, but only they show it to be on a sliver.

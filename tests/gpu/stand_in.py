@@ -1,9 +1,11 @@
 """The few CuPy calls that gpurt makes, and no others. `test_stand_in` holds it against the real CuPy.
 
 It is stricter than CuPy where CuPy would go wrong silently: memory and kernels belong to one device, and a launch's
-arguments must match the kernel's parameters.
+arguments must match the kernel's parameters. Work that is queued on a stream does not happen until something waits for
+it, so a missed synchronisation reads garbage. `transfers` lists every copy between the host and a device.
 """
 
+import math
 import sys
 import threading
 from contextlib import contextmanager
@@ -15,7 +17,7 @@ import numpy as np
 
 from gpurt.backends import cubin, cuda
 
-from .machine import Allocation, DeviceFault, Machine
+from .machine import SLOT_SHIFT, Allocation, DeviceFault, Machine
 
 PTX_OF_CUBIN = {}
 """A cubin cannot run here, so the PTX and the architecture that it was linked from are noted as it is made."""
@@ -42,6 +44,33 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
+class Stream:
+    """Non-blocking: it is ordered with no other stream. It is busy from when it is given work until it is waited for."""
+
+    def __init__(self, cupy, ptr):
+        self._cupy, self.ptr, self._queued, self.is_busy = cupy, ptr, [], False
+        cupy.streams[ptr] = self
+
+    def queue(self, work):
+        self._queued.append(work)
+        self.is_busy = True
+
+    def catch_up(self):
+        while self._queued:
+            self._queued.pop(0)()
+
+    def synchronize(self):
+        self.catch_up()
+        self.is_busy = False
+
+    def __enter__(self):
+        self._previous, self._cupy._thread.stream = self._cupy.cuda.get_current_stream(), self
+        return self
+
+    def __exit__(self, *_):
+        self._cupy._thread.stream = self._previous
+
+
 class MemoryPointer:
     def __init__(self, array):
         self._array, self.ptr = array, array._allocation.address + array._offset
@@ -50,6 +79,33 @@ class MemoryPointer:
         if size > self._array.nbytes:
             raise DeviceFault("a memset past the end of an allocation")
         self._array._bytes()[:size] = value
+
+    def copy_from_device_async(self, src, size, stream=None):
+        if stream is not None or size > min(self._array.nbytes, src._array.nbytes):
+            raise DeviceFault("a copy past the end of an allocation")
+        target, source = self._array._bytes(), src._array._bytes()
+        self._array._cupy.cuda.get_current_stream().queue(lambda: np.copyto(target[:size], source[:size]))
+
+
+class TypedArray:
+    """`cupy.ndarray` as callers hold it: of any type and strides, with no arithmetic, and no silent way to the host."""
+
+    def __init__(self, shape, dtype=float, memptr=None, strides=None, order="C"):
+        assert isinstance(memptr, MemoryPointer) and order == "C"
+        self.shape, self.dtype, self.data = tuple(shape), np.dtype(dtype), memptr
+        packed = tuple(self.dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+        self.strides, self.device = strides or packed, SimpleNamespace(id=memptr._array._device)
+
+    def peek(self):
+        """For tests: the memory as it is now, whatever is still queued. It raises if the array overruns it."""
+        array = self.data._array
+        return np.ndarray(self.shape, self.dtype, array._allocation.bytes, array._offset, self.strides)
+
+    def __dlpack_device__(self):
+        return 2, self.device.id
+
+    def __array__(self, dtype=None, copy=None):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
 
 class ndarray:
@@ -77,10 +133,14 @@ class ndarray:
             raise TypeError("Only a numpy.ndarray of the same dtype can be set to a cupy.ndarray")
         if arr.shape != (self.nbytes,):
             raise ValueError(f"Shape mismatch. Old shape: {(self.nbytes,)}, new shape: {arr.shape}")
+        self._cupy.cuda.get_current_stream().catch_up()
+        self._cupy.transfers.append(("to device", self.nbytes))
         self._bytes()[:] = arr
 
     def get(self, stream=None, order="C", out=None, blocking=True):
         assert out is None and blocking
+        self._cupy.cuda.get_current_stream().synchronize()
+        self._cupy.transfers.append(("to host", self.nbytes))
         return self._bytes().copy()
 
 
@@ -98,11 +158,18 @@ def argument_bytes(argument):
 class Cupy(ModuleType):
     """`gpus` lists each device's architecture. With `error`, the runtime fails with that message."""
 
+    ndarray = TypedArray
+
     def __init__(self, gpus=(86,), memory=2**33, error=None):
         super().__init__("cupy")
         self.machine, self.launches = Machine(), []
         self._gpus, self._memory, self._error, self._thread = gpus, memory, error, threading.local()
+        self.streams, self.transfers, self._devices = {}, [], {}
+        default_stream = Stream(self, 1)  # The number by which both protocols name the legacy default stream.
         runtime = SimpleNamespace(
+            streamSynchronize=lambda stream: self.streams[stream].synchronize(),
+            deviceSynchronize=lambda: [stream.synchronize() for stream in self.streams.values()],
+            pointerGetAttributes=lambda ptr: SimpleNamespace(device=self._devices.get(ptr >> SLOT_SHIFT, -2)),
             CUDARuntimeError=CUDARuntimeError,
             getDeviceCount=self._count,
             getDevice=lambda: getattr(self._thread, "device", 0),
@@ -116,7 +183,7 @@ class Cupy(ModuleType):
             driver=SimpleNamespace(CUDADriverError=CUDADriverError),
             memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
             Device=self._device,
-            get_current_stream=lambda device_id=-1: SimpleNamespace(synchronize=lambda: None),
+            get_current_stream=lambda device_id=-1: getattr(self._thread, "stream", default_stream),
         )
 
     def _count(self):
@@ -142,7 +209,14 @@ class Cupy(ModuleType):
         assert isinstance(shape, int) and dtype is np.uint8
         if self.machine.used + shape > self._memory:
             raise OutOfMemoryError(f"Out of memory allocating {shape:,} bytes")
-        return ndarray(self, Allocation(self.machine, shape), 0, shape, self.cuda.runtime.getDevice())
+        array = ndarray(self, Allocation(self.machine, shape), 0, shape, self.cuda.runtime.getDevice())
+        self._devices[array.data.ptr >> SLOT_SHIFT] = array._device
+        return array
+
+    def from_dlpack(self, array, *, device=None, copy=None):
+        """A producer here gives a `TypedArray` where a real one gives a capsule."""
+        assert device is None and array.__dlpack_device__()[0] in (2, 13)
+        return array.__dlpack__(stream=self.cuda.get_current_stream().ptr, max_version=(1, 0), copy=copy)
 
     def RawModule(self, *, path):
         assert isinstance(path, str)
@@ -163,6 +237,8 @@ class Cupy(ModuleType):
                 isinstance(part, tuple) for part in (grid, block, args)
             ):
                 raise DeviceFault("a launch needs tuples, and the kernel's own device to be current")
+            self.cuda.get_current_stream().catch_up()
+            self.cuda.get_current_stream().is_busy = True
             self.launches.append((name, device, grid[0] * block[0]))
             self.machine.launch(ptx, *grid, *block, [argument_bytes(argument) for argument in args])
 
