@@ -1,4 +1,4 @@
-"""Device arrays in and out, on the PTX runner, whose stand-in for CuPy shows what was waited for and what was copied."""
+"""Device arrays in and out, on the PTX runner, whose stand-in for CuPy shows each wait and each copy."""
 
 import inspect
 import re

@@ -45,7 +45,7 @@ class OutOfMemoryError(MemoryError):
 
 
 class Stream:
-    """Non-blocking: it is ordered with no other stream. It is busy from when it is given work until it is waited for."""
+    """Non-blocking: ordered with no other stream. It is busy from when it is given work until it is waited for."""
 
     def __init__(self, cupy, ptr):
         self._cupy, self.ptr, self._queued, self.is_busy = cupy, ptr, [], False
