@@ -54,7 +54,10 @@ def contenders(mesh: trimesh.Trimesh, options: dict) -> dict[str, list[Callable 
     scene.add(gpurt.Mesh(mesh.vertices, mesh.faces))
     ours, embree = gpurt.Tracer(scene, **options), RayMeshIntersector(mesh)
     calls: dict[str, list[Callable | None]] = {
-        "first hit, with its point": [ours.intersect, lambda o, d: embree.intersects_location(o, d, multiple_hits=False)],
+        "first hit, with its point": [
+            ours.intersect,
+            lambda o, d: embree.intersects_location(o, d, multiple_hits=False),
+        ],
         "first hit, face only": [lambda o, d: ours.intersect(o, d, fields=["face_id"]), embree.intersects_first],
         "any hit": [ours.occluded, embree.intersects_any],
         "all hits": [ours.intersect_all, embree.intersects_location],

@@ -15,7 +15,7 @@ from .backends.base import Array
 from .errors import GpurtError
 from .frame import Frame
 from .locking import TableLock
-from .queries import AllHits, ClosestPoints, Faces, Hits, RayBatch
+from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
 from .rendering import render_frame
 from .scene import Camera, Scene, Settings
 from .scene.fields import boolean, converted, instance_of, integer, optional
@@ -147,14 +147,15 @@ class Tracer:
         t_max: ArrayLike = math.inf,
         *,
         ignore: Ignore = None,
+        fields: Fields = None,
     ) -> Hits:
         """Each ray's first hit with t_min < t <= t_max. The arrays broadcast, and t is in lengths of the direction.
 
-        Rays pass through the faces in `ignore`, such as the earlier hits that they start from. On `cuda`, arrays may
-        be on the device, and the results are then CuPy's. All this holds for the other queries too.
+        Rays pass through the faces in `ignore`, such as the earlier hits that they start from. `fields` names the only
+        fields to compute. On `cuda`, arrays may be on the device, and the results are then CuPy's.
         """
         with self.reading() as tables:
-            return queries.intersect(RayBatch(tables, origins, directions, t_min, t_max, ignore))
+            return queries.intersect(RayBatch(tables, origins, directions, t_min, t_max, ignore), fields)
 
     def occluded(
         self,
@@ -190,20 +191,23 @@ class Tracer:
         t_max: ArrayLike = math.inf,
         *,
         ignore: Ignore = None,
+        fields: Fields = None,
     ) -> AllHits:
         """Every hit of every ray, sorted by ray and then by t."""
         with self.reading() as tables:
-            return queries.intersect_all(RayBatch(tables, origins, directions, t_min, t_max, ignore))
+            return queries.intersect_all(RayBatch(tables, origins, directions, t_min, t_max, ignore), fields)
 
     def contains(self, points: ArrayLike) -> Array:
         """Whether each point is inside any closed mesh or solid shape. Solids may overlap."""
         with self.reading() as tables:
             return queries.contains(RayBatch.of_points(tables, points))
 
-    def closest_point(self, points: ArrayLike, max_distance: ArrayLike = math.inf) -> ClosestPoints:
+    def closest_point(
+        self, points: ArrayLike, max_distance: ArrayLike = math.inf, *, fields: Fields = None
+    ) -> ClosestPoints:
         """The nearest point of any surface to each point. The tracer must hold only meshes."""
         with self.reading() as tables:
-            return queries.closest_point(RayBatch.of_points(tables, points, max_distance))
+            return queries.closest_point(RayBatch.of_points(tables, points, max_distance), fields)
 
     def signed_distance(self, points: ArrayLike, max_distance: ArrayLike = math.inf) -> Array:
         """The distance to the nearest surface, negative where `contains`. Past `max_distance` it is inf or -inf."""

@@ -112,6 +112,13 @@ def test_cut_outs_let_the_passes_through_without_speckle(backend, cutoff, expect
     assert np.array_equal(seen["depth"], seen["object_id"] + 1)
 
 
+def test_hidden_backs_are_hidden_from_the_passes_too(backend):
+    scene = lit(gpurt.Camera.look_at((0, 0, 2), (0, 0, 0), projection="orthographic"))
+    for corner, across in (((0, -1, 1), -1), ((0, -1, 1), 1)):
+        scene.add(gpurt.Rectangle(corner, (across, 0, 0), (0, 2, 0)), gpurt.Diffuse(0.5, hide_back=True))
+    assert (surveyed(backend, scene, (2, 2))["object_id"] == [-1, 1]).all()
+
+
 def test_positions_keep_their_precision_far_from_the_origin(backend):
     far = np.array([4.5e6, 6e6, 0.0])
     scene = lit(gpurt.Camera.look_at(np.add(far, (0.013, 0.027, 1)), np.add(far, (0.013, 0.027, 0))))

@@ -77,6 +77,22 @@ def test_open_meshes_are_put_to_a_vote_and_say_so(backend, shapes):
         assert np.array_equal(tracer_of(backend, *shapes).contains(LATTICE), in_box(0.5, 2))
 
 
+def test_exact_solids_overlap_and_other_exact_shapes_enclose_nothing(backend):
+    points = np.random.default_rng(6).uniform(-2, 2, (1500, 3))
+    (x, y, z), ring = points.T, np.hypot(points[:, 0], points[:, 2])
+    in_cube = np.abs(points).max(axis=1) < 1
+    solids = [
+        (gpurt.Torus(major_radius=1.2, minor_radius=0.5), np.hypot(ring - 1.2, y) < 0.5),
+        (gpurt.Cylinder((0, -1.5, 0), (0, 0, 0), 1.3, capped=True), (ring < 1.3) & (abs(y + 0.75) < 0.75)),
+        (gpurt.Difference([gpurt.Box(), gpurt.Sphere(radius=1.2)]), in_cube & (x * x + y * y + z * z > 1.44)),
+    ]
+    sheets = gpurt.Plane(), gpurt.Disc((0, 1, 0), radius=2), gpurt.Cylinder((0, -9, 0), (0, 9, 0), 1.9, capped=False)
+    for shape, expected in solids:
+        assert np.array_equal(tracer_of(backend, shape).contains(points), expected)
+    tracer = tracer_of(backend, *sheets, *(shape for shape, _ in solids))
+    assert np.array_equal(tracer.contains(points), np.any([expected for _, expected in solids], axis=0))
+
+
 def test_a_seam_that_rounding_opened_is_still_closed():
     vertices, faces = soup(A[0][A[1]])
     vertices[0] += np.sin(2 * np.pi) * (vertices[0] == 0)

@@ -211,6 +211,30 @@ def test_one_ray_or_none(any_backend, shape):
     assert tracer.intersect_all(points, DOWN).uv.shape == (points.size // 3, 2)
 
 
+@pytest.mark.parametrize("name", FIELDS)
+def test_a_field_can_be_had_alone(backend, name):
+    tracer, points = tracer_of(backend, gpurt.Mesh(*cube())), [(0.1, 0.2, 2), (3, 0, 2)]
+    for ask, field in [
+        (lambda **options: tracer.intersect(points, DOWN, **options), name),
+        (lambda **options: tracer.intersect_all(points, DOWN, **options), name),
+        (lambda **options: tracer.closest_point(points, 2, **options), "distance" if name == "t" else name),
+    ]:
+        alone = {key: value for key, value in vars(ask(fields=[field])).items() if value is not None}
+        assert alone.keys() - {"ray_id"} == {field}
+        np.testing.assert_array_equal(alone[field], getattr(ask(), field))
+
+
+def test_unknown_fields_are_refused():
+    with pytest.raises(gpurt.GpurtError, match="did you mean 'normal'"):
+        tracer_of("cpu", gpurt.Sphere()).intersect((0, 0, 0), DOWN, fields=["normals"])
+
+
+def test_a_ring_that_is_left_can_be_met_again(backend):
+    tracer = tracer_of(backend, gpurt.Torus(major_radius=2, minor_radius=0.5))
+    start = tracer.intersect((0, 0, 0), (0.6, 0, 0.8))
+    np.testing.assert_allclose(tracer.intersect_all(start.point, (-0.6, 0, -0.8), ignore=start).t, [3, 4], rtol=1e-5)
+
+
 def test_lists_span_the_blocks_of_the_scan(backend):
     x = np.random.default_rng(3).uniform(-1, 1, 2500)
     listed = tracer_of(backend, gpurt.Mesh(*cube())).intersect_all(np.column_stack([x, 0 * x, 0 * x + 1]), DOWN)

@@ -132,9 +132,9 @@ def test_each_node_moves(backend, name):
         assert_fresh(tracer, backend)
 
 
-@pytest.mark.parametrize("accel", ACCELERATORS)
-def test_every_accelerator_follows_and_so_does_distance(backend, accel):
-    s, rng = workshop(), np.random.default_rng(2)
+@pytest.mark.parametrize(("target", "accel"), [("cuda", "grid"), *(("cpu", accel) for accel in ACCELERATORS)])
+def test_every_accelerator_follows_and_so_does_distance(target, accel):
+    s, rng, backend = workshop(), np.random.default_rng(2), open_named(target)
     for name in ("ball", "glowing ball"):
         s.scene.remove(s.nodes.pop(name))
     tracer = gpurt.Tracer(s.scene, backend, accel)
@@ -145,6 +145,22 @@ def test_every_accelerator_follows_and_so_does_distance(backend, accel):
         assert_fresh(tracer, backend, picture=False)
         expected = gpurt.Tracer(s.scene, backend).closest_point(RAYS[0]).distance
         np.testing.assert_allclose(tracer.closest_point(RAYS[0]).distance, expected, atol=1e-5)
+
+
+def test_the_parts_of_a_compound_shape_change(backend):
+    s, hole = workshop(), gpurt.Sphere(radius=1.2)
+    carved = gpurt.Difference([gpurt.Box(), hole])
+    s.scene.add(carved, transform=gpurt.translate((0, 1, 2)))
+    tracer, rod, part = gpurt.Tracer(s.scene, backend), gpurt.Cylinder(capped=True), carved.shapes[1]
+    changes = [(hole, "radius", 1.3), (part, "material", gpurt.Diffuse(0.1)), (part, "transform", gpurt.scale(0.9))]
+    changes += [(part, "material", None), (carved, "shapes", [gpurt.Box(), rod]), (rod, "radius", 0.5)]
+    for item, field, value in changes:
+        setattr(item, field, value)
+        tracer.update()
+        assert_fresh(tracer, backend, picture=False)
+    rod.capped = False
+    with pytest.raises(gpurt.GpurtError, match="cannot be part of a CSG solid"):
+        tracer.update()
 
 
 def test_nothing_changes_until_update(backend):

@@ -3,12 +3,13 @@
 from .batch import RayBatch
 from .points import closest_point, contains, signed_distance
 from .rays import count, intersect, intersect_all, occluded
-from .results import AllHits, ClosestPoints, Faces, Hits
+from .results import AllHits, ClosestPoints, Faces, Fields, Hits
 
 __all__ = [
     "AllHits",
     "ClosestPoints",
     "Faces",
+    "Fields",
     "Hits",
     "RayBatch",
     "closest_point",

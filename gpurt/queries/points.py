@@ -12,7 +12,7 @@ from ..kernels.layout.queries import Closure
 from ..kernels.queries import CONTAINS, NEAREST
 from ..tables.inventory import describe
 from .batch import RayBatch
-from .results import HIT_COLUMNS, ClosestPoints
+from .results import UNASKED, ClosestPoints, Fields, chosen_columns, hit_columns
 
 
 def _solids(batch: RayBatch) -> dict[str, Any]:
@@ -46,20 +46,20 @@ def contains(batch: RayBatch) -> Array:
     return results.arrays(batch.shape)["inside"]
 
 
-def closest_point(batch: RayBatch) -> ClosestPoints:
-    world, results = _mesh_world(batch, "closest_point"), batch.results(HIT_COLUMNS)
+def closest_point(batch: RayBatch, fields: Fields = None) -> ClosestPoints:
+    world, results = _mesh_world(batch, "closest_point"), batch.results(chosen_columns(fields, "distance"))
     for chunk in batch.chunks():
         with results.filling(chunk.rows) as columns:
-            batch.launch(NEAREST, chunk, world=world, hits=columns, describes=1)
-    arrays = results.arrays(batch.shape)
+            batch.launch(NEAREST, chunk, variant="mesh", world=world, hits=hit_columns(columns))
+    arrays = UNASKED | results.arrays(batch.shape)
     return ClosestPoints(distance=arrays.pop("t"), **arrays)
 
 
 def signed_distance(batch: RayBatch) -> Array:
     world, solids = _mesh_world(batch, "signed_distance"), _solids(batch)
-    results = batch.results({"t": HIT_COLUMNS["t"]})
+    results = batch.results(chosen_columns("t"))
     for chunk in batch.chunks():
         with results.filling(chunk.rows) as columns:
-            batch.launch(NEAREST, chunk, world=world, hits=columns)
+            batch.launch(NEAREST, chunk, variant="mesh", world=world, hits=hit_columns(columns))
             batch.launch(CONTAINS, chunk, distance=columns["t"], signs=1, **solids)
     return results.arrays(batch.shape)["t"]

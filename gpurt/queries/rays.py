@@ -12,21 +12,19 @@ from ..errors import GpurtError
 from ..kernels.layout.queries import MOST_LISTED, SCAN_BLOCK, RawHit, ScanJob
 from ..kernels.queries import CROSSINGS, DESCRIBE, IGNORING, INTERSECT, OCCLUDED, SCAN
 from .batch import CHUNK, Chunk, RayBatch
-from .results import HIT_COLUMNS, AllHits, Hits, Results
-
-_LISTED_COLUMNS = {**HIT_COLUMNS, "ray_id": np.dtype("i8")}
+from .results import UNASKED, AllHits, Columns, Fields, Hits, Results, chosen_columns, hit_columns
 
 
-def intersect(batch: RayBatch) -> Hits:
-    results, found = batch.results(HIT_COLUMNS), batch.backend.empty(RawHit, min(CHUNK, batch.count))
+def intersect(batch: RayBatch, fields: Fields = None) -> Hits:
+    results, found = batch.results(chosen_columns(fields)), batch.backend.empty(RawHit, min(CHUNK, batch.count))
     for chunk in batch.chunks():
         if batch.ignores:
             batch.launch(IGNORING, chunk, ignored=chunk.ignored, found=found)
         else:
             batch.launch(INTERSECT, chunk, found=found)
         with results.filling(chunk.rows) as columns:
-            batch.launch(DESCRIBE, chunk, found=found, hits=columns)
-    return Hits(**results.arrays(batch.shape))
+            batch.launch(DESCRIBE, chunk, found=found, hits=hit_columns(columns))
+    return Hits(**UNASKED | results.arrays(batch.shape))
 
 
 def occluded(batch: RayBatch) -> Array:
@@ -57,7 +55,7 @@ def _scan(backend: Backend, values: Memory) -> tuple[Memory, Memory]:
     return before, totals
 
 
-def _list_chunk(batch: RayBatch, chunk: Chunk) -> Results:
+def _list_chunk(batch: RayBatch, chunk: Chunk, wanted: Columns) -> Results:
     backend, counts = batch.backend, batch.backend.empty(int, chunk.size)
     batch.launch(CROSSINGS, chunk, ignored=chunk.ignored, counts=counts)
     starts, block_totals = _scan(backend, counts)
@@ -65,16 +63,17 @@ def _list_chunk(batch: RayBatch, chunk: Chunk) -> Results:
     total = int(backend.download(totals)[0])
     if total >= MOST_LISTED:
         raise GpurtError(f"{chunk.size:,} of these rays have over {MOST_LISTED:,} hits; ask about fewer at a time")
-    results, found = batch.results(_LISTED_COLUMNS, total), backend.empty(RawHit, total)
+    results, found = batch.results(wanted, total), backend.empty(RawHit, total)
     with results.filling(slice(0, total)) as columns:
         shared: dict[str, Any] = {"found": found, "ray_id": columns.pop("ray_id"), "first_ray": chunk.rows.start}
         places: dict[str, Any] = {"counts": counts, "starts": starts, "block_starts": block_starts}
         batch.launch(CROSSINGS, chunk, ignored=chunk.ignored, lists=1, **places, **shared)
-        batch.launch(DESCRIBE, chunk, total, hits=columns, has_ray_id=1, **shared)
+        batch.launch(DESCRIBE, chunk, total, hits=hit_columns(columns), has_ray_id=1, **shared)
     return results
 
 
-def intersect_all(batch: RayBatch) -> AllHits:
-    results, *others = [_list_chunk(batch, chunk) for chunk in batch.chunks()] or [batch.results(_LISTED_COLUMNS)]
+def intersect_all(batch: RayBatch, fields: Fields = None) -> AllHits:
+    wanted = {**chosen_columns(fields), "ray_id": np.dtype("i8")}
+    results, *others = [_list_chunk(batch, chunk, wanted) for chunk in batch.chunks()] or [batch.results(wanted)]
     results.extend(others)
-    return AllHits(**results.arrays((results.count,)))
+    return AllHits(**UNASKED | results.arrays((results.count,)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from ..backends import Backend, Memory, device_arrays
 from ..backends.base import Array
+from ..errors import GpurtError
+from ..kernels.layout.queries import Wanted
+from ..scene.fields import converted, instance_of, suggestion
 
 Columns = Mapping[str, np.dtype[Any]]
 """The type of one row of each array."""
@@ -31,6 +34,27 @@ HIT_COLUMNS: Columns = {
 }
 
 
+Fields = Collection[str] | None
+"""The names of the fields to compute. None is all."""
+UNASKED: dict[str, Any] = dict.fromkeys(HIT_COLUMNS)
+
+
+def chosen_columns(fields: Fields, name_of_t: str = "t") -> Columns:
+    known = {name_of_t if name == "t" else name: name for name in HIT_COLUMNS}
+    if fields is None:
+        return HIT_COLUMNS
+    names = [fields] if isinstance(fields, str) else converted("fields", instance_of(Collection, "names"), fields)
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise GpurtError(f"fields cannot hold {name!r}{suggestion(name, known)}")
+    return {known[name]: HIT_COLUMNS[known[name]] for name in names}
+
+
+def hit_columns(addresses: dict[str, int]) -> dict[str, int]:
+    """The fields of a `HitColumns`."""
+    return addresses | {"wanted": sum(Wanted[name.upper()] for name in addresses)}
+
+
 @dataclass(frozen=True, eq=False)
 class Faces:
     """A face for each ray, as arrays that broadcast with the rays. An `object_id` of -1 names none."""
@@ -45,6 +69,7 @@ class SurfacePoints:
     """Where `hit` is false the ids are -1, `point` is NaN and the rest is zero.
 
     `normal` is the geometric normal, not turned toward the ray. `barycentric` weighs a triangle's three corners.
+    A field that the query's `fields` left out is None.
     """
 
     hit: Array

@@ -197,7 +197,7 @@ class GeometryTables:
         elif isinstance(key, Shape) and key not in self._contents:
             with at(describe(node)):
                 self._contents[key] = encode_shape(key, ShapeWriter(self._shapes, self._inventory.material_id))
-                self._is_solid[key] = getattr(key, "is_solid", True)
+                self._is_solid[key] = key.is_solid
         return self._contents[key]
 
     def _add_group(self, group: Group, may_merge: bool) -> None:

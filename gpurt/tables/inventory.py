@@ -7,7 +7,21 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ..errors import GpurtError, at
-from ..scene import AreaLight, Diffuse, Emissive, Group, Light, Material, Mesh, Node, Rectangle, Scene, Shape, look_at
+from ..scene import (
+    AreaLight,
+    Diffuse,
+    Emissive,
+    Group,
+    Light,
+    Material,
+    Mesh,
+    Node,
+    Rectangle,
+    Scene,
+    Shape,
+    Texture,
+    look_at,
+)
 from ..scene.fields import Checked
 from ..scene.graph import groups_under
 from ..scene.transforms import translate
@@ -71,8 +85,10 @@ class Inventory:
         self.held = {node: (node.content, node.material, node.transform) for node in self.nodes}
         """Each node's fields as the tables have them."""
         self.shapes = with_parts(node.content for node in self.objects if isinstance(node.content, Shape))
-        self.compounds = {shape for shape in self.shapes if any(shape.parts())}
-        """The shapes that hold other shapes or materials."""
+        self.compounds = {
+            item for item in self.shapes if any(item.parts()) and not isinstance(item, Material | Texture)
+        }
+        """The shapes, and their parts, that hold other shapes or materials."""
         self.lights = with_parts(node.content for node in self.nodes if isinstance(node.content, Light))
         for item in (*self.nodes, *self.shapes, *self.lights):
             item.check()

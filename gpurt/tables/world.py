@@ -66,7 +66,8 @@ class SceneTables:
         self._publish()
 
     def _build(self) -> None:
-        revision, inventory = tick(), Inventory(self.scene, self.only)
+        inventory = Inventory(self.scene, self.only)
+        revision = tick()  # After the inventory has made its default material, lest that seem to have changed.
         self.is_whole, self.inventory = False, inventory
         self._unmerged = {group for group in inventory.groups if self._dynamic or group in self._unmerged}
         self._closures: tuple[Array, Memory] | None = None
@@ -105,7 +106,8 @@ class SceneTables:
         reshaped = {item for item in changed if not isinstance(item, Light | Material | Texture)}
         # Only what is still in use is checked: a faulty material may have been mended by replacing it.
         in_use = with_parts(node.material for node in inventory.nodes if node.material) if reshaded else ()
-        for item in (*nodes, *in_use, *(item for item in changed if not isinstance(item, Material | Texture))):
+        others = [item for item in changed if not isinstance(item, Material | Texture)]
+        for item in (*nodes, *in_use, *others, *(inventory.compounds if reshaped else ())):
             item.check()
         if not self.geometry.can_follow(reshaped):
             self._build()
@@ -135,7 +137,7 @@ class SceneTables:
             any(group.revision > since for group in inventory.groups)
             or any(node.content is not inventory.held[node][0] or node in inventory.panels for node in nodes)
             or any(isinstance(item, AreaLight) for item in changed)
-            or any(isinstance(item, Shape) and (item in inventory.compounds or any(item.parts())) for item in changed)
+            or any(item in inventory.compounds or (isinstance(item, Shape) and any(item.parts())) for item in changed)
         )
 
     def _changes_light(self, nodes: list[Node], changed: Collection[Checked], reshaded: bool) -> bool:

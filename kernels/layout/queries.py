@@ -26,7 +26,25 @@ class Rays(Record):
     center_z: Double
 
 
+class Wanted(IntEnum):
+    """A bit for each of `HitColumns`. From `POINT` on, they need the surface."""
+
+    T = 1
+    HIT = 2
+    OBJECT_ID = 4
+    INSTANCE_ID = 8
+    FACE_ID = 16
+    BARYCENTRIC = 32
+    POINT = 64
+    NORMAL = 128
+    SHADING_NORMAL = 256
+    FRONT_FACE = 512
+    UV = 1024
+
+
 class HitColumns(Record):
+    """Only those that are `wanted` exist."""
+
     t: Buffer[float]
     object_id: Buffer[int]
     instance_id: Buffer[Long]
@@ -38,6 +56,7 @@ class HitColumns(Record):
     uv: Buffer[float]
     barycentric: Buffer[float]
     hit: Buffer[bool]
+    wanted: int
 
 
 class RawHit(Record, align=16):
@@ -154,12 +173,11 @@ class ContainsJob(Record, align=16):
 
 
 class NearestJob(Record, align=16):
-    """The points are the rays' origins, and `t_max` limits the distance. Without `describes`, only `hits.t` is set."""
+    """The points are the rays' origins, and `t_max` limits the distance."""
 
     world: World
     rays: Rays
     hits: HitColumns
-    describes: int
 
 
 MAX_AXES = 12

@@ -1,7 +1,7 @@
 """Reading the caller's arrays, and writing hits to theirs."""
 
 from ..lang import Buffer, Double, Long, Vec3, bits_of, device, device_options, float_from_bits, real
-from ..layout.queries import Column, HitColumns, RawHit, Rays
+from ..layout.queries import Column, HitColumns, RawHit, Rays, Wanted
 from ..layout.world import World
 from ..rays import Hit, Ray
 from ..surfaces import surface_at
@@ -66,21 +66,47 @@ def face_id(world: World, hit: Hit) -> int:
 
 
 @device
-def write_hit(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hit: Hit) -> None:
-    """All but `t`. A miss has NaN for its point, and zeros for its normals and coordinates."""
+def _wants(hits: HitColumns, column: int) -> bool:
+    return (hits.wanted & column) != 0
+
+
+@device
+def _write_surface(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hit: Hit) -> None:
     point, normal, shading_normal, uv = Point(Vec3(NAN, NAN, NAN), ZERO), ZERO, ZERO, ZERO
-    copy, face, weights = Long(-1), -1, ZERO
     if hit.object >= 0:
-        surface = surface_at(world, ray, hit, True)
+        # On a mesh, `with_uv` adds only tangents, which no column holds.
+        surface = surface_at(world, ray, hit, world.objects[hit.object].faces < 0)
         point, normal, shading_normal = surface.point, surface.normal, surface.shading_normal
-        uv, copy, face = uv_at(world, surface.site, 0), hit.copy, face_id(world, hit)
-        weights = hit.where if world.objects[hit.object].faces >= 0 else ZERO
-    hits.object_id[row], hits.instance_id[row], hits.face_id[row] = hit.object, copy, face
-    hits.point[3 * row] = rays.center_x + (Double(point.high.x) + point.low.x)
-    hits.point[3 * row + 1] = rays.center_y + (Double(point.high.y) + point.low.y)
-    hits.point[3 * row + 2] = rays.center_z + (Double(point.high.z) + point.low.z)
-    write_vector(hits.normal, row, normal)
-    write_vector(hits.shading_normal, row, shading_normal)
-    write_vector(hits.barycentric, row, weights)
-    hits.front_face[row], hits.hit[row] = dot(normal, ray.direction) < 0.0, hit.object >= 0
-    hits.uv[2 * row], hits.uv[2 * row + 1] = uv.x, uv.y
+        uv = uv_at(world, surface.site, 0)
+    if _wants(hits, Wanted.POINT):
+        hits.point[3 * row] = rays.center_x + (Double(point.high.x) + point.low.x)
+        hits.point[3 * row + 1] = rays.center_y + (Double(point.high.y) + point.low.y)
+        hits.point[3 * row + 2] = rays.center_z + (Double(point.high.z) + point.low.z)
+    if _wants(hits, Wanted.NORMAL):
+        write_vector(hits.normal, row, normal)
+    if _wants(hits, Wanted.SHADING_NORMAL):
+        write_vector(hits.shading_normal, row, shading_normal)
+    if _wants(hits, Wanted.FRONT_FACE):
+        hits.front_face[row] = dot(normal, ray.direction) < 0.0
+    if _wants(hits, Wanted.UV):
+        hits.uv[2 * row], hits.uv[2 * row + 1] = uv.x, uv.y
+
+
+@device
+def write_hit(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hit: Hit, scale: float) -> None:
+    """`scale` turns t into the caller's. A miss has NaN for its point, and zeros for its normals and coordinates."""
+    is_hit = hit.object >= 0
+    if _wants(hits, Wanted.T):
+        hits.t[row] = hit.t * scale
+    if _wants(hits, Wanted.HIT):
+        hits.hit[row] = is_hit
+    if _wants(hits, Wanted.OBJECT_ID):
+        hits.object_id[row] = hit.object
+    if _wants(hits, Wanted.INSTANCE_ID):
+        hits.instance_id[row] = hit.copy if is_hit else Long(-1)
+    if _wants(hits, Wanted.FACE_ID):
+        hits.face_id[row] = face_id(world, hit) if is_hit else -1
+    if _wants(hits, Wanted.BARYCENTRIC):
+        write_vector(hits.barycentric, row, hit.where if is_hit and world.objects[hit.object].faces >= 0 else ZERO)
+    if hits.wanted >= Wanted.POINT:
+        _write_surface(world, rays, hits, row, ray, hit)

@@ -56,7 +56,7 @@ def next_hits(world: World, start: Start, after: Hit, batch: Buffer[RawHit]) -> 
     """Fill `batch` with the first hits that follow `after`, and say how many. Fewer than `BATCH` means no more."""
     held, ray = _new_count(), start.ray
     held[0] = 0
-    rest = ray._replace(t_min=max(ray.t_min, after.t * OVERLAP))
+    rest = ray._replace(t_min=after.t * OVERLAP) if after.t * OVERLAP > ray.t_min else ray
     trace(world, rest, False, _gather, _Gathering(start, after, batch, held))
     return held[0]
 

@@ -33,9 +33,7 @@ def _ignoring(job: IgnoringJob, row: int) -> None:
 @device
 def _describe(job: DescribeJob, row: int) -> None:
     ray, scale = read_ray(job.rays, int(job.ray_id[row] - job.first_ray) if job.has_ray_id != 0 else row)
-    hit = load_hit(job.found[row])
-    job.hits.t[row] = hit.t * scale
-    write_hit(job.world, job.rays, job.hits, row, ray, hit)
+    write_hit(job.world, job.rays, job.hits, row, ray, load_hit(job.found[row]), scale)
 
 
 INTERSECT = Kernel("intersect", _intersect, IntersectJob, registers=64)

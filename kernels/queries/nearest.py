@@ -168,9 +168,7 @@ def _nearest(job: NearestJob, row: int) -> None:
     if limit >= 0.0 and is_finite(dot(point.high, point.high) + dot(point.low, ONE)):
         best = _search(job.world, point, best)
     hit = MISS if best.hit.object == UNCLAIMED else best.hit._replace(t=sqrt(best.hit.t))
-    job.hits.t[row] = hit.t
-    if job.describes != 0:
-        write_hit(job.world, job.rays, job.hits, row, Ray(point, normalize_or(best.offset, UNIT_Z), 0.0, INF), hit)
+    write_hit(job.world, job.rays, job.hits, row, Ray(point, normalize_or(best.offset, UNIT_Z), 0.0, INF), hit, 1.0)
 
 
 NEAREST = Kernel("nearest", _nearest, NearestJob)
