@@ -80,7 +80,7 @@ class Source:
 
     def search(self, name: str, place: object = None) -> Path | None:
         """In `folders`, and then beside the file that `place`, a "file:line", is in."""
-        folders = [*self.folders, Path(str(place).rpartition(":")[0])] if place else self.folders
+        folders = [*self.folders, Path(str(place).rpartition(":")[0]).parent] if place else self.folders
         return next(filter(None, (files.find_beside(folder, name) for folder in dict.fromkeys(folders))), None)
 
     def find(self, name: str, place: object = None) -> Path:

@@ -85,6 +85,16 @@ CONDUCTORS = {
 }
 """(eta, k) in linear RGB, by chemical formula: the measured spectra that Mitsuba 3 ships, as it converts them."""
 
+CONDUCTORS_IN_DAYLIGHT = {
+    "Ag": ((0.1285, 0.1235, 0.1509), (4.066, 3.286, 2.392)),
+    "Al": ((1.408, 0.9266, 0.5841), (7.742, 6.602, 5.36)),
+    "Au": ((0.07997, 0.4051, 1.561), (3.391, 2.503, 1.771)),
+    "Cu": ((0.1052, 0.9779, 1.205), (3.274, 2.592, 2.369)),
+    "MgO": ((1.734, 1.741, 1.754), (0.0, 0.0, 0.0)),
+    "TiO2": ((2.861, 2.956, 3.185), (9.107e-05, 0.0, 0.0005669)),
+}
+"""The same spectra weighted by daylight, which is nearer to what a spectral renderer such as pbrt 4 shows."""
+
 DIELECTRICS = {
     "vacuum": 1.0,
     "helium": 1.000036,

@@ -22,12 +22,16 @@ _Z_FROM_Y = np.array([[0.0, 0.0, -1.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0
 
 
 class Revolved(NamedTuple):
-    """`profile` holds points at even steps of v. `exact` is the same surface about y, if we have such a shape."""
+    """`profile`, times `size`, holds points at even steps of the `power`th root of v.
+
+    `exact` is the same surface about y, if we have such a shape.
+    """
 
     profile: Array
     degrees: float = 360.0
     exact: Shape | None = None
     size: float = 1.0
+    power: float = 1.0
 
 
 def sphere(radius: float, low: float = -math.inf, high: float = math.inf, degrees: float = 360.0) -> Revolved:
@@ -51,9 +55,9 @@ def ruled(start: Array, end: Array, degrees: float = 360.0) -> Revolved:
     return Revolved(np.array([start, end]), degrees, exact)
 
 
-def _tessellated(profile: Array, degrees: float, uv_map: Array) -> Mesh:
+def _tessellated(profile: Array, degrees: float, power: float, uv_map: Array) -> Mesh:
     columns = max(2, math.ceil(SEGMENTS * degrees / 360.0)) + 1
-    u, v = np.meshgrid(np.linspace(0.0, 1.0, columns), np.linspace(0.0, 1.0, len(profile)))
+    u, v = np.meshgrid(np.linspace(0.0, 1.0, columns), np.linspace(0.0, 1.0, len(profile)) ** power)
     turns = np.exp(1j * np.radians(u * degrees % 360.0))
 
     def swept(vectors: Array) -> Array:
@@ -96,7 +100,7 @@ class Lathe:
     def place(
         self, surface: Revolved, transform: Array, material: Material, inward: bool, uv_map: Array = SAME_UV
     ) -> Placed:
-        profile, degrees, exact, size = surface
+        profile, degrees, exact, size, power = surface
         if not 0.0 < degrees:
             raise GpurtError(f"a shape cannot sweep through {degrees:g} degrees")
         degrees, is_polar = min(degrees, 360.0), isinstance(exact, Disc) and _needs_uvs(material)
@@ -109,13 +113,13 @@ class Lathe:
         is_unsampled = material.emits and not isinstance(exact, Sphere)
         if exact and degrees == 360.0 and not (is_polar or is_unsampled or (inward and _has_front(material))):
             return Placed(exact, transform @ _Z_FROM_Y, uv_map)
-        if len(profile) == 2 and _needs_uvs(material):
+        if len(profile) == 2 and (_needs_uvs(material) or not material.emits):  # Long triangles would skew u.
             profile = np.linspace(profile[0], profile[1], RINGS // 4 + 1)
         # A mirroring map stays with the textures, so that u x v still points along the normal.
         baked, left = (uv_map, SAME_UV) if np.linalg.det(uv_map) > 0.0 else (SAME_UV, uv_map)
         key = profile.tobytes(), degrees, baked.tobytes(), inward
         if key not in self._meshes:
-            mesh = _tessellated(profile, degrees, baked)
+            mesh = _tessellated(profile, degrees, power, baked)
             self._meshes[key], self._triangles = (
                 turned_over(mesh) if inward else mesh,
                 self._triangles + len(mesh.faces),

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import at
+from ...images.color import linear_to_srgb
 from ...scene import Mesh
 from ...scene.fields import Array
 from ...scene.shapes import smooth_normals
@@ -94,7 +95,10 @@ class Meshes:
             with at(path):
                 self._read[path, index] = decode_mesh(self._packed[path], index)
         else:
-            self._read[path, index] = (obj if plugin.type == "obj" else ply).read_mesh(path), False
+            mesh = (obj if plugin.type == "obj" else ply).read_mesh(path)
+            if mesh.colors is not None and not plugin.is_old:  # We take a file's colours for sRGB; Mitsuba 3 does not.
+                mesh = replace(mesh, colors=linear_to_srgb(mesh.colors[:, :3]))
+            self._read[path, index] = mesh, False
         return self._read[path, index]
 
     def place(self, plugin: Plugin, transform: Array, flip: bool) -> Placed:

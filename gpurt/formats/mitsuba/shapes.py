@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +13,8 @@ from ...errors import GpurtError
 from ...scene import Diffuse, Glass, Group, Material, Rectangle, translate
 from ...scene.fields import Array
 from ...scene.transforms import IDENTITY
-from .. import paints, placing, revolved
+from .. import obj, paints, placing, revolved
+from ..files import read_text
 from ..placing import FLIP_V, Dresser, Placed, mirrors
 from .document import Element
 from .materials import Materials
@@ -52,6 +55,7 @@ class Shapes:
         self._has_media, self._hides_lights = has_media, hides_lights
         self._lathe = revolved.Lathe()
         self._groups: dict[Element, Group] = {}
+        self._models: dict[Path, Group | None] = {}
         self._added: set[Element] = set()
         self._grey, self._black, self._cube = Diffuse(0.5, two_sided=False), Diffuse(0.0), unit_cube()
 
@@ -70,6 +74,8 @@ class Shapes:
                 if [target.attributes.get("type") for target in targets] != ["shapegroup"]:
                     raise GpurtError("an instance holds one <ref> to a shapegroup")
                 group.add(self._group(plugin, targets[0]), transform=plugin.transform(), name=plugin.id)
+            elif plugin.type == "obj" and plugin.is_old and (model := self._model(plugin)):
+                group.add(model, transform=plugin.transform(), name=plugin.id)
             elif placed := self._geometry(plugin, material := self._material(plugin)):
                 self._dresser.add(group, placed, material, plugin.id)
 
@@ -81,6 +87,17 @@ class Shapes:
                     self.add(group, plugin, inner)
             self._groups[element] = group
         return self._groups[element]
+
+    def _model(self, plugin: Plugin) -> Group | None:
+        """Mitsuba 0.5 gives an OBJ that has no BSDF the materials of its MTL file."""
+        wanted = plugin.boolean("load_materials", True)
+        plugin.ignore("collapse")
+        if not wanted or any(child.tag in ("bsdf", "ref", "emitter") for child in plugin.element.children):
+            return None
+        path = plugin.source.find(plugin.string("filename"), plugin.element.place)
+        if path not in self._models:
+            self._models[path] = obj.read(path) if re.search(r"(?m)^[ \t]*mtllib", read_text(path)) else None
+        return self._models[path]
 
     def _geometry(self, plugin: Plugin, material: Material) -> Placed | None:
         transform, flip = plugin.transform(), plugin.boolean("flip_normals")

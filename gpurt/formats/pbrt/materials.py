@@ -11,7 +11,7 @@ from ...errors import GpurtError
 from ...scene import Conductor, Diffuse, Glass, ImageTexture, Material, Mirror, Plastic, Principled, Texture, ThinGlass
 from ...scene.fields import Array
 from .. import paints
-from ..optical_data import CONDUCTORS
+from ..optical_data import CONDUCTORS, CONDUCTORS_IN_DAYLIGHT
 from ..paints import Paint
 from .parameters import Parameters
 from .textures import GetPaint
@@ -81,7 +81,7 @@ class MaterialReader:
         return float(np.sqrt(along_u * along_v))
 
     def _indices(self, prefix: str = "") -> tuple[Array, Array]:
-        eta, k = np.array(CONDUCTORS["Cu"])
+        eta, k = np.array((CONDUCTORS if self.given.version == 3 else CONDUCTORS_IN_DAYLIGHT)["Cu"])
         return self._constant(prefix + "eta", eta), self._constant(prefix + "k", k)
 
     def _conductor(self) -> Material:

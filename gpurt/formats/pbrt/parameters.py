@@ -10,15 +10,16 @@ from ...errors import GpurtError
 from ...scene.fields import Array, suggestion
 from .. import spectra
 from ..authored import PlacedError, Source, placed
-from ..optical_data import CONDUCTORS, GLASSES
+from ..optical_data import CONDUCTORS_IN_DAYLIGHT, GLASSES
 from ..paints import grey
 from .statements import Parameter, Statement
 
 COLOR_KINDS = ("rgb", "spectrum", "blackbody", "xyz", "float", "integer")
 _BRASS = (0.444, 0.527, 1.094), (3.695, 2.765, 1.829)
+"""eta and k at one red, green and blue wavelength."""
 _INDICES = {f"glass-{name}": grey(index) for name, index in GLASSES.items()} | {
     f"metal-{name}-{part}": np.array(values)
-    for name, pair in (CONDUCTORS | {"CuZn": _BRASS}).items()
+    for name, pair in (CONDUCTORS_IN_DAYLIGHT | {"CuZn": _BRASS}).items()
     for part, values in zip(("eta", "k"), pair, strict=True)
 }
 _ILLUMINANTS = {"stdillum-D65": (0.3127, 0.3290), "stdillum-D50": (0.3457, 0.3585), "stdillum-A": (0.4476, 0.4074)}
@@ -67,7 +68,8 @@ class Parameters:
         return parameter
 
     def rows(self, name: str, width: int) -> Array | None:
-        parameter = self.take(name, "point3", "float", "integer", "point2", "vector2", "vector3", "normal")
+        usual = "point3" if width == 3 else "float"
+        parameter = self.take(name, usual, "point3", "float", "integer", "point2", "vector2", "vector3", "normal")
         if parameter and len(parameter.numbers) % width:
             raise PlacedError(
                 parameter.place, f"{name!r} has {len(parameter.numbers)} numbers, not a multiple of {width}"

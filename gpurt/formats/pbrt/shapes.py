@@ -83,8 +83,9 @@ def _quadric(given: Parameters) -> Revolved | None:
             low, high = heights(0.0, 1.0)
             if high <= 0.0:
                 raise GpurtError("a paraboloid's zmax must be above 0")
-            shares = np.linspace(np.sqrt(max(low, 0.0) / high), 1.0, revolved.RINGS + 1)
-            return Revolved(np.column_stack([radius * shares, 0.0 * shares, high * shares**2]), degrees)
+            steps, low = np.linspace(0.0, 1.0, revolved.RINGS + 1) ** 2, max(low, 0.0)  # Close where it bends most.
+            z = low + (high - low) * steps
+            return Revolved(np.column_stack([radius * np.sqrt(z / high), 0.0 * z, z]), degrees, power=2.0)
         case _:
             return None
     return revolved.ruled(line[0], line[1], degrees)
