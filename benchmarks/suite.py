@@ -1,0 +1,86 @@
+"""The five scenes on which renders are compared, for gpurt and for Mitsuba, at the same size, depth and roulette."""
+
+import math
+import tempfile
+import warnings
+import xml.etree.ElementTree as ElementTree
+from pathlib import Path
+
+import numpy as np
+from common import corpus
+
+import gpurt
+from gpurt.scene.settings import revised
+
+SCENES = {
+    "sponza": (None, (256, 256)),
+    "cornell-box": ("cornell-box/scene.xml", (256, 256)),
+    "veach-mis": ("veach-mis/scene.xml", (320, 180)),
+    "veach-ajar": ("veach-ajar/scene.xml", (320, 180)),
+    "matpreview": ("matpreview/matpreview.xml", (288, 216)),
+}
+ROULETTE_AFTER = 5
+"""Mitsuba's default `rr_depth`, which counts as ours does."""
+SPONZA = """<scene version="3.0.0">
+<integrator type="path"><integer name="max_depth" value="5"/></integrator>
+<sensor type="perspective"><float name="fov" value="{fov}"/>
+<transform name="to_world"><lookat origin="-10, 4, 0" target="0, 4, 0" up="0, 1, 0"/></transform>
+<sampler type="independent"/><film type="hdrfilm"><rfilter type="box"/></film></sensor>
+<emitter type="point"><point name="position" value="0, 8, 0"/><rgb name="intensity" value="100"/></emitter>
+<shape type="obj"><string name="filename" value="{mesh}"/><boolean name="face_normals" value="true"/>
+<bsdf type="twosided"><bsdf type="diffuse"><rgb name="reflectance" value="0.5"/></bsdf></bsdf></shape>
+</scene>"""
+_folder = tempfile.TemporaryDirectory()
+
+
+def scene_file(name, sampler="independent"):
+    """A copy of the scene at the suite's size, with a box filter so that the two renderers' pixels mean the same."""
+    file, size = SCENES[name]
+    path = corpus() / "mitsuba" / (file or "")
+    text = (
+        path.read_text()
+        if file
+        else SPONZA.format(fov=math.degrees(2 * math.atan(0.7)), mesh=corpus() / "meshes/sponza.obj")
+    )
+    root = ElementTree.fromstring(text)
+    for element in root.iterfind(".//string[@name='filename']"):
+        element.set("value", str((path.parent / element.get("value")).resolve()))
+    film, sensor = root.find("sensor/film"), root.find("sensor")
+    film[:] = [
+        ElementTree.Element("integer", name=key, value=str(value))
+        for key, value in zip(("width", "height"), size, strict=True)
+    ]
+    film.append(ElementTree.Element("rfilter", type="box"))
+    sensor.find("sampler").set("type", sampler)
+    sensor.find("sampler")[:] = [
+        ElementTree.Element("integer", name="sample_count", value="49" if sampler == "orthogonal" else "16")
+    ]
+    for default in root.findall("default"):
+        if f"${default.get('name')}" not in ElementTree.tostring(root, "unicode"):
+            root.remove(default)
+    copy = Path(_folder.name, f"{name}-{sampler}.xml")
+    copy.write_bytes(ElementTree.tostring(root))
+    return copy
+
+
+def ours(name, backend):
+    """A function from (spp, seed) to an image."""
+    with warnings.catch_warnings(action="ignore"):
+        scene = gpurt.load(scene_file(name))
+    scene.settings = revised(scene.settings, roulette_after=ROULETTE_AFTER)
+    tracer = gpurt.Tracer(scene, backend)
+    return lambda spp, seed=0: tracer.render(spp=spp, seed=seed).color
+
+
+def mitsubas(name, variant, sampler="independent"):
+    import mitsuba
+
+    mitsuba.set_variant(variant)
+    mitsuba.set_log_level(mitsuba.LogLevel.Error)
+    scene = mitsuba.load_file(str(scene_file(name, sampler)))
+
+    def render(spp, seed=0):
+        mitsuba.set_variant(variant)
+        return np.array(mitsuba.render(scene, spp=spp, seed=seed))
+
+    return render
