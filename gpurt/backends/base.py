@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.flags import VARIANTS, WIDE_NODES
-from ..kernels.lang import Flag, Kernel, dtype_of
+from ..kernels.lang import BATCHES, Flag, Kernel, dtype_of
 
 Array = NDArray[Any]
 Progress = Callable[[int], None]
@@ -50,6 +50,8 @@ class Backend(ABC):
     name: str
     wide_nodes: bool
     """Whether its kernels traverse 8-wide trees rather than binary ones."""
+    batches = False
+    """Whether it runs kernels in their `batched` form."""
     samples_per_launch = 256
     fallback_reason: str | None = None
     """Why `auto` did not take CUDA."""
@@ -96,7 +98,9 @@ class Backend(ABC):
         """Run indices 0 to `count` with `job`, a one-row table, and wait. Ctrl-C stops it between indices."""
 
     def flags(self, variant: str) -> frozenset[Flag]:
-        return VARIANTS[variant] | ({WIDE_NODES} if self.wide_nodes else set())
+        """Batches are for the `mesh` variant: the other shapes' code is too branchy to gain from them."""
+        own = {WIDE_NODES: self.wide_nodes, BATCHES: self.batches and variant == "mesh"}
+        return VARIANTS[variant] | {flag for flag, raised in own.items() if raised}
 
 
 class HostBackend(Backend):

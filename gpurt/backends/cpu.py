@@ -69,6 +69,7 @@ class _Chunks:
 class CpuBackend(HostBackend):
     name = "cpu"
     wide_nodes = True
+    batches = True
 
     def __init__(self, threads: int | None = None) -> None:
         if threads is not None and (isinstance(threads, bool) or not isinstance(threads, int) or threads < 1):

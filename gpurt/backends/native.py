@@ -40,6 +40,8 @@ def _target_machine() -> Any:
 
     triple, name, features = _processor()
     target = binding.Target.from_triple(triple)
+    if triple.startswith("x86_64") and "linux" in triple:  # Constants are then addressed without a register.
+        return target.create_target_machine(name, features, opt=3, reloc="pic", codemodel="small", jit=True)
     relocation = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
 
@@ -54,8 +56,9 @@ def _load(kernel: Kernel, flags: frozenset[Flag]) -> Native:
         log.info("compiling kernels for this CPU, which takes a few seconds; later runs reuse them")
         return compile_native(kernel, flags, _target_machine(), _SYMBOL)
 
-    code = cached(entry_name(kernel, flags, _processor()) + ".native", build)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine())
+    code = cached(entry_name(kernel, flags, [*_processor(), "near"]) + ".native", build)
+    # This memory manager keeps a kernel's code and constants together, within reach of each other.
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine(), use_lmm=True)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _engines.append(engine)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.lang import Kernel, checked_record, register_array, running_with
+from ..kernels.lang import BATCHES, Kernel, checked_record, register_array, running_with
 from .base import Array, HostBackend, Memory, Progress, aligned
 
 
@@ -12,7 +12,8 @@ class NumpyBackend(HostBackend):
     name = "numpy"
 
     def __init__(self, wide_nodes: bool = False) -> None:
-        self.wide_nodes = wide_nodes
+        """With `wide_nodes` it runs the CPU's traversal and batches, rather than the GPU's code."""
+        self.wide_nodes = self.batches = wide_nodes
 
     @property
     def description(self) -> str:
@@ -27,8 +28,12 @@ class NumpyBackend(HostBackend):
 
     def launch(self, kernel: Kernel, variant: str, job: Array, count: int, progress: Progress | None = None) -> None:
         record = checked_record(kernel.job, job)
-        for index in range(count):
-            with running_with(self.flags(variant)), np.errstate(all="ignore"):
-                kernel.function(record, index)
+        flags = self.flags(variant)
+        batched = kernel.batched if BATCHES in flags else None
+        step = 100 if batched else 1
+        for start in range(0, count, step):
+            stop = min(count, start + step)
+            with running_with(flags), np.errstate(all="ignore"):
+                batched(record, start, stop) if batched else kernel.function(record, start)
             if progress:
-                progress(1)
+                progress(stop - start)

@@ -5,11 +5,13 @@ keeps one type. Values are scalars, `Vec3`, `Lanes`, tuples and named tuples. Me
 docs/kernels.md lists the rest. Only `compiler` imports Numba, and only when the cache has no machine code.
 """
 
-from .functions import Flag, Kernel, device, device_options, running_with
+from .batches import WIDTH, Columns, across, columns, first_lanes, pack
+from .functions import BATCHES, Flag, Kernel, device, device_options, running_with
 from .memory import Buffer, Record, Table, checked_record, dtype_of, register_array, scratch
 from .primitives import (
     atomic_add,
     bits_of,
+    count_bits,
     float_from_bits,
     floor,
     fma,
@@ -28,16 +30,20 @@ from .primitives import (
     recast,
     reverse_bits,
     select,
+    sort_lanes,
     sqrt,
     store8,
 )
 from .values import INF, U32, Byte, Double, Lanes, Long, Vec3
 
 __all__ = [
+    "BATCHES",
     "INF",
     "U32",
+    "WIDTH",
     "Buffer",
     "Byte",
+    "Columns",
     "Double",
     "Flag",
     "Kernel",
@@ -46,12 +52,16 @@ __all__ = [
     "Record",
     "Table",
     "Vec3",
+    "across",
     "atomic_add",
     "bits_of",
     "checked_record",
+    "columns",
+    "count_bits",
     "device",
     "device_options",
     "dtype_of",
+    "first_lanes",
     "float_from_bits",
     "floor",
     "fma",
@@ -65,6 +75,7 @@ __all__ = [
     "maximum_bits",
     "minimum",
     "minimum_bits",
+    "pack",
     "prefetch",
     "real",
     "recast",
@@ -73,6 +84,7 @@ __all__ = [
     "running_with",
     "scratch",
     "select",
+    "sort_lanes",
     "sqrt",
     "store8",
 ]

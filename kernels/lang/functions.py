@@ -47,6 +47,10 @@ class Flag:
         return self in _raised.get()
 
 
+BATCHES = Flag("batches")
+"""Run a kernel's `batched` form, where it has one. It is for CPUs with wide SIMD."""
+
+
 @contextmanager
 def running_with(flags: frozenset[Flag]) -> Iterator[None]:
     """Raise `flags` for device functions that are run, or compiled, inside the block."""
@@ -60,10 +64,12 @@ def running_with(flags: frozenset[Flag]) -> Iterator[None]:
 class Kernel(NamedTuple):
     """An entry point: `function(job, index)` runs once for each index of a launch, in any order.
 
-    On a GPU, `job` is passed by value, and `registers` is the most that a thread may take.
+    On a GPU, `job` is passed by value, and `registers` is the most that a thread may take. `batched(job,
+    start, stop)` does the same for a run of indices, stage by stage.
     """
 
     name: str
     function: Callable[[Any, int], None]
     job: type[Record]
     registers: int = 128
+    batched: Callable[[Any, int, int], None] | None = None

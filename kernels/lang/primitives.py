@@ -89,7 +89,7 @@ def load8(table: Table[float], index: int) -> Lanes:
 
 
 def store8(buffer: Buffer[float], index: int, lanes: Lanes | float) -> None:
-    """Write eight floats, or one eight times, from `index`, a multiple of 8."""
+    """Write eight floats, or one eight times, from `index`."""
     buffer.array[buffer.checked(index, 8) : index + 8] = lanes
 
 
@@ -106,6 +106,16 @@ def lane(lanes: Lanes, index: int) -> float:
 def mask_bits(mask: Any) -> int:
     """Bit i is set where lane i of `mask` is true."""
     return sum(1 << index for index, value in enumerate(mask) if value)
+
+
+def sort_lanes(keys: Lanes, values: Lanes) -> tuple[Lanes, Lanes]:
+    """Eight keys by falling bit pattern, as integers, and their values. Each key's low three bits become its old lane."""
+    tagged = np.sort(keys.view(np.int32) & ~7 | np.arange(8, dtype=np.int32))[::-1]
+    return tagged.copy().view(np.float32), values[tagged & 7]
+
+
+def count_bits(bits: int) -> int:
+    return (int(bits) & 0xFFFFFFFF).bit_count()
 
 
 def lowest_bit(bits: int) -> int:

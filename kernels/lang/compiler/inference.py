@@ -11,18 +11,29 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from numba.core import analysis, bytecode, errors, interpreter, ir, typeinfer
 from numba.core.typing import signature
 
+from .. import batches
 from ..functions import Flag
 from ..memory import Scratch
-from . import access, arithmetic, primitives
+from . import access, arithmetic, columns, primitives
 from .emitter import Emitter, Operation, Value, kind_of
-from .kinds import ANNOTATIONS, NONE, Kind, Method, Static, Struct, members_of, require_widening
+from .kinds import ANNOTATIONS, BOOL, INT, NONE, Kind, Method, Spreadsheet, Static, Struct, members_of, require_widening
+from .vectorise import call_across
 
 if TYPE_CHECKING:
     TypeInferer = Any
 else:
     TypeInferer = typeinfer.TypeInferer
 
-_RULES = {**arithmetic.RULES, **primitives.RULES, operator.getitem: access.get_item}
+
+def _get_item(owner: Kind, index: Kind) -> Operation:
+    return (columns if isinstance(owner, Spreadsheet) else access).get_item(owner, index)
+
+
+def set_item(owner: Kind, index: Kind, source: Kind) -> Operation:
+    return (columns if isinstance(owner, Spreadsheet) else access).set_item(owner, index, source)
+
+
+_RULES = {**arithmetic.RULES, **primitives.RULES, operator.getitem: _get_item, batches.pack: columns.pack}
 
 
 class Typed(NamedTuple):
@@ -156,8 +167,11 @@ class Context:
         if isinstance(callee, Method):
             return _replace(callee.owner, kinds, keywords)
         function = callee.value if isinstance(callee, Static) else callee
-        if isinstance(function, Scratch) or (function in _RULES and not keywords):
-            operation = access.allocate(function) if isinstance(function, Scratch) else _RULES[function](*kinds)
+        if function is batches.across:
+            return self._across(*kinds)
+        allocate: Any = {Scratch: access.allocate, batches.NewColumns: columns.allocate}.get(type(function))
+        if allocate or (function in _RULES and not keywords):
+            operation = allocate(function) if allocate else _RULES[function](*kinds)
             return Operation(operation.result, lambda emitter, _, *given: operation.emit(emitter, *given))
         if not hasattr(function, "_fields") and not hasattr(function, "device_options"):
             raise errors.TypingError(f"{callee} is neither a primitive nor a @device function")
@@ -166,6 +180,12 @@ class Context:
             return _construct(function, kinds, order)
         typed = self.typed(function, tuple(kinds[place] for place in order))
         return Operation(typed.result, lambda e, _, *given: e.builder.call(e.callee(typed), [given[p] for p in order]))
+
+    def _across(self, first: Kind, bits: Kind, function: Kind, *others: Kind) -> Operation:
+        typed = self.typed(function.value, (INT, *others))
+        if (first, bits, typed.result) != (INT, INT, BOOL):
+            raise errors.TypingError("across takes two ints, and a function that gives a bool")
+        return Operation(INT, lambda e, _, first, bits, __, *given: call_across(e, e.callee(typed), first, bits, given))
 
     def resolve_value_type(self, value: Any) -> Kind:
         return kind_of(value)
@@ -181,7 +201,7 @@ class Context:
         return signature(access.set_attribute(owner, name, value).result, owner, value)
 
     def resolve_setitem(self, owner: Kind, index: Kind, value: Kind) -> Any:
-        return signature(access.set_item(owner, index, value).result, owner, index, value)
+        return signature(set_item(owner, index, value).result, owner, index, value)
 
     def resolve_static_getitem(self, value: Kind, index: int) -> Any:
         return signature(members_of(value)[index], value, NONE)

@@ -69,6 +69,14 @@ class Row(Type):
         super().__init__(f"{record.__name__} in a {space}", record, space)
 
 
+class Spreadsheet(Type):
+    """`Columns`: values of `element`, whose successive words are `stride` words apart."""
+
+    def __init__(self, element: Kind, stride: int) -> None:
+        self.element, self.stride = element, stride
+        super().__init__(f"columns of {element}", element, stride)
+
+
 class Method(Type):
     """A named tuple's `_replace`, which holds the tuple."""
 
@@ -89,7 +97,6 @@ LANES = {count: Number(f"Lanes{count}", "f", 32, count) for count in (4, 8)}
 MASKS = {count: Number(f"Mask{count}", "b", 1, count) for count in (4, 8)}
 NONE = Static(None)
 RANGE = Type("range", "range")
-COUNTER = Type("range iterator", "range iterator")
 
 ANNOTATIONS: dict[Any, Number] = {
     bool: BOOL,
@@ -138,7 +145,8 @@ def llvm_type(kind: Kind, cuda: bool) -> Any:
         return I8
     if isinstance(kind, Method):
         return llvm_type(kind.owner, cuda)
-    if kind in (RANGE, COUNTER):
-        triple = ir.LiteralStructType([I32] * 3)
-        return triple if kind == RANGE else triple.as_pointer()
+    if kind == RANGE:
+        return ir.LiteralStructType([I32] * 3)
+    if isinstance(kind, Spreadsheet):
+        return I8.as_pointer()
     return ir.LiteralStructType([llvm_type(member, cuda) for member in members_of(kind)])

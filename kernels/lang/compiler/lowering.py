@@ -9,22 +9,25 @@ from typing import Any
 from llvmlite import ir as llvm
 from numba.core import errors, ir
 
-from ..functions import Kernel
+from ..functions import BATCHES, Kernel
 from . import access
 from .emitter import Emitter, Value
-from .inference import Context, Typed, constant_of
+from .inference import Context, Typed, constant_of, set_item
 from .kinds import BOOL, I8, INT, Kind, Row, llvm_type
+from .primitives import advance_range
 
 
 class Program:
-    """A module that holds `body(job, index)` and all that it calls."""
+    """A module that holds `body(job, index)`, or if `is_batched` then `body(job, start, stop)`, and all that it calls."""
 
     def __init__(self, kernel: Kernel, cuda: bool) -> None:
         self.cuda = cuda
         self.module = llvm.Module(kernel.name)
         self.context = Context()
         self._functions: dict[tuple[Any, ...], Any] = {}
-        self.body = self.function(self.context.typed(kernel.function, (Row(kernel.job, "job"), INT)))
+        self.is_batched = kernel.batched is not None and bool(BATCHES)
+        entry, indices = (kernel.batched, (INT, INT)) if self.is_batched else (kernel.function, (INT,))
+        self.body = self.function(self.context.typed(entry, (Row(kernel.job, "job"), *indices)))
 
     def function(self, typed: Typed) -> Any:
         key = (typed.function, typed.parameters)
@@ -79,18 +82,21 @@ class _Lowering:
             self.known[variable.name] = self.builder.load(self.slots[variable.name])
         return self.known[variable.name]
 
+    def assign(self, variable: Any, value: Value) -> None:
+        self.known[variable.name] = value
+        if variable.name in self.slots:
+            self.builder.store(value, self.slots[variable.name])
+
     def statement(self, node: Any) -> None:
         if isinstance(node, ir.Assign):
             value = self.value(node.value, self.kind(node.target))
-            value = self.known[node.target.name] = I8(0) if value is None else value
-            if node.target.name in self.slots:
-                self.builder.store(value, self.slots[node.target.name])
+            self.assign(node.target, I8(0) if value is None else value)
         elif isinstance(node, ir.SetAttr):
             operation = access.set_attribute(self.kind(node.target), node.attr, self.kind(node.value))
             operation.emit(self.emitter, self.read(node.target), self.read(node.value))
         elif isinstance(node, ir.SetItem):
             operands = node.target, node.index, node.value
-            access.set_item(*map(self.kind, operands)).emit(self.emitter, *map(self.read, operands))
+            set_item(*map(self.kind, operands)).emit(self.emitter, *map(self.read, operands))
         elif isinstance(node, ir.Branch):
             condition = self.emitter.convert(self.read(node.cond), self.kind(node.cond), BOOL)
             self.builder.cbranch(condition, self.blocks[node.truebr], self.blocks[node.falsebr])
@@ -113,8 +119,12 @@ class _Lowering:
                 return self.call(node.fn, None, [node.lhs, node.rhs])
             case "unary":
                 return self.call(node.fn, None, [node.value])
-            case "getiter" | "iternext":
+            case "getiter":
                 return self.call(node.op, None, [node.value])
+            case "iternext":
+                first = self.call(node.op, None, [node.value])
+                self.assign(node.value, advance_range(self.emitter, self.read(node.value)))
+                return first
             case "getitem":
                 return self.call(operator.getitem, None, [node.value, node.index])
             case "call":

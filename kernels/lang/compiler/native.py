@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from llvmlite import binding, ir
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..functions import Flag, Kernel, running_with
@@ -20,16 +21,13 @@ def compile_native(kernel: Kernel, flags: frozenset[Flag], machine: Any, symbol:
     entry.attributes.add("nounwind")
     job, start, stop = entry.args
     job.add_attribute("noalias")
-    first, loop, done = (entry.append_basic_block() for _ in range(3))
-    ir.IRBuilder(first).branch(loop)
-    builder = ir.IRBuilder(loop)
-    index = builder.phi(I32)
-    builder.call(program.body, [job, index])
-    following = builder.add(index, I32(1))
-    index.add_incoming(start, first)
-    index.add_incoming(following, loop)
-    builder.cbranch(builder.icmp_signed("<", following, stop), loop, done)
-    ir.IRBuilder(done).ret_void()
+    builder = ir.IRBuilder(entry.append_basic_block())
+    if program.is_batched:
+        builder.call(program.body, [job, start, stop])
+    else:
+        with cgutils.for_range(builder, stop, start) as loop:
+            builder.call(program.body, [job, loop.index])
+    builder.ret_void()
 
     program.module.triple, program.module.data_layout = machine.triple, str(machine.target_data)
     module = binding.parse_assembly(str(program.module))

@@ -14,7 +14,6 @@ from .arithmetic import Rule, conversion, extreme, promoted
 from .emitter import Emitter, Operation, Value
 from .kinds import (
     BOOL,
-    COUNTER,
     DOUBLE,
     FLOAT,
     I32,
@@ -99,7 +98,7 @@ def _load_lanes(count: int) -> Rule:
 def _store8(table: Kind, index_kind: Kind, source: Kind) -> Operation:
     def emit(emitter: Emitter, address: Value, index: Value, value: Value) -> None:
         first, lanes = row_address(emitter, table, address, index, index_kind), emitter.convert(value, source, LANES[8])
-        emitter.builder.store(lanes, emitter.builder.bitcast(first, lanes.type.as_pointer(first.type.addrspace)), 32)
+        emitter.builder.store(lanes, emitter.builder.bitcast(first, lanes.type.as_pointer(first.type.addrspace)), 4)
 
     return Operation(NONE, emit)
 
@@ -111,6 +110,19 @@ def _recast(table: Kind, index_kind: Kind, element: Kind) -> Operation:
 
 def _mask_bits(mask: Kind) -> Operation:
     return Operation(INT, lambda e, value: e.builder.zext(e.builder.bitcast(value, ir.IntType(mask.lanes)), I32))
+
+
+def _sort_lanes(emitter: Emitter, keys: Value, values: Value) -> Value:
+    """A bitonic network. Each stage pairs the lanes that differ by some bits, and the lower lane takes the greater key."""
+    build, whole = emitter.builder, ir.VectorType(I32, 8)
+    tagged = build.or_(build.and_(build.bitcast(keys, whole), whole([~7] * 8)), whole(list(range(8))))
+    for flip in (1, 3, 1, 7, 2, 1):
+        partner = emitter.shuffle(tagged, tagged, [lane ^ flip for lane in range(8)])
+        greater, lesser = (build.select(build.icmp_signed(test, tagged, partner), tagged, partner) for test in "><")
+        tagged = emitter.shuffle(greater, lesser, [lane + 8 * (lane > lane ^ flip) for lane in range(8)])
+    order = build.and_(tagged, whole([7] * 8))
+    moved = [build.extract_element(values, build.extract_element(order, I32(lane))) for lane in range(8)]
+    return emitter.pack(_SORTED, [build.bitcast(tagged, keys.type), emitter.vector(LANES[8], moved)])
 
 
 def _atomic_add(table: Kind, index_kind: Kind, amount_kind: Kind) -> Operation:
@@ -139,22 +151,21 @@ def _range(*kinds: Kind) -> Operation:
     return _typed(RANGE, (INT,) * len(kinds), emit)(*kinds)
 
 
-def _start_counter(emitter: Emitter, bounds: Value) -> Value:
-    counter = emitter.allocate(bounds.type)
-    emitter.builder.store(bounds, counter)
-    return counter
-
-
-def _next_count(emitter: Emitter, counter: Value) -> Value:
+def advance_range(emitter: Emitter, bounds: Value) -> Value:
+    """What is left of a range after its first number."""
     build = emitter.builder
-    bounds = build.load(counter)
+    return build.insert_value(bounds, build.add(build.extract_value(bounds, 0), build.extract_value(bounds, 2)), 0)
+
+
+def _first_of_range(emitter: Emitter, bounds: Value) -> Value:
+    build = emitter.builder
     index, stop, step = (build.extract_value(bounds, member) for member in range(3))
-    build.store(build.insert_value(bounds, build.add(index, step), 0), counter)
     rising = build.icmp_signed(">", step, I32(0))
     valid = build.select(rising, build.icmp_signed("<", index, stop), build.icmp_signed(">", index, stop))
     return emitter.pack(types.Pair(INT, BOOL), [index, valid])
 
 
+_SORTED = types.UniTuple(LANES[8], 2)
 _UNDEFINED_AT_ZERO = ir.IntType(1)(1)
 
 RULES: dict[Any, Rule] = {
@@ -177,6 +188,8 @@ RULES: dict[Any, Rule] = {
     primitives.store8: _store8,
     primitives.lane: lambda *_: Operation(FLOAT, lambda e, lanes, index: e.builder.extract_element(lanes, index)),
     primitives.mask_bits: _mask_bits,
+    primitives.sort_lanes: _typed(_SORTED, (LANES[8],) * 2, _sort_lanes),
+    primitives.count_bits: _typed(INT, (U32,), lambda e, bits: e.builder.ctpop(bits)),
     primitives.lowest_bit: _typed(INT, (U32,), lambda e, bits: e.builder.cttz(bits, _UNDEFINED_AT_ZERO)),
     primitives.highest_bit: _typed(
         INT, (U32,), lambda e, bits: e.builder.sub(I32(31), e.builder.ctlz(bits, _UNDEFINED_AT_ZERO))
@@ -187,6 +200,6 @@ RULES: dict[Any, Rule] = {
     primitives.atomic_add: _atomic_add,
     primitives.prefetch: _prefetch,
     range: _range,
-    "getiter": _typed(COUNTER, (RANGE,), _start_counter),
-    "iternext": _typed(types.Pair(INT, BOOL), (COUNTER,), _next_count),
+    "getiter": _typed(RANGE, (RANGE,), lambda emitter, bounds: bounds),
+    "iternext": _typed(types.Pair(INT, BOOL), (RANGE,), _first_of_range),
 }

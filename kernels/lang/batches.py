@@ -1,0 +1,65 @@
+"""Running ordinary device functions on sixteen values at once, in a CPU's SIMD lanes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from .functions import device
+
+T = TypeVar("T")
+WIDTH = 16
+
+
+def across(first: int, bits: int, function: Callable[..., bool], *arguments: Any) -> int:
+    """Call `function(first + lane, *arguments)` for each lane whose bit is set. Gives the bits for which it is true.
+
+    Compiled, the calls run in step, each branch under a mask, so none may depend on what another writes.
+    """
+    return sum(1 << lane for lane in range(WIDTH) if bits >> lane & 1 and function(first + lane, *arguments))
+
+
+@device
+def first_lanes(count: int) -> int:
+    """The bits of the first `count` lanes, or of all. `count` is not negative."""
+    return (1 << min(count, WIDTH)) - 1
+
+
+class Columns(Generic[T]):
+    """An array of numbers, vectors or named tuples of them, stored word by word so that `across` reads it at once."""
+
+    def __init__(self, like: T, length: int) -> None:
+        self.values = dict.fromkeys(range(length), like)
+
+    def __getitem__(self, index: int) -> T:
+        if index not in self.values:
+            raise IndexError(f"row {index} of {len(self.values)} columns")
+        return self.values[index]
+
+    def __setitem__(self, index: int, value: T) -> None:
+        self[index]
+        self.values[index] = value
+
+
+class NewColumns:
+    def __init__(self, like: Any, length: int) -> None:
+        self.like, self.length = like, length
+
+    def __call__(self) -> Columns[Any]:
+        return Columns(self.like, self.length)
+
+
+def columns(like: T, length: int) -> Callable[[], Columns[T]]:
+    """As `scratch`, for `length` values of the type of `like`. `length` is a multiple of `WIDTH`."""
+    return NewColumns(like, length)
+
+
+def pack(source: Columns[T], first: int, bits: int, target: Columns[T], size: int) -> int:
+    """Append the values at `first + lane`, for the set bits, to the first `size` of `target`. Gives its new size.
+
+    What lay in the rest of the `WIDTH` rows from `size` is lost. `target` may be `source`, if `size` is at most `first`.
+    """
+    target[size + WIDTH - 1]
+    for offset, lane in enumerate(lane for lane in range(WIDTH) if bits >> lane & 1):
+        target[size + offset] = source[first + lane]
+    return size + bits.bit_count()

@@ -1,0 +1,98 @@
+"""The compiled form of `batches.Columns`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from llvmlite import ir
+from numba.core.errors import TypingError
+
+from ..batches import WIDTH, NewColumns
+from .emitter import Emitter, Operation, Value, kind_of
+from .kinds import FLOAT, I8, I32, I64, INT, NONE, VEC3, Kind, Number, Spreadsheet, members_of
+
+
+def _word_count(kind: Kind) -> int:
+    if isinstance(kind, Number):
+        return 3 if kind == VEC3 else max(1, kind.bits // 32)
+    return sum(map(_word_count, members_of(kind)))
+
+
+def _words(emitter: Emitter, kind: Kind, value: Value) -> Iterator[Value]:
+    build = emitter.builder
+    if kind == VEC3:
+        yield from (build.extract_element(value, I32(axis)) for axis in range(3))
+    elif not isinstance(kind, Number):
+        for index, member in enumerate(members_of(kind)):
+            yield from _words(emitter, member, build.extract_value(value, index))
+    elif kind.bits == 64:
+        whole = build.bitcast(value, I64)
+        yield from (build.trunc(whole, I32), build.trunc(build.lshr(whole, I64(32)), I32))
+    else:
+        yield value if kind.bits == 32 else build.zext(value, I32)
+
+
+def _assemble(emitter: Emitter, kind: Kind, places: Iterator[Value]) -> Value:
+    build = emitter.builder
+    if kind == VEC3:
+        return emitter.vector(VEC3, [_assemble(emitter, FLOAT, places) for _ in range(3)])
+    if not isinstance(kind, Number):
+        return emitter.pack(kind, [_assemble(emitter, member, places) for member in members_of(kind)])
+    if kind.bits == 64:
+        low, high = (build.zext(_assemble(emitter, INT, places), I64) for _ in range(2))
+        return build.bitcast(build.or_(low, build.shl(high, I64(32))), emitter.type(kind))
+    if kind.bits < 32:
+        return emitter.convert(_assemble(emitter, INT, places), INT, kind)
+    return build.load(build.bitcast(next(places), emitter.type(kind).as_pointer()), align=4)
+
+
+def _places(emitter: Emitter, sheet: Spreadsheet, base: Value, index: Value) -> Iterator[Value]:
+    build = emitter.builder
+    first = build.gep(base, [build.mul(build.sext(index, I64), I64(4))], inbounds=True)
+    for word in range(_word_count(sheet.element)):
+        yield build.gep(first, [I64(4 * word * sheet.stride)], inbounds=True)
+
+
+def allocate(wanted: NewColumns) -> Operation:
+    # An odd number of cache lines between columns keeps one row's words from competing for a set of the cache.
+    sheet = Spreadsheet(kind_of(wanted.like), (wanted.length // WIDTH | 1) * WIDTH)
+    storage = ir.ArrayType(I8, 4 * sheet.stride * _word_count(sheet.element))
+    return Operation(sheet, lambda emitter: emitter.builder.bitcast(emitter.allocate(storage, 64), I8.as_pointer()))
+
+
+def get_item(sheet: Spreadsheet, index: Kind) -> Operation:
+    if index != INT:
+        raise TypingError(f"{sheet} take an int as their index")
+    return Operation(sheet.element, lambda e, base, row: _assemble(e, sheet.element, _places(e, sheet, base, row)))
+
+
+def set_item(sheet: Spreadsheet, index: Kind, source: Kind) -> Operation:
+    if (index, source) != (INT, sheet.element):
+        raise TypingError(f"cannot put a {source} in {sheet} at a {index}")
+
+    def emit(emitter: Emitter, base: Value, row: Value, value: Value) -> None:
+        for place, word in zip(_places(emitter, sheet, base, row), _words(emitter, source, value), strict=True):
+            emitter.builder.store(word, emitter.builder.bitcast(place, word.type.as_pointer()), align=4)
+
+    return Operation(NONE, emit)
+
+
+def pack(sheet: Spreadsheet, _: Kind, __: Kind, other: Spreadsheet, ___: Kind) -> Operation:
+    if sheet.element != other.element:
+        raise TypingError(f"cannot pack {sheet} into {other}")
+
+    def emit(emitter: Emitter, base: Value, first: Value, bits: Value, target: Value, size: Value) -> Value:
+        build, words = emitter.builder, ir.VectorType(I32, WIDTH)
+        mask = build.bitcast(build.trunc(bits, ir.IntType(WIDTH)), ir.VectorType(ir.IntType(1), WIDTH))
+        # One permutation serves every column, which matters where there is no instruction to compress with.
+        name, lanes = f"llvm.experimental.vector.compress.v{WIDTH}i32", words(list(range(WIDTH)))
+        order = build.and_(emitter.call(name, words, [lanes, mask, words(None)]), words([WIDTH - 1] * WIDTH))
+        sources = [build.extract_element(order, I32(lane)) for lane in range(WIDTH)]
+        for start, end in zip(_places(emitter, sheet, base, first), _places(emitter, other, target, size), strict=True):
+            column, packed = build.load(build.bitcast(start, words.as_pointer()), align=4), words(None)
+            for lane, source in enumerate(sources):
+                packed = build.insert_element(packed, build.extract_element(column, source), I32(lane))
+            build.store(packed, build.bitcast(end, words.as_pointer()), align=4)
+        return build.add(size, build.ctpop(bits))
+
+    return Operation(INT, emit)

@@ -1,0 +1,219 @@
+"""Values that differ from lane to lane, and what single LLVM instructions make of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+
+from ..batches import WIDTH
+from .emitter import Emitter, Value
+from .kinds import I8, I32, I64
+
+LANE_NUMBERS = ir.VectorType(I32, WIDTH)(list(range(WIDTH)))
+MASK = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class Spread(NamedTuple):
+    """One scalar a lane: `base + varying * factor`, where either part may be None.
+
+    Keeping that form as long as it lasts turns most loads into scalar or contiguous ones, and the rest into gathers
+    with 32-bit indices. Only a 32-bit `varying` is scaled or has a base. A pointer's base is an `i8*`.
+    """
+
+    type: Any
+    base: Value = None
+    varying: Value = None
+    factor: int = 1
+
+
+Tree = Any
+"""A `Spread`, or for a struct or a short vector a list of trees."""
+
+
+def members(llvm: Any) -> Sequence[Any] | None:
+    if isinstance(llvm, ir.VectorType):
+        return [llvm.element] * int(llvm.count)
+    return llvm.elements if isinstance(llvm, ir.LiteralStructType) else None
+
+
+def grow(llvm: Any, leaf: Callable[[Any], Any]) -> Tree:
+    """A tree for a type, with `leaf(type)` for each scalar in turn."""
+    inner = members(llvm)
+    return leaf(llvm) if inner is None else [grow(member, leaf) for member in inner]
+
+
+def leaves(tree: Tree) -> Iterator[Any]:
+    if isinstance(tree, list):
+        for member in tree:
+            yield from leaves(member)
+    else:
+        yield tree
+
+
+def each(function: Callable[..., Any], *trees: Tree) -> Tree:
+    if isinstance(trees[0], list):
+        return [each(function, *parts) for parts in zip(*trees, strict=True)]
+    return function(*trees)
+
+
+def wide(llvm: Any) -> Any:
+    return ir.VectorType(I64 if isinstance(llvm, ir.PointerType) else llvm, WIDTH)
+
+
+def _size(llvm: Any) -> int:
+    return 8 if isinstance(llvm, ir.PointerType | ir.DoubleType) else int(getattr(llvm, "width", 32)) // 8
+
+
+def _suffix(llvm: Any) -> str:
+    return f"v{WIDTH}{llvm.element.intrinsic_name}"
+
+
+class Lanewise:
+    def __init__(self, emitter: Emitter) -> None:
+        self.emitter, self.builder = emitter, emitter.builder
+
+    def uniform(self, value: Value) -> Tree:
+        """The same value in every lane."""
+        inner = members(value.type)
+        if inner is None:
+            return Spread(value.type, value)
+        if isinstance(value, ir.Constant):
+            given = value.constant if isinstance(value.constant, list | tuple) else [m(value.constant) for m in inner]
+            return [self.uniform(member) for member in given]
+        if isinstance(value.type, ir.VectorType):
+            return [self.uniform(self.builder.extract_element(value, I32(index))) for index in range(len(inner))]
+        return [self.uniform(self.builder.extract_value(value, index)) for index in range(len(inner))]
+
+    def vector(self, spread: Spread) -> Value:
+        build, llvm = self.builder, wide(spread.type)
+        total = spread.varying
+        if total is not None and total.type != llvm:
+            total = build.sext(total, llvm)
+        if spread.factor != 1:
+            total = build.mul(total, llvm([spread.factor] * WIDTH))
+        if spread.base is None:
+            return total
+        base = build.ptrtoint(spread.base, I64) if isinstance(spread.type, ir.PointerType) else spread.base
+        if isinstance(base, ir.Constant):
+            splat = llvm(ir.Undefined if base.constant is ir.Undefined else [base] * WIDTH)
+        else:
+            splat = self.emitter.shuffle(build.insert_element(llvm(None), base, I32(0)), llvm(None), [0] * WIDTH)
+        return splat if total is None else build.add(splat, total)
+
+    def apply(self, result: Any, operands: Sequence[Spread], emit: Callable[..., Value]) -> Spread:
+        """`emit` on scalars if all the operands are uniform, else on vectors."""
+        if all(operand.varying is None for operand in operands):
+            return Spread(result, emit(*(operand.base for operand in operands)))
+        return Spread(result, None, emit(*map(self.vector, operands)))
+
+    def binary(self, name: str, flags: Sequence[str], left: Spread, right: Spread, mask: Value) -> Spread:
+        build = self.builder
+        if name == "add" and (left.varying is None) != (right.varying is None):
+            moving, fixed = (left, right) if right.varying is None else (right, left)
+            if moving.varying is LANE_NUMBERS and moving.base is not None:
+                return moving._replace(base=build.add(moving.base, fixed.base))
+        if name == "mul" and left.type == I64 and isinstance(right.base, ir.Constant) and self._is_narrow(left):
+            base = None if left.base is None else build.mul(left.base, right.base)
+            return Spread(I64, base, left.varying, left.factor * right.base.constant)
+        if name in ("sdiv", "udiv", "srem", "urem") and right.varying is not None:
+            right = Spread(right.type, None, build.select(mask, self.vector(right), wide(right.type)([1] * WIDTH)))
+        method = getattr(build, name + "_" * (name in ("and", "or")))
+        return self.apply(left.type, [left, right], lambda a, b: method(a, b, flags=flags))
+
+    @staticmethod
+    def _is_narrow(spread: Spread) -> bool:
+        return spread.varying is not None and bool(spread.varying.type == LANE_NUMBERS.type)
+
+    def cast(self, name: str, source: Spread, target: Any) -> Spread:
+        build = self.builder
+        if isinstance(target, ir.PointerType):
+            if name == "bitcast":
+                return source._replace(type=I8.as_pointer())
+            return self.apply(
+                I8.as_pointer(), [source], lambda v: v if members(v.type) else build.inttoptr(v, I8.as_pointer())
+            )
+        if name == "sext" and self._is_narrow(source) and (source.base is None or source.varying is LANE_NUMBERS):
+            return source._replace(type=target, base=None if source.base is None else build.sext(source.base, target))
+        return self.apply(
+            target, [source], lambda v: getattr(build, name)(v, wide(target) if members(v.type) else target)
+        )
+
+    def advance(self, pointer: Spread, offset: Spread) -> Spread:
+        """A pointer moved by a 64-bit number of bytes."""
+        build = self.builder
+        if pointer.base is not None and (
+            offset.varying is None or (pointer.varying is None and self._is_narrow(offset))
+        ):
+            moving = pointer if offset.varying is None else offset
+            base = pointer.base if offset.base is None else build.gep(pointer.base, [offset.base])
+            return Spread(pointer.type, base, moving.varying, moving.factor)
+        return Spread(pointer.type, None, build.add(self.vector(pointer), self.vector(offset)))
+
+    def intrinsic(self, name: str, result: Any, operands: Sequence[Spread]) -> Spread:
+        family, build = name.split(".")[1], self.builder
+        if family in ("fptosi", "fptoui"):
+            return self.apply(result, operands, lambda value: self._to_integer(family, value, result))
+        flags = [operand.base for operand in operands[1:]] if family in ("cttz", "ctlz") else []
+
+        def emit(*values: Value) -> Value:
+            suffix = _suffix(values[0].type) if members(values[0].type) else values[0].type.intrinsic_name
+            if family in ("cttz", "ctlz", "ctpop", "bitreverse") and not members(values[0].type):
+                return getattr(build, family)(*values, *flags)
+            return self.emitter.call(f"llvm.{family}.{suffix}", values[0].type, [*values, *flags])
+
+        return self.apply(result, operands[: len(operands) - len(flags)], emit)
+
+    def _to_integer(self, family: str, value: Value, result: Any) -> Value:
+        """Saturating, without the intrinsic, which processors would run a lane at a time."""
+        build, count = self.builder, WIDTH if members(value.type) else 0
+        reach = 2.0 ** (result.width - (family == "fptosi"))
+        for test, limit in ((">", -reach * (family == "fptosi")), ("<", reach * (1.0 - 2.0**-24))):
+            bound = value.type([limit] * count if count else limit)
+            value = build.select(build.fcmp_ordered(test, value, bound), value, bound)
+        return getattr(build, family)(value, wide(result) if count else result)
+
+    def _addresses(self, pointer: Spread, llvm: Any) -> Value:
+        build, pointers = self.builder, ir.VectorType(llvm.as_pointer(), WIDTH)
+        if pointer.base is None or pointer.varying is None or pointer.factor % 4:
+            return build.inttoptr(self.vector(pointer), pointers)
+        # Words are counted in 32 bits, which is why no table may be over 8 GiB.
+        words = build.mul(pointer.varying, LANE_NUMBERS.type([pointer.factor // 4] * WIDTH))
+        addresses = build.gep(build.bitcast(pointer.base, I32.as_pointer()), [I32(0)])
+        # llvmlite takes no vector as an index, so it is put in afterwards.
+        addresses.indices, addresses.type = [words], ir.VectorType(I32.as_pointer(), WIDTH)
+        return build.bitcast(addresses, pointers)
+
+    def _parts(self, pointer: Spread, llvm: Any) -> Tree:
+        """The address of each scalar of a short vector, or of the scalar."""
+        if members(llvm) is None:
+            return pointer
+        return [self.advance(pointer, Spread(I64, I64(4 * index))) for index in range(llvm.count)]
+
+    def load(self, pointer: Spread, llvm: Any, mask: Value) -> Tree:
+        build = self.builder
+
+        def one(address: Spread, scalar: Any) -> Spread:
+            vector, align = wide(scalar), I32(min(4, _size(scalar)))
+            if address.varying is None:
+                return Spread(
+                    scalar, build.load(build.bitcast(address.base, scalar.as_pointer()), align=align.constant)
+                )
+            if address.varying is LANE_NUMBERS and address.factor == _size(scalar):
+                name, place = f"llvm.masked.load.{_suffix(vector)}.p0", build.bitcast(address.base, vector.as_pointer())
+            else:
+                name, place = f"llvm.masked.gather.{_suffix(vector)}.v{WIDTH}p0", self._addresses(address, scalar)
+            return Spread(scalar, None, self.emitter.call(name, vector, [place, align, mask, vector(None)]))
+
+        return each(one, self._parts(pointer, llvm), grow(llvm, lambda scalar: scalar))
+
+    def store(self, value: Spread, pointer: Spread, mask: Value) -> None:
+        vector = self.vector(value)
+        if pointer.varying is LANE_NUMBERS and pointer.factor == _size(value.type):
+            name, place = "llvm.masked.store.{}.p0", self.builder.bitcast(pointer.base, vector.type.as_pointer())
+        else:
+            name, place = f"llvm.masked.scatter.{{}}.v{WIDTH}p0", self._addresses(pointer, value.type)
+        self.emitter.call(
+            name.format(_suffix(vector.type)), ir.VoidType(), [vector, place, I32(min(4, _size(value.type))), mask]
+        )
