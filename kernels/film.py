@@ -1,10 +1,10 @@
 """Adding samples to pixels. Sums are compensated sample by sample, so they do not depend on how launches are cut."""
 
 from .camera import pixel_of
-from .lang import Vec3, atomic_add, device, device_options
+from .lang import Columns, Vec3, atomic_add, device, device_options
 from .layout.render import COUNT_ROWS, COUNT_STRIDE, Count, RenderJob
 from .maths import is_finite
-from .vectors import ONE, dot, max_component
+from .vectors import ONE, ZERO, dot, max_component
 
 
 @device
@@ -31,19 +31,39 @@ def _add(high: Vec3, low: Vec3, value: Vec3) -> tuple[Vec3, Vec3]:
 
 
 @device
-def add_sample(job: RenderJob, index: int, pixel: int, radiance: Vec3) -> None:
+def _tamed(job: RenderJob, index: int, radiance: Vec3) -> Vec3:
     """A sample that is not finite counts as black, and is reported."""
-    sums = job.pixels[pixel]
-    sums.samples += 1
     if not is_finite(dot(abs(radiance), ONE)):
         count(job, index, Count.DROPPED, 1)
-        return
-    if max_component(radiance) > job.clamp:
-        radiance *= job.clamp / max_component(radiance)
-    sums.color, sums.color_low = _add(sums.color, sums.color_low, radiance)
+        return ZERO
+    return radiance * (job.clamp / max_component(radiance)) if max_component(radiance) > job.clamp else radiance
+
+
+@device
+def _add_square(job: RenderJob, pixel: int, radiance: Vec3) -> None:
     if job.has_guides != 0:
         guide = job.guides[pixel]
         guide.squares, guide.squares_low = _add(guide.squares, guide.squares_low, radiance * radiance)
+
+
+@device
+def add_sample(job: RenderJob, index: int, pixel: int, radiance: Vec3) -> None:
+    sums, radiance = job.pixels[pixel], _tamed(job, index, radiance)
+    sums.samples += 1
+    sums.color, sums.color_low = _add(sums.color, sums.color_low, radiance)
+    _add_square(job, pixel, radiance)
+
+
+@device
+def add_samples(job: RenderJob, index: int, pixel: int, radiances: Columns[Vec3], first: int, stop: int) -> None:
+    """`add_sample` for a run of them, with the sum held in registers."""
+    sums = job.pixels[pixel]
+    high, low = sums.color, sums.color_low
+    for row in range(first, stop):
+        radiance = _tamed(job, index, radiances[row])
+        high, low = _add(high, low, radiance)
+        _add_square(job, pixel, radiance)
+    sums.color, sums.color_low, sums.samples = high, low, sums.samples + stop - first
 
 
 @device

@@ -28,6 +28,7 @@ class Hit(NamedTuple):
     where: Vec3
 
 
+NO_RAY = Ray(Point(ZERO, ZERO), ZERO, 0.0, 0.0)
 MISS = Hit(INF, -1, Long(0), -1, ZERO)
 
 

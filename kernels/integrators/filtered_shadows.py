@@ -12,8 +12,8 @@ from ..shading import Shading, is_front, shading_at
 from ..surfaces import Surface, surface_at
 from ..traversal.trace import trace
 from ..vectors import ONE, ZERO, length, max_component, normalize
+from .bounce import transmittance
 from .branches import shadow_filter
-from .path import transmittance
 
 MAX_CROSSINGS = 256
 """A shadow ray that meets more transparent surfaces than this counts as blocked."""

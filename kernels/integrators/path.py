@@ -1,170 +1,15 @@
-"""The path tracer: a light sample and a material sample at each bounce, joined by MIS, with Russian roulette."""
+"""The path tracer, one thread a pixel."""
 
-from typing import NamedTuple
-
-from ..camera import CAMERA_DIMENSIONS, sample_camera
-from ..culling import Sight, accept_seen
+from ..culling import accept_seen
 from ..cut_outs import accept_opaque
 from ..film import add_first_hit, add_sample, count, job_pixel
-from ..lang import INF, Kernel, Vec3, device, select
+from ..lang import Kernel, device
 from ..layout.render import Count, RenderJob
-from ..layout.shading import MaterialKind, Trait
-from ..layout.world import World
-from ..lights.dispatch import backdrop, mis_weight, sample_any_light, surface_light_pdf
-from ..lights.tree import Receiver
-from ..materials.dispatch import bsdf_albedo, is_mirror_like
-from ..maths import exp, square
-from ..rays import Hit, Ray
-from ..sampling.sobol import Sampler, random_bits, sample_pair, sampler_of, to_unit
-from ..shading import Shading, emitted, is_front, shading_at, shading_evaluate, shading_sample
-from ..shadows import receiver_at, shadow_ray
-from ..surfaces import Surface, spawn_ray, surface_at
+from ..sampling.sobol import sampler_of
 from ..traversal.trace import trace_any, trace_closest
-from ..vectors import ONE, UNIT_Z, ZERO, Point, dot, from_frame, length, max_component, normalize, to_frame
-
-# The pairs of random numbers that each bounce takes, and its unstratified ones.
-_PICKS, _LIGHT, _SCATTER, _PAIRS = 0, 1, 2, 3
-_CUT_OUT, _SHADOW_CUT_OUT, _ROULETTE, _SPARE, _BITS = 0, 1, 2, 3, 4
-ENDED = -1
-
-
-class Path(NamedTuple):
-    """`bounce` counts the scatterings so far, or is `ENDED`. `pdf` and `normal` are from the last of them.
-
-    `medium` is the absorbing material that the ray is inside, or -1. `eta2` undoes the scaling of radiance by
-    refraction, which roulette should not count as loss.
-    """
-
-    ray: Ray
-    throughput: Vec3
-    radiance: Vec3
-    bounce: int
-    pdf: float
-    normal: Vec3
-    medium: int
-    eta2: float
-
-
-class Shadow(NamedTuple):
-    """Light to add if nothing blocks `ray`."""
-
-    ray: Ray
-    radiance: Vec3
-
-
-_NO_RAY = Ray(Point(ZERO, ZERO), UNIT_Z, 0.0, 0.0)
-NO_SHADOW = Shadow(_NO_RAY, ZERO)
-
-
-@device
-def path_start(job: RenderJob, pixel: int, sampler: Sampler) -> Path:
-    ray = sample_camera(job.view, pixel % job.view.width, pixel // job.view.width, sampler)
-    return Path(ray, ONE, ZERO, 0, 0.0, ZERO, -1, 1.0)
-
-
-@device
-def transmittance(world: World, medium: int, distance: float) -> Vec3:
-    """Beer's law."""
-    if medium < 0:
-        return ONE
-    depth = world.materials[medium].absorption * -distance
-    return Vec3(exp(depth.x), exp(depth.y), exp(depth.z))
-
-
-@device
-def _medium_toward(shading: Shading, medium: int, crosses: bool) -> int:
-    """The medium after a bounce. Solids do not nest: leaving one leads into clear air."""
-    if not crosses or (shading.bsdf.material.traits & Trait.THIN) != 0:
-        return medium
-    return shading.row if shading.is_front and (shading.bsdf.material.traits & Trait.ABSORBS) != 0 else -1
-
-
-@device
-def _arrive(world: World, path: Path, hit: Hit, surface: Surface) -> Path:
-    """Lose what was absorbed on the way, and gain what the surface emits."""
-    traits, outgoing = world.materials[surface.material].traits, -path.ray.direction
-    medium = surface.material if (traits & Trait.ABSORBS) != 0 and not is_front(surface, outgoing) else path.medium
-    throughput, radiance = path.throughput * transmittance(world, medium, hit.t), path.radiance
-    if (traits & Trait.EMITS) != 0:
-        weight = 1.0
-        if path.pdf > 0.0:
-            receiver = Receiver(path.ray.origin, path.normal)
-            weight = mis_weight(path.pdf, surface_light_pdf(world, receiver, hit, surface.point))
-        radiance += throughput * emitted(world, surface, outgoing) * weight
-    return path._replace(throughput=throughput, radiance=radiance, medium=medium)
-
-
-@device
-def _connect(
-    world: World, path: Path, surface: Surface, shading: Shading, receiver: Receiver, sampler: Sampler
-) -> Shadow:
-    """Sample a light."""
-    u, v = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _LIGHT)
-    arrival = sample_any_light(world, receiver, u, v, to_unit(random_bits(sampler, _BITS * path.bounce + _SPARE)))
-    if not arrival.pdf > 0.0 or dot(arrival.direction, receiver.normal) < 0.0:
-        return NO_SHADOW
-    incoming = to_frame(shading.frame, arrival.direction)
-    response = shading_evaluate(world, shading, incoming)
-    weight = select(arrival.is_delta, 1.0, mis_weight(arrival.pdf, response.pdf)) / arrival.pdf
-    medium = _medium_toward(shading, path.medium, dot(incoming, shading.plane) < 0.0)
-    kept = path.throughput * transmittance(world, medium, length(arrival.reach))
-    return Shadow(shadow_ray(surface, receiver, arrival), kept * response.value * arrival.radiance * weight)
-
-
-@device
-def _scatter(job: RenderJob, path: Path, surface: Surface, shading: Shading, sampler: Sampler, pick: float) -> Path:
-    """Sample the material, and play roulette."""
-    u, v = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _SCATTER)
-    scatter = shading_sample(job.world, shading, u, v, pick)
-    weight, pdf = scatter.weight, 0.0
-    if not scatter.is_delta:
-        response = shading_evaluate(job.world, shading, scatter.incoming)
-        weight, pdf = (response.value / response.pdf, response.pdf) if response.pdf > 0.0 else (ZERO, 0.0)
-    crosses = dot(scatter.incoming, shading.plane) < 0.0
-    refracts = crosses and (shading.bsdf.material.traits & Trait.THIN) == 0
-    throughput, eta2 = path.throughput * weight, path.eta2 * select(refracts, square(shading.bsdf.eta), 1.0)
-    survival = max_component(throughput) * eta2
-    if survival <= 0.0:
-        return path._replace(bounce=ENDED)
-    if path.bounce + 1 >= job.roulette_after:
-        survival = min(0.95, survival)
-        if to_unit(random_bits(sampler, _BITS * path.bounce + _ROULETTE)) >= survival:
-            return path._replace(bounce=ENDED)
-        throughput *= 1.0 / survival
-    ray = spawn_ray(surface, normalize(from_frame(shading.frame, scatter.incoming)))
-    medium = _medium_toward(shading, path.medium, crosses)
-    return Path(ray, throughput, path.radiance, path.bounce + 1, pdf, path.normal, medium, eta2)
-
-
-@device
-def path_shade(job: RenderJob, pixel: int, sampler: Sampler, path: Path, hit: Hit) -> tuple[Path, Shadow, bool]:
-    """One bounce. Gives the path after it, its shadow ray, and whether it went through the surface."""
-    world, outgoing = job.world, -path.ray.direction
-    if hit.object < 0:
-        is_hidden = path.bounce == 0 and job.hides_backdrop != 0
-        seen = ZERO if is_hidden else backdrop(world, path.ray.direction, path.pdf, path.bounce == 0)
-        return path._replace(radiance=path.radiance + path.throughput * seen, bounce=ENDED), NO_SHADOW, False
-    surface = surface_at(world, path.ray, hit, False)
-    path = _arrive(world, path, hit, surface)
-    if path.bounce >= max(1, job.max_bounces):
-        return path._replace(bounce=ENDED), NO_SHADOW, False
-
-    pick = 0.0
-    if world.materials[surface.material].kind != MaterialKind.DIFFUSE:
-        pick, _ = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _PICKS)
-    shading, pick = shading_at(world, surface, outgoing, pick)
-    if path.bounce == 0:
-        add_first_hit(job, pixel, bsdf_albedo(shading.bsdf), shading.frame.z)
-    if not shading.scatters or job.max_bounces == 0:
-        return path._replace(bounce=ENDED), NO_SHADOW, False
-    receiver = receiver_at(surface, outgoing, (shading.bsdf.material.traits & Trait.TRANSMITS) != 0)
-    shadow = NO_SHADOW
-    if world.light_count > 0 and not is_mirror_like(shading.bsdf):
-        shadow = _connect(world, path, surface, shading, receiver, sampler)
-    if path.bounce + 1 == job.max_bounces and world.has_emitters == 0 and world.has_backdrop == 0:
-        return path._replace(bounce=ENDED), shadow, False  # The last ray could find no light.
-    path = _scatter(job, path._replace(normal=receiver.normal), surface, shading, sampler, pick)
-    return path, shadow, dot(path.ray.direction, surface.normal) * dot(outgoing, surface.normal) < 0.0
+from ..vectors import max_component
+from .bounce import ENDED, NO_PATH, path_shade, path_sight, path_start, shadow_key
+from .waves import render_waves
 
 
 @device
@@ -175,19 +20,17 @@ def _render_pixel(job: RenderJob, index: int) -> None:
         return
     world, sample = job.world, job.first_sample
     reflections, refractions, shadows, hits = 0, 0, 0, 0
-    path = Path(_NO_RAY, ZERO, ZERO, ENDED, INF, ZERO, -1, 1.0)
+    path = NO_PATH
     while sample < job.stop_sample:
         sampler = sampler_of(job.seed, pixel, sample)
         if path.bounce == ENDED:
-            path = path_start(job, pixel, sampler)
-        bits = _BITS * path.bounce
-        sight = Sight(random_bits(sampler, bits + _CUT_OUT), path.bounce == 0, path.ray.direction)
-        hit = trace_closest(world, path.ray, accept_seen, sight)
+            path = path_start(job, pixel % job.view.width, pixel // job.view.width, sampler)
+        bounce, hit = path.bounce, trace_closest(world, path.ray, accept_seen, path_sight(path, sampler))
         hits += int(path.bounce == 0 and hit.object >= 0)
-        path, shadow, crosses = path_shade(job, pixel, sampler, path, hit)
+        path, shadow, crosses = path_shade(job, sampler, path, hit, add_first_hit, pixel)
         if max_component(shadow.radiance) != 0.0:
             shadows += 1
-            if not trace_any(world, shadow.ray, accept_opaque, random_bits(sampler, bits + _SHADOW_CUT_OUT)):
+            if not trace_any(world, shadow.ray, accept_opaque, shadow_key(sampler, bounce)):
                 path = path._replace(radiance=path.radiance + shadow.radiance)
         if path.bounce == ENDED:
             add_sample(job, index, pixel, path.radiance)
@@ -201,4 +44,4 @@ def _render_pixel(job: RenderJob, index: int) -> None:
     count(job, index, Count.SHADOW, shadows)
 
 
-PATH = Kernel("path", _render_pixel, RenderJob)
+PATH = Kernel("path", _render_pixel, RenderJob, batched=render_waves)

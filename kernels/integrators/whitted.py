@@ -23,11 +23,11 @@ from ..shading import Shading, emitted, shading_at
 from ..shadows import receiver_at, shadow_ray
 from ..surfaces import Surface, point_toward, surface_at
 from ..vectors import ONE, ZERO, Point, dot, from_frame, max_component, normalize, to_frame
+from .bounce import transmittance
 from .branches import Branch, ambient_color, gloss_evaluate, glossy_branch, is_glossy, local_value, sharp_branch
 from .classical import Tally, ambient_light, forked, missed, options_of, render_samples
 from .direct import gather_light, path_chance
 from .filtered_shadows import BEFORE_ALL, light_kept, medium_before, medium_beyond, trace_past
-from .path import transmittance
 
 STACK_SIZE, MAX_FORKS = 16, 4096
 """With the stack full, or after this many rays, a tree forks no more: one of two rays stands for both, at random."""

@@ -5,6 +5,7 @@ from ..layout.queries import DescribeJob, IgnoringJob, IntersectJob, OccludedJob
 from ..traversal.trace import accept_all, trace
 from .columns import load_hit, read_ray, store_hit, write_hit
 from .ignoring import accept_others, read_start
+from .streamed import intersect_stream, occluded_stream
 
 
 @device
@@ -36,7 +37,7 @@ def _describe(job: DescribeJob, row: int) -> None:
     write_hit(job.world, job.rays, job.hits, row, ray, load_hit(job.found[row]), scale)
 
 
-INTERSECT = Kernel("intersect", _intersect, IntersectJob, registers=64)
-OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=64)
+INTERSECT = Kernel("intersect", _intersect, IntersectJob, registers=64, batched=intersect_stream)
+OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=64, batched=occluded_stream)
 IGNORING = Kernel("ignoring", _ignoring, IgnoringJob)
 DESCRIBE = Kernel("describe", _describe, DescribeJob)

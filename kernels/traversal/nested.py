@@ -18,12 +18,18 @@ _levels = scratch(Level, MAX_NESTING + 2)  # The scene, the groups, and a mesh.
 @device
 def bvh_search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
     """The better of `best` and what the scene's BVH holds."""
+    return bvh_search_from(world, ray, search, best, world.root)
+
+
+@device
+def bvh_search_from(world: World, ray: Ray, search: Search, best: Hit, child: int) -> Hit:
+    """The same below one child of the scene's own tree."""
     stack = _wide_stack() if WIDE_NODES else _pair_stack()
     levels = _levels()
     level = levels[0]
     level.high, level.low, level.direction = ray.origin.high, ray.origin.low, ray.direction
     level.object, level.floor, level.copy = -1, 0, Long(0)
-    child, top, depth = world.root, 0, 0
+    top, depth = 0, 0
     while True:
         if WIDE_NODES:
             best, child, top = wide_walk(world, search, levels[depth], best, child, stack, top)

@@ -14,6 +14,7 @@ from ..lang import (
     mask_bits,
     maximum_bits,
     minimum_bits,
+    recast,
     select,
 )
 from ..layout.geometry import TREE, TriangleQuad, WideNode
@@ -101,16 +102,28 @@ def _order_children(node: WideNode, met: int, near: Lanes, stack: Stack, top: in
 
 
 @device
-def _offer_quad(world: World, search: Search, level: Level, best: Hit, shear: Shear, quad: TriangleQuad) -> Hit:
-    corners = quad.corners
-    for i in range(4):
-        note_cost(search, TESTS, int(quad.faces[i] >= 0))
+def corner_rows(shear: Shear) -> tuple[int, int, int]:
+    """Where the first corner's coordinates start in a leaf, in the shear's rotated axes."""
     z = 4 * shear.axis
-    x, y = select(z == 8, 0, z + 4), select(z == 0, 8, z - 4)
-    ax, ay = project(shear, load4(corners, x), load4(corners, y), load4(corners, z))
-    bx, by = project(shear, load4(corners, x + 12), load4(corners, y + 12), load4(corners, z + 12))
-    cx, cy = project(shear, load4(corners, x + 24), load4(corners, y + 24), load4(corners, z + 24))
-    candidates = lanes_may_cross(ax, ay, bx, by, cx, cy)
+    return (0x084 >> z) & 12, (0x408 >> z) & 12, z
+
+
+@device
+def quad_candidates(shear: Shear, quad: TriangleQuad) -> int:
+    """A bit for each of the four triangles that the ray may cross."""
+    row_x, row_y, row_z = corner_rows(shear)
+    x, y, z = recast(quad.corners, row_x, float), recast(quad.corners, row_y, float), recast(quad.corners, row_z, float)
+    ax, ay = project(shear, load4(x, 0), load4(y, 0), load4(z, 0))
+    bx, by = project(shear, load4(x, 12), load4(y, 12), load4(z, 12))
+    cx, cy = project(shear, load4(x, 24), load4(y, 24), load4(z, 24))
+    return lanes_may_cross(ax, ay, bx, by, cx, cy)
+
+
+@device
+def _offer_candidates(
+    world: World, search: Search, level: Level, best: Hit, shear: Shear, quad: TriangleQuad, candidates: int
+) -> Hit:
+    corners, (x, y, z) = quad.corners, corner_rows(shear)
     while candidates != 0:
         i = lowest_bit(candidates)
         candidates &= candidates - 1
@@ -141,7 +154,10 @@ def wide_walk(
                 continue
         else:
             if not is_placement(child):
-                best = _offer_quad(world, search, level, best, shear, world.quads[leaf_row(child)])
+                quad = world.quads[leaf_row(child)]
+                for i in range(4):
+                    note_cost(search, TESTS, int(quad.faces[i] >= 0))
+                best = _offer_candidates(world, search, level, best, shear, quad, quad_candidates(shear, quad))
             elif world.placements[leaf_row(child)].kind == TREE:
                 return best, child, top
             else:

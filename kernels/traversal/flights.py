@@ -1,0 +1,103 @@
+"""A batch of rays as the CPU's traversals hold it, and the tests at a leaf for one lane of it."""
+
+from typing import Any, NamedTuple
+
+from ..lang import U32, Columns, Long, Vec3, columns, device, device_options, scratch, select
+from ..layout.geometry import Placement
+from ..layout.world import World
+from ..maths import sign
+from ..rays import MISS, NO_RAY, Hit, Ray, precedes
+from ..shapes.patch import Crossing
+from ..shapes.triangle import Shear, shear_of
+from ..vectors import ZERO
+from .nested import bvh_search_from
+from .search import UNCLAIMED, Accept, Level, Search, offer_shape, origin_slack, reciprocal
+from .trace import is_traceable, new_costs
+
+BATCH = 512
+"""The most rays in a batch."""
+
+
+class Flight(NamedTuple):
+    """t = plane * scale + shift. `x`, `y` and `z` are where the planes that the ray meets first start in a node."""
+
+    scale: Vec3
+    near_shift: Vec3
+    far_shift: Vec3
+    x: int
+    y: int
+    z: int
+    t_min: float
+    shear: Shear
+
+
+class Batch(NamedTuple):
+    """`hits` holds each ray's best so far. With `any_hit`, only whether its `object` is a real one has meaning."""
+
+    world: World
+    rays: Columns[Ray]
+    contexts: Columns[Any]
+    hits: Columns[Hit]
+    flights: Columns[Flight]
+    any_hit: bool
+    accept: Accept
+
+
+new_rays, new_hits, new_keys = columns(NO_RAY, BATCH), columns(MISS, BATCH), columns(U32(0), BATCH)
+new_flights = columns(Flight(ZERO, ZERO, ZERO, 0, 0, 0, 0.0, Shear(ZERO, 0, 0.0, 0.0, 0.0)), BATCH)
+_level = scratch(Level, 1)
+
+
+@device
+def take_off(row: int, batch: Batch) -> bool:
+    """Whether the ray can hit anything."""
+    ray = batch.rays[row]
+    origin, scale = ray.origin.high + ray.origin.low, reciprocal(ray.direction)
+    slack = origin_slack(origin) * Vec3(sign(scale.x), sign(scale.y), sign(scale.z))
+    x, y, z = select(scale.x < 0.0, 8, 0), select(scale.y < 0.0, 24, 16), select(scale.z < 0.0, 40, 32)
+    shear = shear_of(origin, ray.direction)
+    batch.flights[row] = Flight(scale, -(origin + slack) * scale, (slack - origin) * scale, x, y, z, ray.t_min, shear)
+    batch.hits[row] = MISS._replace(t=ray.t_max, object=UNCLAIMED)
+    return is_traceable(ray)
+
+
+@device
+def land(row: int, batch: Batch) -> bool:
+    if batch.hits[row].object == UNCLAIMED:
+        batch.hits[row] = MISS
+    return True
+
+
+@device
+def claim(batch: Batch, row: int, reach: float, crossing: Crossing, owner: int) -> bool:
+    """Make a crossing in the scene's own tree the ray's best, if it is better. `reach` is the best one's t."""
+    hit = Hit(crossing.t, owner, Long(0), crossing.face, crossing.where)
+    if not (batch.flights[row].t_min < hit.t <= reach and hit.t < MISS.t):
+        return False
+    if hit.t == reach and not precedes(hit, batch.hits[row]):
+        return False
+    if not batch.accept(batch.world, batch.contexts[row], hit):
+        return False
+    batch.hits[row] = hit
+    return True
+
+
+@device
+def claim_shape(batch: Batch, row: int, shape: Placement) -> Hit:
+    """The ray's best once it has met an exact shape of the scene's own tree."""
+    ray, level, best = batch.rays[row], _level()[0], batch.hits[row]
+    level.high, level.low, level.direction, level.copy = ray.origin.high, ray.origin.low, ray.direction, Long(0)
+    search = Search(ray.t_min, batch.any_hit, batch.accept, batch.contexts[row], new_costs())
+    found = offer_shape(batch.world, search, level, best, shape)
+    if found.object == shape.object:
+        batch.hits[row] = found
+    return found
+
+
+@device_options(inline=False)
+def search_alone(batch: Batch, row: int, child: int) -> Hit:
+    """The ray's best once it has been through all that lies below `child`, by the code for single rays."""
+    ray = batch.rays[row]
+    search = Search(ray.t_min, batch.any_hit, batch.accept, batch.contexts[row], new_costs())
+    batch.hits[row] = bvh_search_from(batch.world, ray, search, batch.hits[row], child)
+    return batch.hits[row]

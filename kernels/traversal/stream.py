@@ -1,0 +1,260 @@
+"""Many rays through the CPU's 8-wide tree at once, each taking one step in turn.
+
+One ray's walk is a chain of loads and of branches that cannot be predicted. Here a step has no branch: children are
+sorted onto the ray's stack by a network, and sixteen rays at a time then join the queue for whatever is on top. The
+steps of different rays do not depend on each other, so the processor overlaps them and their waits for memory.
+Rays that travel together go as packets instead. A placed tree, or a full stack, is left to the code for single rays.
+"""
+
+from typing import Any, NamedTuple
+
+from ..lang import (
+    WIDTH,
+    Buffer,
+    Columns,
+    Vec3,
+    across,
+    bits_of,
+    columns,
+    count_bits,
+    device,
+    device_options,
+    first_lanes,
+    fma,
+    load8,
+    lowest_bit,
+    mask_bits,
+    maximum_bits,
+    minimum_bits,
+    pack,
+    recast,
+    scratch,
+    select,
+    sort_lanes,
+    store8,
+)
+from ..layout.geometry import TREE
+from ..layout.world import World
+from ..rays import Hit, Ray
+from ..shapes.triangle import triangle_cross
+from .flights import BATCH, Batch, claim, claim_shape, land, new_flights, search_alone, take_off
+from .packets import companions, trace_packet
+from .search import FINISHED, NEAR_SLACK, UNCLAIMED, Accept, is_placement, leaf_row
+from .wide import corner_rows, quad_candidates
+
+DEPTH = 40
+ROW = 2 * DEPTH
+"""A ray's stack: `DEPTH` children, then as many entry distances. It is full within eight of the end."""
+LEAST_PACKET = 6
+
+
+class Entry(NamedTuple):
+    """A ray that is to visit `child`. Its stack is filled up to just below `top`, and `reach` is its best hit's t."""
+
+    row: int
+    child: int
+    top: int
+    reach: float
+
+
+class Queues(NamedTuple):
+    """Rays at nodes, at leaves of triangles, at leaves that they may hit, at anything else, and after their step."""
+
+    nodes: Columns[Entry]
+    leaves: Columns[Entry]
+    likely: Columns[Entry]
+    others: Columns[Entry]
+    stepped: Columns[Entry]
+    tallies: Columns[int]
+    stacks: Buffer[int]
+
+
+_queue, _tallies = columns(Entry(0, 0, 0, 0.0), BATCH + WIDTH), columns(0, BATCH + WIDTH)
+_stacks = scratch(int, BATCH * ROW)
+
+
+@device
+def _enter(row: int, batch: Batch, queues: Queues) -> bool:
+    queues.stepped[row] = Entry(row, batch.world.root, row * ROW, batch.hits[row].t)
+    return True
+
+
+@device
+def _pop(place: int, batch: Batch, queues: Queues) -> bool:
+    """Give a ray the next child that could hold a better hit. Sorting left distances' low three bits meaningless."""
+    entry = queues.stepped[place]
+    top, bottom, limit = entry.top - 1, entry.row * ROW, bits_of(entry.reach) | 7
+    while not batch.any_hit and top >= bottom and queues.stacks[top + DEPTH] > limit:
+        top -= 1
+    queues.stepped[place] = Entry(entry.row, queues.stacks[top] if top >= bottom else FINISHED, top, entry.reach)
+    return top >= bottom
+
+
+@device
+def _is_at_node(place: int, queues: Queues) -> bool:
+    entry = queues.stepped[place]
+    return (entry.child >= 0) & (entry.top - entry.row * ROW <= DEPTH - 8)
+
+
+@device
+def _is_at_triangles(place: int, queues: Queues) -> bool:
+    child = queues.stepped[place].child
+    return (child < 0) & (not is_placement(child))
+
+
+@device
+def _step_nodes(batch: Batch, queues: Queues, count: int) -> None:
+    """Leaves them first in `stepped`."""
+    for place in range(count):
+        entry = queues.nodes[place]
+        flight, node = batch.flights[entry.row], batch.world.wide_nodes[entry.child]
+        near_x = fma(load8(node.planes, flight.x), flight.scale.x, flight.near_shift.x)
+        near_y = fma(load8(node.planes, flight.y), flight.scale.y, flight.near_shift.y)
+        near_z = fma(load8(node.planes, flight.z), flight.scale.z, flight.near_shift.z)
+        far_x = fma(load8(node.planes, flight.x ^ 8), flight.scale.x, flight.far_shift.x)
+        far_y = fma(load8(node.planes, flight.y ^ 8), flight.scale.y, flight.far_shift.y)
+        far_z = fma(load8(node.planes, flight.z ^ 8), flight.scale.z, flight.far_shift.z)
+        near = maximum_bits(maximum_bits(near_x, near_y), maximum_bits(near_z, flight.t_min)) * NEAR_SLACK
+        met = near <= minimum_bits(minimum_bits(far_x, far_y), minimum_bits(far_z, entry.reach))
+        distances, children = sort_lanes(select(met, near, -1.0), load8(recast(node.children, 0, float), 0))
+        stack = recast(queues.stacks, entry.top, float)
+        store8(stack, 0, children)
+        if not batch.any_hit:
+            store8(stack, DEPTH, distances)
+        queues.tallies[place] = count_bits(mask_bits(met))
+    for place in range(0, count, WIDTH):
+        across(place, first_lanes(count - place), _grow, queues)
+
+
+@device
+def _grow(place: int, queues: Queues) -> bool:
+    entry = queues.nodes[place]
+    queues.stepped[place] = entry._replace(top=entry.top + queues.tallies[place])
+    return True
+
+
+@device
+def _is_likely(place: int, queues: Queues) -> bool:
+    """Puts the candidates' bits above those of the ray's row."""
+    entry, candidates = queues.leaves[place], queues.tallies[place]
+    queues.leaves[place] = entry._replace(row=entry.row + (candidates << 16))
+    return candidates != 0
+
+
+@device
+def _confirm(place: int, batch: Batch, queues: Queues) -> bool:
+    """Whether the ray goes on."""
+    entry = queues.likely[place]
+    row, candidates, reach, found = entry.row & 0xFFFF, entry.row >> 16, entry.reach, False
+    shear, quad = batch.flights[row].shear, batch.world.quads[leaf_row(entry.child)]
+    x, y, z = corner_rows(shear)
+    while candidates != 0:
+        lane = lowest_bit(candidates)
+        candidates &= candidates - 1
+        xs, ys, zs = (
+            recast(quad.corners, x + lane, float),
+            recast(quad.corners, y + lane, float),
+            recast(quad.corners, z + lane, float),
+        )
+        crossing = triangle_cross(
+            shear, Vec3(xs[0], ys[0], zs[0]), Vec3(xs[12], ys[12], zs[12]), Vec3(xs[24], ys[24], zs[24])
+        )
+        if crossing.t <= reach and claim(
+            batch, row, reach, crossing._replace(face=quad.faces[lane]), quad.objects[lane]
+        ):
+            reach, found = crossing.t, True
+    queues.likely[place] = Entry(row, entry.child, entry.top, reach)
+    return not (batch.any_hit & found)
+
+
+@device
+def _step_leaves(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
+    for place in range(count):
+        entry = queues.leaves[place]
+        queues.tallies[place] = quad_candidates(
+            batch.flights[entry.row].shear, batch.world.quads[leaf_row(entry.child)]
+        )
+    likely = 0
+    for place in range(0, count, WIDTH):
+        chosen = across(place, first_lanes(count - place), _is_likely, queues)
+        likely = pack(queues.leaves, place, chosen, queues.likely, likely)
+        stepped = pack(queues.leaves, place, first_lanes(count - place) & ~chosen, queues.stepped, stepped)
+    for place in range(0, likely, WIDTH):
+        going = across(place, first_lanes(likely - place), _confirm, batch, queues)
+        stepped = pack(queues.likely, place, going, queues.stepped, stepped)
+    return stepped
+
+
+@device
+def _is_at_shape(place: int, batch: Batch, queues: Queues) -> bool:
+    child = queues.others[place].child
+    return child < 0 and batch.world.placements[leaf_row(child)].kind != TREE
+
+
+@device
+def _goes_on(batch: Batch, queues: Queues, place: int, best: Hit) -> bool:
+    queues.others[place] = queues.others[place]._replace(reach=best.t)
+    return not (batch.any_hit & (best.object != UNCLAIMED))
+
+
+@device
+def _meet_shape(place: int, batch: Batch, queues: Queues) -> bool:
+    entry = queues.others[place]
+    return _goes_on(batch, queues, place, claim_shape(batch, entry.row, batch.world.placements[leaf_row(entry.child)]))
+
+
+@device
+def _step_others(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
+    for first in range(0, count, WIDTH):
+        shapes = across(first, first_lanes(count - first), _is_at_shape, batch, queues)
+        going, rest = across(first, shapes, _meet_shape, batch, queues), first_lanes(count - first) & ~shapes
+        while rest != 0:
+            place = first + lowest_bit(rest)
+            best = search_alone(batch, queues.others[place].row, queues.others[place].child)
+            going |= int(_goes_on(batch, queues, place, best)) << lowest_bit(rest)
+            rest &= rest - 1
+        stepped = pack(queues.others, first, going, queues.stepped, stepped)
+    return stepped
+
+
+@device_options(inline=False)
+def trace_stream(
+    world: World,
+    rays: Columns[Ray],
+    contexts: Columns[Any],
+    hits: Columns[Hit],
+    count: int,
+    any_hit: bool,
+    accept: Accept,
+) -> None:
+    """Fill `hits` as `trace` would for each of `count` rays, each with its own context for the accept hook."""
+    batch = Batch(world, rays, contexts, hits, new_flights(), any_hit, accept)
+    queues = Queues(_queue(), _queue(), _queue(), _queue(), _queue(), _tallies(), _stacks())
+    stepped, patience = 0, 2
+    for first in range(0, count, WIDTH):
+        left = across(first, first_lanes(count - first), take_off, batch)
+        while patience > 0 and left != 0:
+            together = companions(batch, first, left)
+            if count_bits(together) < LEAST_PACKET:
+                break
+            patience = min(patience + 1, 4) if trace_packet(batch, first, together) else patience - 2
+            left &= ~together
+        across(first, left, _enter, batch, queues)
+        stepped = pack(queues.stepped, first, left, queues.stepped, stepped)
+
+    is_first = True
+    while stepped > 0:
+        nodes, leaves, others = 0, 0, 0
+        for first in range(0, stepped, WIDTH):
+            going = first_lanes(stepped - first)
+            if not is_first:
+                going = across(first, going, _pop, batch, queues)
+            at_node, at_leaf = across(first, going, _is_at_node, queues), across(first, going, _is_at_triangles, queues)
+            nodes = pack(queues.stepped, first, at_node, queues.nodes, nodes)
+            leaves = pack(queues.stepped, first, at_leaf, queues.leaves, leaves)
+            if going != at_node | at_leaf:
+                others = pack(queues.stepped, first, going & ~(at_node | at_leaf), queues.others, others)
+        _step_nodes(batch, queues, nodes)
+        stepped, is_first = _step_others(batch, queues, others, _step_leaves(batch, queues, leaves, nodes)), False
+    for first in range(0, count, WIDTH):
+        across(first, first_lanes(count - first), land, batch)
