@@ -94,6 +94,7 @@ def surface_at(world: World, ray: Ray, hit: Hit, with_uv: bool) -> Surface:
         # The ray says more precisely than the weights where on a large triangle it landed. Slide there.
         slide = between(point, ray.origin) + ray.direction * hit.t
         point = Point(point.high, point.low + (slide - patch.normal * dot(slide, patch.normal)))
+        clearance += dot(abs(patch.normal), abs(slide)) * (8.0 * ROUNDING)  # The slide is level only to rounding.
     return Surface(
         point,
         clearance + 1e-30,
