@@ -68,6 +68,13 @@ def slanted_lattice(rng):
     )
 
 
+def turned_lattice(rng):
+    """The same, turned and rounded, so that many rays see faces all but edge on."""
+    (scene, origins, directions), turn = lattice(rng), random_transform(rng)[:3, :3]
+    corners = (scene.nodes[0].content.vertices @ turn).reshape(-1, 3, 3)
+    return scene_of(soup(corners)), origins @ turn, directions @ turn
+
+
 def flat(rng):
     """All in one plane, with rays through its vertices and edges, and inside it."""
     squares = [gpurt.Rectangle((x, y, 0), (1, 0, 0), (0, 1, 0)) for x in range(12) for y in range(12)]
@@ -117,7 +124,18 @@ def exact_shapes(rng):
     return scene, *aimed(rng, 2000, 6.0, rng.normal(size=(2000, 3)) * 4)
 
 
-CASES = [exact_shapes, straddlers, lattice, slanted_lattice, flat, coincident, tiny_in_huge, seams_from_afar, instances]
+CASES = [
+    exact_shapes,
+    straddlers,
+    lattice,
+    slanted_lattice,
+    turned_lattice,
+    flat,
+    coincident,
+    tiny_in_huge,
+    seams_from_afar,
+    instances,
+]
 
 
 def assert_same_hits(found, expected, accel):

@@ -9,7 +9,8 @@ so that a shared edge or vertex counts once; and t comes from the plane, which i
 from typing import NamedTuple, TypeVar
 
 from ..lang import Lanes, Vec3, device, device_options, fma, mask_bits, maximum, minimum, select
-from ..vectors import accurate_cross, dot
+from ..maths import ROUNDING
+from ..vectors import ONE, accurate_cross, dot, max_component, min_component
 from .patch import NO_CROSSING, Crossing
 
 Floats = TypeVar("Floats", float, Lanes)
@@ -83,8 +84,12 @@ def triangle_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> Crossing:
         return NO_CROSSING
     normal = accurate_cross(b - a, c - a)
     depth = dot(normal, a - shear.origin) / dot(normal, Vec3(shear.x_per_z, shear.y_per_z, 1.0))
-    # Seen edge on, the plane may put the crossing anywhere.
-    depth = min(max(a.z, b.z, c.z) - shear.origin.z, max(min(a.z, b.z, c.z) - shear.origin.z, depth))
+    # Seen edge on, the plane may put the crossing anywhere, even where no accelerator would look for this triangle.
+    # Edge functions that are right to their last bits always give a point that is on both it and the ray.
+    edges = abs(accurate_cross(Vec3(ax, bx, cx), Vec3(ay, by, cy)))
+    depths = Vec3(a.z, b.z, c.z) - shear.origin.z
+    within, slack = dot(edges / dot(edges, ONE), depths), max_component(abs(depths)) * (16.0 * ROUNDING)
+    depth = min(max_component(depths), max(min_component(depths), min(within + slack, max(within - slack, depth))))
     return Crossing(depth * shear.t_per_z, 0, _weights(u, v, w, total))
 
 
