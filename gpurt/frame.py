@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from .backends.base import Array
+from .cost import heat_map
 from .errors import GpurtError, warn
 from .images.color import display, to_bytes
 from .images.false_color import show_amounts, show_data
@@ -51,6 +52,8 @@ def _exr_channels(name: str, values: Array) -> dict[str, Array]:
     if values.dtype == np.int64:
         return {f"{name}.low": values.astype(np.uint32), f"{name}.high": (values >> 32).astype(np.uint32)}
     values = values.astype(np.uint32 if values.dtype.kind in "iu" else np.float32, copy=False)
+    if name == "cost":
+        return {"cost.nodes": values[..., 0], "cost.tests": values[..., 1]}
     if values.ndim == 2:
         return {f"{name}.{'id' if name.endswith('_id') else 'Z' if name in ('depth', 'distance') else 'Y'}": values}
     letters = "UV" if values.shape[-1] == 2 else "XYZ" if name.endswith(("position", "normal")) else "RGB"
@@ -103,6 +106,8 @@ class Frame:
             return self.picture()
         if name == "alpha":
             return np.repeat(to_bytes(values)[..., None], 3, axis=-1)
+        if name == "cost":
+            return heat_map(values)
         if name == "variance":
             return show_amounts(np.sqrt(values.mean(axis=-1)))
         if values.shape[2:] == (3,) and not name.endswith(("position", "normal")):

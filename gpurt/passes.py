@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from .backends.base import Array, new_table
+from .cost import cost_pass
 from .developing import FILTERED_PASSES
 from .errors import GpurtError
 from .frame import Frame
@@ -34,7 +35,7 @@ UNFILTERED_PASSES: dict[str, Callable[[Array, SceneTables], Array]] = {
 }
 """How each is read from rows of `Sight`. A line here is all that a new one needs to be rendered, shown and saved."""
 
-PASSES = (*FILTERED_PASSES, *UNFILTERED_PASSES)
+PASSES = (*FILTERED_PASSES, *UNFILTERED_PASSES, "cost")
 
 
 def checked_passes(passes: Collection[str]) -> tuple[str, ...]:
@@ -75,5 +76,7 @@ def survey(
 def add_unfiltered_passes(frame: Frame, tables: SceneTables, camera: Camera, passes: Collection[str]) -> None:
     """Give `frame` those of `passes` that are unfiltered, and the names that its ids stand for."""
     frame.passes |= survey(tables, camera, frame.size, passes)
+    if "cost" in passes:
+        frame.passes["cost"] = cost_pass(tables, camera, frame.size)
     if "object_id" in frame or "material_id" in frame:
         frame.names = {name: names for name, names in tables.inventory.names().items() if name in frame}

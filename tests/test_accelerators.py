@@ -281,6 +281,13 @@ def test_the_cost_of_none_is_every_shape_and_no_node(any_backend):
     assert costs.shape == (3, 5, 2) and costs.dtype == np.int32 and (costs == (0, 13)).all()
 
 
+def test_the_cost_pass_is_saved_as_a_heat_map(tmp_path):
+    frame = gpurt.render(gpurt.load("cornell"), backend="cpu", accel="octree", size=(20, 10), spp=1, passes=["cost"])
+    assert frame["cost"].shape == (10, 20, 2) and frame["cost"].any(axis=(0, 1)).all()
+    frame.save(tmp_path / "a.png")
+    np.testing.assert_array_equal(Image.open(tmp_path / "a.cost.png"), heat_map(frame["cost"]))
+
+
 def test_a_grid_visits_the_cells_that_a_ray_crosses(backend):
     """128 triangles in two corners of a cube give 8 x 8 x 8 cells. A ray along an axis crosses 8, or none."""
     speck = np.repeat([[(0, 0, 0), (0.1, 0, 0), (0, 0.1, 0.1)]], 64, axis=0)
