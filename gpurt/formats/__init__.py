@@ -49,6 +49,8 @@ def read_file(path: Path, time: float | None = None) -> Scene:
             raise GpurtError(
                 f"{path}: gpurt does not read this kind of file; it reads {', '.join(READERS)}, gzipped or not"
             )
+        if not path.stat().st_size:
+            raise GpurtError(f"{path}: this file is empty; export or fetch it again")
         if time is not None and READERS[suffix] != "gltf":
             raise GpurtError(f"{path}: only glTF files have a time")
         reader = importlib.import_module(f".{READERS[suffix]}", __name__)

@@ -56,7 +56,7 @@ class Polygons:
                 f"{float(corners[wrong]):.10g} names no vertex; there are {count:,}, numbered from 0"
             )
         if count and not -LARGEST <= float(self.vertices.min()) <= float(self.vertices.max()) <= LARGEST:
-            unfit = ~(np.abs(self.vertices) <= LARGEST).all(axis=1)  # Scanners mark the points that they missed.
+            unfit = _unfit_rows(self.vertices)  # Scanners mark the points that they missed.
             if (used := self.corners[unfit[self.corners]]).size:
                 raise GpurtError(f"{vertex_place(int(used.min()))}: a coordinate must be finite and within {LARGEST:g}")
             self.vertices = np.where(unfit[:, None], 0.0, self.vertices)
@@ -112,6 +112,11 @@ class Polygons:
         return Mesh(of_vertices(self.vertices), faces, face_ids=face_ids, **attributes)
 
 
+def _unfit_rows(values: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(~(np.abs(values.astype(np.float64)) <= LARGEST).all(axis=1))
+
+
 def _sorted_by(keys: Array, wanted: Array) -> list[Array]:
     """For each of `wanted`, where `keys` has it."""
     order = np.argsort(keys, kind="stable")
@@ -153,7 +158,7 @@ def weld(corners: Array, count: int, keys: list[Array]) -> tuple[Array, Array, A
 def finite(values: Array, place: object, what: str) -> Array:
     """As float32, with zeros for the rows that are not finite. A normal of zeros shades flat."""
     if values.size and not -LARGEST <= float(values.min()) <= float(values.max()) <= LARGEST:
-        unfit = ~(np.abs(values) <= LARGEST).all(axis=1)
+        unfit = _unfit_rows(values)
         warn(f"{place}: {what} that are not finite are ignored ({unfit.sum():,} in all)")
         values = np.where(unfit[:, None], 0.0, values)
     return values.astype(np.float32, copy=False)

@@ -30,6 +30,9 @@ _MARKS = (  # The mark of little-endian UTF-32 starts with that of UTF-16.
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNMARKED = ((rb"(?:[\t-~]\0){4}", "utf-16-le"), (rb"(?:\0[\t-~]){4}", "utf-16-be"))
+_WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+"""Windows-1252 with its five gaps filled, so that a name read in it can be turned back into its bytes."""
+_CODE_PAGES = ("gbk", "cp932", "cp1251", "cp949", "cp950", "cp1250", "cp1253", "cp1254", "cp850", "mac_roman")
 
 
 @dataclass
@@ -59,8 +62,17 @@ def scene_name(path: str | os.PathLike[str]) -> str:
     return _unzipped_name(Path(path)).stem
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """The same for names that differ only in letter case, or in how their accents are stored."""
     return unicodedata.normalize("NFC", name).casefold()
+
+
+def _readings(name: str) -> list[str]:
+    """What the author may have typed, if `name` was read in the wrong code page. The folder's listing will tell."""
+    if name.isascii() or not set(name) <= set(_WINDOWS):
+        return [name]
+    raw = bytes(map(_WINDOWS.index, name))
+    return [name, raw.decode(errors="surrogateescape"), *(raw.decode(page, "replace") for page in _CODE_PAGES)]
 
 
 def _follow(folder: Path, parts: list[str]) -> Path | None:
@@ -68,8 +80,8 @@ def _follow(folder: Path, parts: list[str]) -> Path | None:
     try:
         for part in parts:
             if not (folder / part).exists():
-                wanted = _folded(part.strip())
-                part = min(entry.name for entry in folder.iterdir() if _folded(entry.name) == wanted)
+                wanted = folded(part.strip())
+                part = min(entry.name for entry in folder.iterdir() if folded(entry.name) == wanted)
             folder /= part
         return folder if folder.is_file() and folder.resolve().parts[1] not in ("proc", "sys") else None
     except (OSError, ValueError):
@@ -79,11 +91,15 @@ def _follow(folder: Path, parts: list[str]) -> Path | None:
 def find_beside(folder: Path, name: str) -> Path | None:
     """The file that a file in `folder` means by `name`, or None.
 
-    Backslashes, quotes and the wrong letter case are forgiven. An absolute path from the author's machine is sought
-    by its last parts under `folder`. Addresses, network shares and devices are never opened.
+    Backslashes, quotes, the wrong letter case and legacy code pages are forgiven. An absolute path from the author's
+    machine is sought by its last parts under `folder`. Addresses, network shares and devices are never opened.
     """
-    name = name.strip().strip('"').replace("\\", "/")
-    if len(name) > 4096 or re.match(r"(?!file:)[a-z][a-z0-9+.-]+://", name, re.IGNORECASE):
+    readings = _readings(name.strip().strip('"')) if len(name) <= 4096 else []
+    return next(filter(None, (_find(folder, reading.replace("\\", "/")) for reading in readings)), None)
+
+
+def _find(folder: Path, name: str) -> Path | None:
+    if re.match(r"(?!file:)[a-z][a-z0-9+.-]+://", name, re.IGNORECASE):
         return None
     parts = [part for part in name.split("/") if part]
     if not re.match(r"/|[a-z]:|file:", name, re.IGNORECASE):
@@ -173,16 +189,30 @@ def wide_encoding(content: bytes) -> str | None:
     return next(marked, None) or next(unmarked, None)
 
 
+def _decode_narrow(content: bytes) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        text = content.decode(errors="surrogateescape")
+    strays = len(content) - len(content.decode(errors="ignore").encode())
+    letters = len(text) - strays - len(content.decode("ascii", "ignore"))
+    if letters < strays:
+        return codecs.charmap_decode(content, "strict", _WINDOWS)[0]
+    return re.sub("[\udc80-\udcff]", lambda stray: _WINDOWS[ord(stray[0]) - 0xDC00], text)
+
+
+def is_unicode(content: bytes) -> bool:
+    """Whether `decode_text` can read it without a guess."""
+    return bool(wide_encoding(content)) or len(content.decode(errors="ignore").encode()) == len(content)
+
+
 def decode_text(content: bytes) -> str:
-    """As UTF-16 or UTF-32 if it is that, else as UTF-8, else as Windows-1252. Lines end with a line feed."""
-    if codec := wide_encoding(content):
-        text = content.decode(codec, "replace")
-    else:
-        content = content.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = content.decode()
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", "replace")
+    """As UTF-16 or UTF-32 if it is that, else as UTF-8, else as Windows-1252. Lines end with a line feed.
+
+    UTF-8 may hold stray bytes of Windows-1252, as it does when an exporter adds a comment of its own.
+    """
+    codec = wide_encoding(content)
+    text = content.decode(codec, "replace") if codec else _decode_narrow(content.removeprefix(codecs.BOM_UTF8))
     # A text-mode transfer doubles carriage returns, and DOS ends a file with Ctrl-Z.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a\0")

@@ -26,7 +26,7 @@ from ..scene import (
 )
 from ..scene.fields import Array
 from ..scene.materials import Color, Scalar
-from .files import find_beside
+from .files import find_beside, folded
 from .mtl_syntax import Entry, Line, read_entries
 
 _BUMP_HEIGHT = 1e-3
@@ -96,7 +96,7 @@ class Library:
 
 
 def _loosely(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(folded(name).split())
 
 
 def _is_normal_map(image: Array) -> bool:

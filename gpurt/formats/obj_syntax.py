@@ -12,6 +12,7 @@ from ..scene.fields import LARGEST, Array
 from .assembly import linear_colors
 from .scanner import SLASHES, TEXT, Text, Words, runs, tag
 
+MAX_LIBRARIES = 20_000
 _LISTS = ("v", "vt", "vn")
 """In the order in which a corner's indices name them."""
 _NAMING = {tag(keyword): keyword for keyword in ("o", "g", "usemtl", "mtllib")}
@@ -53,7 +54,7 @@ class ObjFile:
         self._pieces: dict[str, list[Array]] = defaultdict(list)
         self._counts = dict.fromkeys((*_LISTS, "f"), 0)
         self._highest = dict.fromkeys(_LISTS, (0.0, 0))
-        self._smoothing = 0.0
+        self._smoothing, self._libraries = 0.0, 0
         for words in text.chunks():
             self._read(words)
         self._check()
@@ -98,16 +99,28 @@ class ObjFile:
         self._read_lists(words, lines)
         self._read_faces(words, lines)
         self._read_smoothing(words, lines["s"], lines["f"])
-        naming = np.flatnonzero(np.isin(keywords, list(_NAMING)))
-        faces = self._counts["f"] + np.searchsorted(lines["f"], naming)
-        offsets = words.offsets[words.firsts[naming]].astype(np.int64) + words.start
-        for keyword, face, offset in zip(keywords[naming].tolist(), faces.tolist(), offsets.tolist(), strict=True):
-            self.statements.append(Statement(_NAMING[keyword], self.text.rest_of_line(offset), face, offset))
+        self._read_names(words, keywords, lines["f"])
         others = np.flatnonzero(~np.isin(keywords, _KNOWN))
         for line in np.sort(others[np.unique(keywords[others], return_index=True)[1]]).tolist():
             self.skipped.setdefault(_SKIPPED.get(keywords[line], _UNKNOWN), words.offset(words.firsts[line]))
         for keyword in self._counts:
             self._counts[keyword] += len(lines[keyword])
+
+    def _read_names(self, words: Words, keywords: Array, faces: Array) -> None:
+        """Of the statements of one kind between two faces only the last counts, unless they name libraries."""
+        kept = []
+        for value, keyword in _NAMING.items():
+            lines = np.flatnonzero(keywords == value)
+            is_last = np.diff(np.searchsorted(faces, lines), append=-1) != 0
+            kept.append(lines if keyword == "mtllib" else lines[is_last])
+        self._libraries += len(kept[-1])
+        if self._libraries > MAX_LIBRARIES:
+            words.refuse(words.firsts[kept[-1]], f"there are more than {MAX_LIBRARIES:,} mtllib statements")
+        lines = np.sort(np.concatenate(kept))
+        counts = self._counts["f"] + np.searchsorted(faces, lines)
+        offsets = words.offsets[words.firsts[lines]].astype(np.int64) + words.start
+        for value, count, offset in zip(keywords[lines].tolist(), counts.tolist(), offsets.tolist(), strict=True):
+            self.statements.append(Statement(_NAMING[value], self.text.rest_of_line(offset), count, offset))
 
     def _read_lists(self, words: Words, lines: dict[str, Array]) -> None:
         def table(keyword: str, least: int) -> tuple[Array, Array]:

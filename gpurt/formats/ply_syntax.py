@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import array
 import codecs
 import re
-import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,10 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backends import CpuBackend
 from ..errors import GpurtError
 from ..scene.fields import Array, suggestion
+from ..scene.shapes import MAX_FACES
 from .files import decode_text, wide_encoding
 from .scanner import Numbers, Text, runs
+from .scanner.rows import WALK_ROWS
 
 MAX_HEADER_BYTES = 2**20
 _TYPES = {
@@ -36,7 +37,7 @@ _END = re.compile(rb"[\r\n][ \t]*+end_header[ \t]*+(\r?\n|\r|\Z)", re.IGNORECASE
 
 
 class Property(NamedTuple):
-    """Types are codes of the `struct` module. Only a list has a `length_type`."""
+    """Types are NumPy's codes. Only a list has a `length_type`."""
 
     name: str
     type: str
@@ -78,52 +79,60 @@ class _Misfit(Exception):
         self.element, self.row = element, row
 
 
-def _row_starts(body: _Body, element: Element, place: int, count: int) -> Array:
-    """Where each of `count` rows starts, and where the last ends, by walking over the lists."""
-    steps, skip = [], 0
+def _row_starts(body: _Body, element: Element, start: int) -> Array:
+    """Where each row starts, and where the last ends."""
+    steps, before = [], 0
     for _, code, length_code in element.properties.values():
-        if length_code is None:
-            skip += body.dtype(code).itemsize
-            continue
-        length = struct.Struct("d" if body.is_text else body.order + length_code)
-        steps.append((skip, length.unpack_from, length.size, body.dtype(code).itemsize))
-        skip = 0
-    starts, raw = array.array("q", [place]), memoryview(body.raw)  # type: ignore[arg-type]
-    try:
-        for _ in range(count):
-            for before, unpack, length_size, item_size in steps:
-                (items,) = unpack(raw, place + before)
-                if items < 0 or items % 1:
-                    raise ValueError
-                place += before + length_size + int(items) * item_size
-            place += skip
-            if place > len(raw):
-                raise ValueError
-            starts.append(place)
-    except (struct.error, ValueError, OverflowError):
-        raise _Misfit(element, len(starts) - 1) from None
-    return np.frombuffer(starts, np.int64)
+        if length_code:
+            length = body.dtype(length_code)
+            steps.append((before, length.itemsize, length.kind == "i", body.dtype(code).itemsize))
+        before = 0 if length_code else before + body.dtype(code).itemsize
+    steps.append((before, 0, False, 0))
+    count = min(element.count, (len(body.raw) - start) // sum(step[0] + step[1] for step in steps), MAX_FACES)
+    starts, found = np.empty(count + 1, np.int64), np.zeros(1, np.int32)
+    starts[0] = start
+    CpuBackend(1).run(
+        WALK_ROWS,
+        1,
+        parallel=False,
+        body=body.raw,
+        numbers=body.raw,
+        steps=np.array(steps, np.int32),
+        starts=starts,
+        found=found,
+        size=len(body.raw),
+        step_count=len(steps),
+        count=count,
+        is_text=body.is_text,
+        is_big_endian=body.order == ">",
+    )
+    if found[0] < element.count:
+        raise _Misfit(element, int(found[0]))
+    return starts
 
 
 def _take_alike(body: _Body, element: Element, start: int) -> int | None:
     """Read the rows in place if each has the lengths of the first, and return their end."""
-    size = int(_row_starts(body, element, start, 1)[1]) - start
-    end, place = start + size * element.count, start
-    if end > len(body.raw):
-        if not any(p.length_type for p in element.properties.values()):
-            raise _Misfit(element, (len(body.raw) - start) // size)
+    layout, place = [], start
+    for _, code, length_code in element.properties.values():
+        first = body.everywhere(length_code)[place : place + 1].tolist() if length_code else [1]
+        if not first or not 0 <= first[0] <= len(body.raw) or first[0] % 1:
+            return None
+        layout.append((place, int(first[0])))
+        place += int(first[0]) * body.dtype(code).itemsize + (body.dtype(length_code).itemsize if length_code else 0)
+    size = place - start
+    if start + size * element.count > len(body.raw):
         return None
-    for name, code, length_code in element.properties.values():
-        length, dtype = 1, body.dtype(code)
+    for (name, code, length_code), (place, length) in zip(element.properties.values(), layout, strict=True):
+        dtype = body.dtype(code)
         if length_code:
             lengths = body.everywhere(length_code)[place::size][: element.count]
-            if (lengths != lengths[0]).any():
+            if (lengths != length).any():
                 return None
-            length, place = int(lengths[0]), place + lengths.itemsize
-            element.lengths[name] = np.full(element.count, length, np.int32)
+            element.lengths[name], place = np.full(element.count, length, np.int32), place + lengths.itemsize
         rows = np.ndarray((element.count, length), dtype, body.raw, place, (size, dtype.itemsize))
-        element.columns[name], place = rows.reshape(-1), place + length * dtype.itemsize
-    return end
+        element.columns[name] = rows.reshape(-1)
+    return start + size * element.count
 
 
 def _take_at(body: _Body, element: Element, bounds: Array) -> None:
@@ -142,7 +151,7 @@ def _take_at(body: _Body, element: Element, bounds: Array) -> None:
             lengths, size = element.columns[name], body.dtype(code).itemsize
             require((lengths >= 0) & (lengths <= (ends - places) // size) & (lengths == np.floor(lengths)))
             element.lengths[name] = lengths = lengths.astype(np.int64)
-            items = np.repeat(places, lengths) + size * runs(np.zeros_like(lengths), lengths)
+            items = runs(places, lengths, size)
             element.columns[name], places = body.everywhere(code)[items], places + size * lengths
     require(places == ends)
 
@@ -190,6 +199,8 @@ class PlyFile:
                 *types, name = words[1:4] if words[0] == "list" else words[:2]
                 for unknown in (word for word in types if word not in _TYPES):
                     raise GpurtError(f"{place}: unknown type {unknown[:40]!r}{suggestion(unknown, _TYPES)}")
+                if order and types[1:] and _TYPES[types[0]] in "efd":
+                    raise GpurtError(f"{place}: the length of a list must have an integer type, not {types[0]}")
                 name = f"{name} {number}" if name in elements[-1].properties else name
                 elements[-1].properties[name] = Property(
                     name, _TYPES[types[-1]], _TYPES[types[0]] if types[1:] else None
@@ -216,7 +227,7 @@ class PlyFile:
         for element in elements:
             end = _take_alike(body, element, place)
             if end is None:
-                bounds = _row_starts(body, element, place, element.count)
+                bounds = _row_starts(body, element, place)
                 _take_at(body, element, bounds)
                 end = int(bounds[-1])
             place = end

@@ -91,7 +91,7 @@ def _vertices(words: Words, places: Array) -> Array:
 
 
 def _read_text(path: Path, text: Text) -> Scene:
-    vertices, sequence, titles = [np.zeros((0, 3))], [np.array([_END], np.int8)], []
+    vertices, sequence, titles = [np.zeros((0, 3))], [np.array([_END], np.int8)], list[int]()
     for words in text.chunks():
         places, kinds = _keywords(words)
         before = np.append(sequence[-1][-1], kinds[:-1])[: len(kinds)]

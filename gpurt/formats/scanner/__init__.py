@@ -18,13 +18,13 @@ from ...backends import CpuBackend
 from ...errors import GpurtError, warn
 from ...scene.fields import LARGEST, Array
 from ..files import decode_text
-from .kernel import DECIMAL_COMMA, MAX_POWER, NOT_FINITE, SCAN, SLASHES, TAG_LETTERS, TEXT
+from .words import DECIMAL_COMMA, MAX_POWER, NOT_FINITE, SCAN, SLASHES, TAG_LETTERS, TEXT
 
 __all__ = ["NOT_FINITE", "SLASHES", "TEXT", "Numbers", "Text", "Words", "runs", "tag", "with_plain_numbers"]
 
 CHUNK_BYTES, MAX_LINE_BYTES = 2**21, 2**26
 _LINE_END = re.compile(rb"[^\\\0- ][\0-\t\v\f\x0e- ]*[\r\n]")
-_LINE = re.compile(rb"(?:[^\r\n\\]++|\\[ \t]*+(?:\r\n?|\n)?)*+")
+_LINE = re.compile(rb"(?:[^\r\n\\]++|(?<=[\x80-\xff])\\|\\[ \t]*+(?:\r\n?|\n)?)*+")
 _WORD = re.compile(rb"[^\0- ]{0,40}")
 
 
@@ -33,10 +33,10 @@ def tag(word: str) -> float:
     return float(int.from_bytes(word[:TAG_LETTERS].encode(), "little") | (len(word) > TAG_LETTERS) << 8 * TAG_LETTERS)
 
 
-def runs(starts: Array, lengths: Array) -> Array:
+def runs(starts: Array, lengths: Array, step: int = 1) -> Array:
     """`lengths[i]` whole numbers from each `starts[i]`, end to end."""
-    places: Array = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    places += np.arange(len(places))
+    places: Array = np.repeat(starts - step * (np.cumsum(lengths) - lengths), lengths)
+    places += np.arange(0, step * len(places), step)
     return places
 
 

@@ -140,7 +140,12 @@ def _word(job: Job, start: int) -> tuple[Double, int, int]:
 
 @device
 def _past_continuation(job: Job, start: int) -> int:
-    """Where the next line starts if the backslash at `start` ends its own, and otherwise `start`."""
+    """Where the next line starts if the backslash at `start` ends its own, and otherwise `start`.
+
+    After a byte that is not ASCII, it is the second half of a letter in Shift JIS or Big5.
+    """
+    if _byte(job, max(start - 1, 0)) > 127:
+        return start
     place = start + 1
     while _byte(job, place) <= _SPACE and not _is_line_end(_byte(job, place)):
         place += 1
