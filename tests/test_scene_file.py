@@ -62,6 +62,21 @@ def test_whole_numbers_with_a_point_and_accents_stored_either_way(load):
     assert (scene.settings.size, scene.nodes[0].material.name) == ((48, 32), "\xe9")
 
 
+def test_parts_name_shapes_and_grids_are_found_from_the_scene_file(load, tmp_path):
+    np.save(tmp_path / "grid.npy", np.arange(8.0).reshape(2, 2, 2))
+    solid, blob = load("""
+        shapes.ball = {type = "sphere"}
+        [[objects]]
+        type = "union"
+        shapes = [{shape = "ball"}, {type = "part", shape = "ball", transform = {scale = 2}}]
+        [[objects]]
+        type = "iso_surface"
+        values = "grid.npy"
+    """).nodes
+    first, second = solid.content.shapes
+    assert (first.shape is second.shape, second.transform[0, 0], blob.content.values[1, 1, 1]) == (True, 2, 7)
+
+
 def test_steps_apply_in_the_order_written(load):
     steps = "translate = [1, 0, 0]", "scale = 2"
     moved = [load(BALL + f"transform = {{ {a}, {b} }}").nodes[0].transform[0, 3] for a, b in (steps, steps[::-1])]

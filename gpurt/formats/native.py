@@ -241,11 +241,15 @@ class _Reader:
             raise GpurtError(f"the path {name!r} has a backslash that was read as an escape; write forward slashes")
         return find_beside(self.folder, name)
 
-    def _file(self, name: str, bare: bool) -> Group | Shape | Light:
-        """With `bare`, without its own materials. A file of one plain shape is that shape."""
+    def _existing(self, name: str) -> Path:
         path = self._find(name)
         if path is None:
             raise GpurtError(f"there is no file {name!r} in {self.folder}; paths start at the scene file")
+        return path
+
+    def _file(self, name: str, bare: bool) -> Group | Shape | Light:
+        """With `bare`, without its own materials. A file of one plain shape is that shape."""
+        path = self._existing(name)
         if (real := path.resolve()) not in self.shared.models:
             self.shared.models[real] = read_file(path)
         group = self.shared.without_materials(self.shared.models[real]) if bare else self.shared.models[real]
@@ -302,8 +306,11 @@ class _Reader:
         """Make the objects that a value describes: `{type = ...}` in place, or `{texture = "name"}` and the like."""
         if key == "image" and isinstance(value, str):
             return self._image(value)
-        if key == "material" and isinstance(value, str):
-            return self._named("materials", value)
+        if key == "values" and isinstance(value, str):
+            return self._existing(value)
+        if key in ("material", "shape") and isinstance(value, str):
+            with self._deeper():
+                return self._named(f"{key}s", value)
         if key == "transform":
             return _transform(value)
         with at(key), self._deeper():
