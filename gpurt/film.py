@@ -53,6 +53,11 @@ class Sums(NamedTuple):
         return Sums._make(array if name == "counts" or array is None else change(array) for name, array in arrays)
 
 
+def has_grid(settings: Settings) -> bool:
+    """Whether samples lie on a grid of `spp` cells, so that where each is depends on how many there are."""
+    return settings.integrator != "path" and settings.sampling in ("regular", "jittered")
+
+
 def in_tile_order(mask: Array) -> Array:
     """The pixels where `mask` is true, as y * width + x, in the order in which a whole launch would meet them."""
     y, x = np.nonzero(mask)

@@ -16,6 +16,7 @@ import numpy as np
 
 from .backends.base import Array
 from .errors import GpurtError
+from .film import has_grid
 from .scene import Camera, Group, Node, Scene, Settings
 from .scene.fields import Checked, Field
 from .scene.graph import groups_under
@@ -102,6 +103,8 @@ def identity(contents: Contents, camera: Camera, is_staged: bool, settings: Sett
     """
     digests = _Digests()
     chosen = {name: text for name, text in digests.fields(settings) if name not in _WITHOUT_EFFECT}
+    if has_grid(settings):
+        chosen["spp"] = str(settings.spp)
     staged = [camera.position, camera.axes, camera.fov] if is_staged else []
     for node in contents.default_lights:
         staged += [getattr(node.content, name) for name in ("position", "intensity") if hasattr(node.content, name)]

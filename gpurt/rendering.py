@@ -15,7 +15,7 @@ from .backends import BACKENDS
 from .denoising import denoised, import_denoiser
 from .developing import develop, needs_guides
 from .errors import GpurtError, warn
-from .film import Film
+from .film import Film, has_grid
 from .frame import Frame
 from .noise import noise_level
 from .passes import add_unfiltered_passes, checked_passes
@@ -88,9 +88,9 @@ class Plan:
             raise GpurtError(f"there is no option {name!r}{suggestion(name, known)}")
         given = {name: value for name, value in options.items() if value is not None}
         controls = self.controls = Controls(**{name: given.pop(name) for name in own if name in given})
-        if controls.time_limit or controls.noise:
-            given.setdefault("spp", MOST_SAMPLES_IN_TIME if controls.time_limit else MOST_SAMPLES_FOR_NOISE)
         self.settings = revised(settings, **given)
+        if (controls.time_limit or controls.noise) and "spp" not in given and not has_grid(self.settings):
+            self.settings.spp = MOST_SAMPLES_IN_TIME if controls.time_limit else MOST_SAMPLES_FOR_NOISE
         self.seed, self.passes = converted("seed", integer(0, 2**32 - 1), seed), checked_passes(passes)
         noise = controls.noise or (DEFAULT_NOISE if controls.adaptive else None)
         self.limits = Limits(self.settings.spp, controls.time_limit, noise, controls.adaptive)
@@ -224,7 +224,7 @@ def _exposure(plan: Plan, tables: SceneTables, camera: Camera, cleanup: ExitStac
 
 def _remark_on(frame: Frame, tables: SceneTables) -> None:
     world, stats = tables.world[0], frame.stats
-    if not (world["light_count"] or world["has_emitters"] or world["has_backdrop"]):
+    if frame.settings.needs_light and not (world["light_count"] or world["has_emitters"] or world["has_backdrop"]):
         warn("the scene has no light, so the picture is black; add a light or an emissive material")
     if stats.samples and not stats.rays["camera_hits"]:
         why = "check where the camera is and what it looks at" if tables.inventory.objects else "the scene is empty"

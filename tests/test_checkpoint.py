@@ -145,6 +145,16 @@ def test_a_changed_scene_is_refused(path, change):
     assert_refused(path, "another scene", tracer)
 
 
+@pytest.mark.parametrize("sampling", ["sobol", "jittered"])
+def test_only_a_grid_of_samples_cannot_be_added_to(path, sampling):
+    options = {"size": SIZE, "integrator": "ao", "sampling": sampling}
+    cornell().render(spp=4, checkpoint=path, **options)
+    if sampling == "jittered":
+        assert_refused(path, "spp was 4, not 9", spp=9, **options)
+    else:
+        assert_same(cornell().render(spp=9, checkpoint=path, **options), cornell().render(spp=9, **options))
+
+
 def test_another_choice_of_objects_is_refused(path):
     cornell().render(size=SIZE, spp=1, checkpoint=path)
     assert_refused(path, "choice of objects", cornell(objects=[0, 2, 7]))

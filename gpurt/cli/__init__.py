@@ -15,6 +15,7 @@ from .console import reporting, say
 
 COMMANDS = {
     "render": "render a scene or a model to an image",
+    "view": "show a scene in a web page, refining as you watch",
     "info": "describe a scene or a model",
     "doctor": "check the driver, the GPU and the packages, and say how to mend what is missing",
     "compile": "compile the kernels for a GPU, which need not be present",

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from ..backends import open_backend
 from ..errors import GpurtError, at
+from ..formats.files import scene_name
 from ..frame import OUTPUT_SUFFIXES, Frame
 from ..images.writing import check_output
 from ..kernels.entries import INTEGRATORS
@@ -38,6 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--max-bounces", type=int, metavar="N", help="1 is direct light alone")
     group.add_argument("--integrator", choices=INTEGRATORS)
     group.add_argument("--filter", choices=("box", "tent", "gaussian"))
+    group.add_argument(
+        "--sampling", choices=("sobol", "center", "regular", "jittered"), help="where in a pixel; not for path"
+    )
+    group.add_argument(
+        "--shadow-samples", type=int, metavar="N", help="rays to each large light (whitted), or occlusion rays (ao)"
+    )
+    group.add_argument("--ao-distance", type=float, metavar="X", help="how far ao looks")
     group.add_argument("--clamp", type=float, metavar="X", help="limit each sample's radiance, which removes fireflies")
     group.add_argument("--exposure", type=float, metavar="STOPS")
     group.add_argument("--tonemap", choices=("srgb", "filmic"))
@@ -76,7 +84,7 @@ class Job(NamedTuple):
 
 def run(arguments: argparse.Namespace) -> int:
     Plan(Settings(), **render_flags(arguments))
-    output = check_output(arguments.output or Path(arguments.scene).stem + ".png", OUTPUT_SUFFIXES)
+    output = check_output(arguments.output or scene_name(arguments.scene) + ".png", OUTPUT_SUFFIXES)
     if arguments.checkpoint is not None and os.path.realpath(arguments.checkpoint) == os.path.realpath(output):
         raise GpurtError(f"{output}: this is both the picture and the checkpoint; give them different names")
     if arguments.checkpoint is None and arguments.checkpoint_interval is not None:

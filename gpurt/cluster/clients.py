@@ -68,6 +68,7 @@ def local_cluster(workers: int, backend: str = "auto", threads: int | None = Non
     settings = {
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
+        "distributed.deploy.lost-worker-timeout": "1h",  # Or a worker that is slow to restart is given up for good.
         "distributed.worker.profile.enabled": False,
         "distributed.admin.tick.interval": "500ms",
         # Dask would have glibc return freed memory at once, which makes every large array start cold.

@@ -1,0 +1,62 @@
+"""gpurt view."""
+
+from __future__ import annotations
+
+import argparse
+import threading
+from pathlib import Path
+
+from ..errors import GpurtError, at
+from ..kernels.entries import INTEGRATORS
+from ..scene import Settings
+from ..scene.fields import converted, integer, optional
+from ..scene.settings import revised
+from ..tracer import Tracer
+from ..viewer import Server, Session
+from ..viewer.server import DEFAULT_PORT
+from ..viewer.session import DEFAULT_SPP
+from . import options
+from .console import log
+from .signals import stopping_on_signals
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_scene(parser)
+    parser.add_argument("--port", type=int, metavar="N", help=f"{DEFAULT_PORT} by default, or if that is taken any")
+    parser.add_argument("--size", type=options.size, metavar="WxH", help="the scene's own by default")
+    parser.add_argument("--spp", type=int, metavar="N", help=f"where refining ends; {DEFAULT_SPP} by default")
+    parser.add_argument("--max-bounces", type=int, metavar="N", help="1 is direct light alone")
+    parser.add_argument("--integrator", choices=INTEGRATORS, help="the one to start with")
+    options.add_backend(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    choices = {name: getattr(arguments, name) for name in ("size", "spp", "max_bounces", "integrator")}
+    revised(Settings(), **choices)
+    port = converted("--port", optional(integer(0, 65535)), arguments.port)
+    backend = options.chosen_backend(arguments)
+
+    def open_tracer() -> Tracer:
+        scene = options.load_scene(arguments)
+        with at(arguments.scene):
+            return Tracer(scene, backend, arguments.accel)
+
+    session = Session(Path(arguments.scene), open_tracer, **choices)
+    with _listening(session, port) as server, stopping_on_signals() as interruption:
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        threading.Thread(target=lambda: interruption.event.wait() and session.close(), daemon=True).start()
+        log.info("open http://127.0.0.1:%d/ and end with Ctrl-C", server.port)
+        log.info("from another machine, first run: ssh -L %d:127.0.0.1:%d THIS_MACHINE", server.port, server.port)
+        try:
+            session.run()
+        finally:
+            server.shutdown()
+
+
+def _listening(session: Session, port: int | None) -> Server:
+    try:
+        return Server(session, DEFAULT_PORT if port is None else port)
+    except GpurtError:
+        if port is not None:
+            raise
+    return Server(session, 0)

@@ -1,0 +1,94 @@
+"""A camera that turns about a point in front of it."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from ..backends.base import Array
+from ..scene import Camera, rotate, translate
+
+_STEEPEST = 89.5
+_NEAREST, _FARTHEST = 1e-9, 1e12
+
+
+def _vertical(camera: Camera) -> Array:
+    """The world's axis that is up, judging by how the camera is held. Y is the likeliest."""
+    right, up, _ = camera.axes
+    scores = np.abs(up) * [1.0, 2.0, 1.0] * (np.abs(right) < 0.05)
+    axis = int(np.argmax(scores))
+    vertical: Array = np.eye(3)[axis] * np.sign(up[axis]) if scores[axis] > 0.01 else up
+    return vertical
+
+
+@dataclasses.dataclass(frozen=True)
+class Orbit:
+    """The pivot lies `distance` along the view. Moves act on the camera's matrix, so a mirrored one stays mirrored."""
+
+    camera: Camera
+    distance: float
+    vertical: Array
+
+    @classmethod
+    def of(cls, camera: Camera, distance: float) -> Orbit:
+        return cls(camera, min(max(distance, _NEAREST), _FARTHEST), _vertical(camera))
+
+    @property
+    def pivot(self) -> Array:
+        pivot: Array = self.camera.position + self.distance * self.camera.axes[2]
+        return pivot
+
+    def _moved(self, motion: Array, **fields: Any) -> Orbit:
+        camera = dataclasses.replace(self.camera, world_from_camera=motion @ self.camera.world_from_camera, **fields)
+        return dataclasses.replace(self, camera=camera)
+
+    def turned(self, right: float, down: float) -> Orbit:
+        """As if the scene's near side were dragged by these degrees. The camera stops short of the poles."""
+        across, up, forward = self.camera.axes
+        hand = float(np.sign(np.cross(across, up) @ -forward))
+        elevation = math.degrees(math.asin(np.clip(-forward @ self.vertical, -1.0, 1.0)))
+        down = min(max(down, min(0.0, -_STEEPEST - elevation)), max(0.0, _STEEPEST - elevation))
+        turn = rotate(self.vertical, -hand * right) @ rotate(across, -hand * down)
+        return self._moved(translate(self.pivot) @ turn @ translate(-self.pivot))
+
+    def panned(self, right: float, down: float, size: tuple[int, int]) -> Orbit:
+        """What lies at the pivot's depth moves by these shares of the picture's width and height."""
+        step = self.camera.plane_from_pixel(size)[:, :2] @ (right * size[0], down * size[1])
+        scale = {"perspective": self.distance, "panoramic": math.tau * self.distance}.get(self.camera.projection, 1.0)
+        return self._moved(translate(-scale * step @ self.camera.axes[:2]))
+
+    def zoomed(self, stops: float) -> Orbit:
+        """What lies at the pivot's depth doubles in size for each stop, and what was in focus stays so."""
+        if self.camera.projection == "orthographic":
+            return self._moved(np.eye(4), extent=min(max(self.camera.extent / 2.0**stops, _NEAREST), _FARTHEST))
+        distance = min(max(self.distance / 2.0**stops, _NEAREST), _FARTHEST)
+        step = self.distance - distance
+        focus = self.camera.focus_distance - step if self.camera.focus_distance > step else distance
+        moved = self._moved(translate(step * self.camera.axes[2]), focus_distance=focus)
+        return dataclasses.replace(moved, distance=distance)
+
+    def text(self) -> str:
+        """The camera as a table of a scene file."""
+        camera, plain = self.camera, Camera()
+        digits = max(6, 6 - math.floor(math.log10(self.distance)))
+        across, up, forward = camera.axes
+        if np.allclose(np.cross(forward, up), across, atol=1e-6):
+            is_level = abs(across @ self.vertical) < 1e-6 and up @ self.vertical > 0.02
+            pose = {"eye": camera.position, "target": self.pivot, "up": self.vertical if is_level else up}
+        else:
+            pose = {"world_from_camera": camera.pose("opengl")}
+        fields = {name: np.round(value, digits) + 0.0 for name, value in pose.items()}
+        for name in list(camera.__dataclass_fields__)[1:]:
+            value = getattr(camera, name)
+            is_needed = name == "fov" and camera.projection == "perspective"
+            if name == "focus_distance":
+                is_needed = camera.aperture_radius > 0.0
+            if is_needed or (name != "focus_distance" and not np.array_equal(value, getattr(plain, name))):
+                fields[name] = value
+        return "[camera]\n" + "".join(
+            f"{key} = {json.dumps(np.asarray(one).tolist())}\n" for key, one in fields.items()
+        )
