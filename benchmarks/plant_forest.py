@@ -15,8 +15,8 @@ HEAD = """\
 version = 1
 
 [camera]
-eye = [-2, 17, 9]
-target = [8, 7.5, -50]
+eye = [-5, 27, 16]
+target = [6, 6, -50]
 fov_y = 46
 
 [settings]
