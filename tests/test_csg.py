@@ -94,15 +94,8 @@ def test_many_crossings_on_one_ray(any_backend):
     origins, directions = np.array([(-2, 0.01, 0.0)]), np.array([(1.0, 0, 0)])
     found = every_crossing(tracer_of(beads, any_backend), origins, directions, most=100)
     assert np.allclose(found[0, :-1], solution.crossings(origins, directions)[0], atol=1e-5)
-    # All but the last bead are cut away, so the first crossing lies past several horizons.
-    last = Intersection(
-        [
-            beads,
-            Union([Sphere(center + (0, 0.031, 0), 0.01) for center in centers] + [RIGHT]),
-            Box((0.93, -1, -1), (1, 1, 1)),
-        ]
-    )
-    both = Union([last, Difference([beads, beads])])
+    # Only the last bead is left, so the first crossing lies past several horizons.
+    both = Difference([beads, Intersection([beads, Box((-2, -1, -1), (0.925, 1, 1))])])
     assert tracer_of(both, any_backend).intersect(origins, directions).t == pytest.approx(2.95 - 0.02 * 0.75**0.5)
 
 

@@ -208,6 +208,20 @@ def test_the_torus_has_no_speckle(rounding_backend, minor, distance):
     assert not tracer.occluded(clear[outer], directions[outer]).any()
 
 
+@pytest.mark.parametrize("kind", ["disc", "csg"])
+def test_an_exact_shape_can_be_a_lamp(backend, kind):
+    """A disc of radius 1, at a height of 1, fills half of the projected sky."""
+    glow = gpurt.Emissive(2.0)
+    lamp = gpurt.Disc((0, 1, 0), (0, -1, 0))
+    if kind == "csg":
+        lamp = gpurt.Intersection([gpurt.Sphere((0, 1, 0)), gpurt.Part(gpurt.Plane((0, 1, 0), (0, -1, 0)), glow)])
+    scene = gpurt.Scene(gpurt.Camera.look_at((0, 0.5, 0.1), (0, 0, 0), fov_y=1))
+    scene.add(gpurt.Plane(), gpurt.Diffuse(0.8))
+    scene.add(lamp, glow if kind == "disc" else None)
+    color = gpurt.render(scene, backend=backend, size=(16, 16), spp=32, max_bounces=1).color
+    assert color.mean() == pytest.approx(0.8, rel=0.02)
+
+
 def test_every_exact_shape_has_a_case():
     shapes = {cls for cls in Checked.types.values() if issubclass(cls, gpurt.Shape)}
     exact = {cls for cls in shapes if not issubclass(cls, Tessellated | gpurt.Mesh)}

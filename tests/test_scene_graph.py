@@ -84,7 +84,7 @@ def test_copies_are_not_multiplied_out(backend):
         assert tables.nbytes < 1e6
     cells = np.random.default_rng(1).integers(0, 10_000, (500, 3))
     hits = tracer.intersect(cells + np.array([0.25, 0.25, 0.75]), (0, 0, -1))
-    assert np.allclose(hits.t, 0.25, atol=1e-3) and (hits.object_id == 0).all()
+    assert np.allclose(hits.t, 0.25, atol=1e-3) and np.array_equal(hits.object_id, cells[:, 0] % 100)
     # A copy is of the innermost group, which is a row along x.
     assert len(set(hits.instance_id.tolist())) == len(np.unique(cells // (100, 1, 1), axis=0))
 
@@ -114,8 +114,7 @@ def test_the_forest_has_no_acne_near_the_camera(rounding_backend):
         for node in group.nodes:
             node.material = None
             if isinstance(node.content, gpurt.Revolution):  # Smooth normals would darken silhouettes.
-                mesh = node.content.as_mesh()
-                node.content = flat_shaded(mesh)
+                node.content = flat_shaded(node.content.as_mesh())
     for node in forest.nodes:
         if isinstance(node.content, gpurt.Group):
             scene.add(node.content, transform=node.transform)
