@@ -18,7 +18,8 @@ def _stretched(values: Array) -> Array:
         low, high = known.min(), known.max()
     if high - low <= 1e-6 * max(abs(low), abs(high)) * (values.dtype != np.float64):
         return np.full(values.shape, 0.5)
-    return np.clip((np.nan_to_num(values, posinf=0.0, neginf=0.0) - low) / (high - low), 0.0, 1.0)
+    shares: Array = (np.nan_to_num(values, posinf=0.0, neginf=0.0) - low) / (high - low)
+    return shares.clip(0.0, 1.0)
 
 
 def show_amounts(values: Array) -> Array:

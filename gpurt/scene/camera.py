@@ -129,7 +129,10 @@ class Camera(Checked):
         if self.projection != "perspective":
             raise GpurtError(f"only a perspective Camera has intrinsics, and this one is {self.projection}")
         (a, b, c), (_, d, e) = self._plane_from_coordinates(size)
-        return np.array([[1.0 / a, b / (a * d), (b * e / d - c) / a], [0.0, -1.0 / d, -e / d], [0.0, 0.0, 1.0]]) + 0.0
+        matrix: Array = np.array(
+            [[1.0 / a, b / (a * d), (b * e / d - c) / a], [0.0, -1.0 / d, -e / d], [0.0, 0.0, 1.0]]
+        )
+        return matrix + 0.0
 
     @property
     def position(self) -> Array:

@@ -15,7 +15,8 @@ def _scrambled(keys: Array) -> Array:
     """The finaliser of SplitMix64."""
     keys = (keys ^ (keys >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ (keys >> 27)) * np.uint64(0x94D049BB133111EB)
-    return keys ^ (keys >> 31)
+    keys ^= keys >> 31
+    return keys
 
 
 def closure_of(positions: Array, faces: Array) -> Closure:

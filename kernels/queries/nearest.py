@@ -58,7 +58,8 @@ def _push(stack: Buffer[_Candidate], floor: int, top: int, child: int, bound: fl
 
 @device
 def _corner_bound(space: Space, lower: Vec3, upper: Vec3) -> float:
-    return box_bound(space, lower.x, upper.x, lower.y, upper.y, lower.z, upper.z)
+    bound: float = box_bound(space, lower.x, upper.x, lower.y, upper.y, lower.z, upper.z)
+    return bound
 
 
 @device

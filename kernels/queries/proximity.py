@@ -1,13 +1,13 @@
 """How far a point is from boxes and triangles that lie in another space, as root space measures it."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias
 
 from ..lang import Lanes, Vec3, bits_of, device, float_from_bits, maximum, minimum
 from ..maths import ROUNDING, clamp
 from ..vectors import UNIT_X, UNIT_Y, UNIT_Z, Frame, accurate_cross, dot, length, max_component
 
-Floats = TypeVar("Floats", float, Lanes)
-
+Floats: TypeAlias = Lanes
+"""A number of one box, or of eight."""
 SQUARE_ENOUGH = 1e-4
 """Axes whose angles have cosines below this count as perpendicular."""
 BOUND_SLACK = 1.0 - 4.0 * SQUARE_ENOUGH
