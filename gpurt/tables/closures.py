@@ -15,8 +15,8 @@ def _scrambled(keys: Array) -> Array:
     """The finaliser of SplitMix64."""
     keys = (keys ^ (keys >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ (keys >> 27)) * np.uint64(0x94D049BB133111EB)
-    keys ^= keys >> 31
-    return keys
+    scrambled: Array = keys ^ (keys >> 31)
+    return scrambled
 
 
 def closure_of(positions: Array, faces: Array) -> Closure:
