@@ -51,7 +51,8 @@ def ruled(start: Array, end: Array, degrees: float = 360.0) -> Revolved:
     if low == high:
         exact: Shape = Disc((0, low, 0), radius=first, inner_radius=last)
     else:
-        exact = Cone((0, min(low, high), 0), (0, max(low, high), 0), *(first, last)[:: 1 if low < high else -1], False)
+        base, top = (first, last) if low < high else (last, first)
+        exact = Cone((0, min(low, high), 0), (0, max(low, high), 0), base, top, capped=False)
     return Revolved(np.array([start, end]), degrees, exact)
 
 
@@ -68,7 +69,7 @@ def _tessellated(profile: Array, degrees: float, power: float, uv_map: Array) ->
     normals = unit_rows(np.cross(around, np.gradient(profile, axis=0, edge_order=2 if len(profile) > 2 else 1)))
     corners = np.arange(u.size).reshape(u.shape)[:-1, :-1, None, None]
     faces = corners + np.array([(0, 1, columns + 1), (0, columns + 1, columns)])
-    on_axis = np.broadcast_to(~profile[:, :2].any(axis=1)[:, None], u.shape).ravel()
+    on_axis = np.repeat(~profile[:, :2].any(axis=1), columns)
     faces = faces[on_axis[faces].sum(axis=-1) < 2]
     uvs = np.column_stack([u.ravel(), v.ravel(), np.ones(u.size)]) @ uv_map[:2].T
     return Mesh(swept(profile), faces, swept(normals), uvs)

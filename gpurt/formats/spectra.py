@@ -36,7 +36,7 @@ def _resampled(samples: Array) -> Array:
     wavelengths, values = samples.reshape(-1, 2).T
     if (np.diff(wavelengths) < 0.0).any():
         raise GpurtError("a spectrum's wavelengths must be in rising order")
-    return np.interp(_GRID, wavelengths, values, left=0.0, right=0.0)
+    return np.asarray(np.interp(_GRID, wavelengths, values, left=0.0, right=0.0))
 
 
 def emission_rgb(samples: Array) -> Array:

@@ -81,7 +81,7 @@ class Materials:
             return Mirror(color)
         outside = _index(plugin, "ext_eta", "air" if plugin.is_old else "vacuum")
         eta, k = (
-            self.textures.constant(plugin, field, np.ones(3) * value) / outside
+            self.textures.constant(plugin, field, np.full(3, value)) / outside
             for field, value in zip(("eta", "k"), known[key], strict=True)
         )
         return Conductor(color, eta=eta, k=k, **facets)

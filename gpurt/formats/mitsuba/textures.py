@@ -54,7 +54,7 @@ def _uv_matrix(plugin: Plugin) -> Array:
     matrix = np.vstack([np.column_stack([given[:2, :2], given[:2, 2] + given[:2, 3]]), (0.0, 0.0, 1.0)])
     old = np.diag([plugin.number("uscale", both), plugin.number("vscale", both), 1.0])
     old[:2, 2] = plugin.number("uoffset", 0.0), plugin.number("voffset", 0.0)
-    return old @ matrix
+    return np.asarray(old @ matrix)
 
 
 def _wrap(plugin: Plugin, axis: str) -> str:

@@ -128,8 +128,8 @@ class MaterialReader:
         match given.type:
             case "coateddiffuse":
                 given.ignore("maxdepth", "nsamples")
-                roughness, ior = paints.number_of(self._isotropic(0.0), self.note), max(self._ior(), 1.0)
-                return Plastic(self._color("reflectance", 0.5), roughness, ior, nonlinear=True), "plastic"
+                coat, ior = paints.number_of(self._isotropic(0.0), self.note), max(self._ior(), 1.0)
+                return Plastic(self._color("reflectance", 0.5), coat, ior, nonlinear=True), "plastic"
             case "coatedconductor":
                 given.ignore("maxdepth", "nsamples")
                 return self._coated_conductor(), "a principled metal with a clear coat"

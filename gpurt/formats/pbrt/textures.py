@@ -61,9 +61,8 @@ def _image_map(given: Parameters) -> Paint:
 def _scaled(first: Paint, second: Paint, given: Parameters) -> Paint:
     if any(isinstance(factor, np.ndarray) and factor.min() < 0.0 for factor in (first, second)):
         given.note("a texture's negative scale is read as positive")
-    return paints.product(
-        *(abs(each) if isinstance(each, np.ndarray) else each for each in (first, second)), given.note
-    )
+    first, second = (abs(each) if isinstance(each, np.ndarray) else each for each in (first, second))
+    return paints.product(first, second, given.note)
 
 
 def _bilinear(corners: list[Array], given: Parameters) -> Paint:
@@ -94,7 +93,7 @@ def make_texture(given: Parameters, get: GetPaint) -> Paint:
         case "bilerp":
             return _bilinear([constant(f"v{corner}", int(corner[1])) for corner in ("00", "01", "10", "11")], given)
         case "checkerboard" | "directionmix":
-            color = (paints.mean(get(given, "tex1", 1.0)) + paints.mean(get(given, "tex2", 0.0))) / 2.0
+            color: Array = (paints.mean(get(given, "tex1", 1.0)) + paints.mean(get(given, "tex2", 0.0))) / 2.0
             given.skip("is replaced by its mean" + " in three dimensions" * (given.type == "checkerboard"))
             return color
     given.skip("is replaced by grey")
