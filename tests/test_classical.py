@@ -11,7 +11,6 @@ from gpurt.film import Film
 
 close = np.testing.assert_allclose
 CLASSICAL = ["whitted", "raycast", "ao"]
-UNLIT = pytest.mark.filterwarnings("ignore:the scene has no light")
 
 
 def sample_places(backend, spp, **options):
@@ -76,12 +75,10 @@ def test_flat_raycast_is_the_colour_and_the_emission(backend):
     close(seen(backend, floor, integrator="raycast", raycast_shading="flat"), [1.2, 1.4, 1.6], 1e-6)
 
 
-@UNLIT
 def test_raycast_lights_an_unlit_scene_from_the_eye(backend):
     close(seen(backend, (FLOOR, Diffuse(0.8)), eye=toward(60), integrator="raycast"), 0.4, 1e-5)
 
 
-@UNLIT
 @pytest.mark.parametrize(
     ("blocker", "options", "expected"),
     [
