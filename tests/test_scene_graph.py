@@ -123,7 +123,7 @@ def test_the_forest_has_no_acne_near_the_camera(rounding_backend):
     camera = gpurt.Camera.look_at(eye, (0, 0, -15), fov_y=46)
     color = gpurt.render(scene, backend=rounding_backend, camera=camera, size=(96, 96), spp=1, max_bounces=1).color
     # A point is moved off its surface by its rounding, which now and then takes it behind the edge of a needle.
-    assert (color[..., 0] == 0).mean() < 0.01
+    assert (color[..., 0] == 0).mean() < 5e-4
 
 
 @functools.cache

@@ -121,7 +121,8 @@ class _Basis:
                 change = (work[index] - work[index - 1]) / (end - start)
                 is_slope = slope and level == degree
                 work[index] = degree * change if is_slope else work[index - 1] + change * (t[:, None, None] - start)
-        return work[degree].swapaxes(0, 1)
+        blended: Array = work[degree]
+        return blended.swapaxes(0, 1)
 
     def with_creases(self, t: Array) -> tuple[Array, Array]:
         """`t` with each crease twice, and where to take the normal for each."""

@@ -149,5 +149,5 @@ class Extrusion(Tessellated):
 
 def _corners(ring: Array, anticlockwise: bool) -> Array:
     """Without repeats, and running the way asked for."""
-    ring = ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)]
-    return ring if (signed_area(ring) > 0.0) == anticlockwise else ring[::-1]
+    corners: Array = ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)]
+    return corners if (signed_area(corners) > 0.0) == anticlockwise else corners[::-1]
