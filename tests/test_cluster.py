@@ -132,6 +132,19 @@ def test_a_worker_with_another_version_is_refused(cluster, spread):
         cluster.submit(tasks.perform, "token", "0.0.1", "cpu", None, None).result()
 
 
+def test_a_worker_that_joins_with_another_version_is_left_out(cluster, spread, monkeypatch, caplog):
+    (old, late), real, shown = cluster.nthreads(), cluster.nthreads, []
+    monkeypatch.setattr(cluster, "nthreads", lambda: real() if shown else {old: 1})
+    monkeypatch.setattr(crew, "_ROLL_CALL_SECONDS", 0.0)
+    cluster.run(lambda: setattr(sys.modules["gpurt"], "__version__", "0.0.1"), workers=[late])
+    try:
+        frame = cornell().render(size=SIZE, spp=200, callback=shown.append, **spread)
+    finally:
+        cluster.run(lambda version: setattr(sys.modules["gpurt"], "__version__", version), gpurt.__version__)
+    assert f"worker {late} has gpurt 0.0.1" in caplog.text
+    assert_same(frame, cornell().render(size=SIZE, spp=200))
+
+
 def test_a_worker_that_lacks_the_backend_is_named(cluster):
     with pytest.raises(gpurt.GpurtError, match=r"worker tcp://127\.0\.0\.1:\d+: cannot use CUDA"):
         cornell().render(size=SIZE, client=cluster, worker_backend="cuda")

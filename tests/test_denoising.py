@@ -19,7 +19,7 @@ def denoiser():
 def test_sixteen_samples_denoised_beat_sixty_four(denoiser):
     """The reference has another seed, so its own noise adds the same to both errors."""
     tracer = cornell()
-    reference = tracer.render(size=(512, 512), spp=128, seed=1).color
+    reference = tracer.render(size=(512, 512), spp=64, seed=1).color
     denoised = tracer.render(size=(512, 512), spp=16, denoise=True).color
     assert relative_mse(denoised, reference) < relative_mse(tracer.render(size=(512, 512), spp=64).color, reference)
     assert denoised.mean() == pytest.approx(reference.mean(), rel=0.02)

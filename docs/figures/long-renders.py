@@ -1,6 +1,5 @@
-"""The picture and the denoising errors of docs/long-renders.md. Its argument is the reference's sample count."""
+"""The picture and the denoising errors of docs/long-renders.md."""
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +8,10 @@ from PIL import Image
 import gpurt
 
 tracer = gpurt.Tracer(gpurt.load("cornell"))
-reference = tracer.render(spp=int(sys.argv[1]) if sys.argv[1:] else 512, seed=1).color
-frames = {(spp, denoise): tracer.render(spp=spp, denoise=denoise) for spp in (16, 64) for denoise in (False, True)}
-for (spp, denoise), frame in frames.items():
-    error = np.mean((frame.color - reference) ** 2 / (reference**2 + 0.01))
-    print(f"{spp} spp{', denoised' * denoise}: relative MSE {error:.5f}")
-crops = [frames[key].picture()[230:490, 20:300] for key in ((16, False), (64, False), (16, True))]
+frames = {"16": tracer.render(spp=16), "64": tracer.render(spp=64), "16 denoised": tracer.render(spp=16, denoise=True)}
+reference = tracer.render(spp=64, seed=1).color.astype(np.float64)
+errors = {name: np.mean((frame.color - reference) ** 2 / (reference**2 + 0.01)) for name, frame in frames.items()}
+for name, error in errors.items():
+    print(f"{name}: relative MSE {error:.5f}, or {error - errors['64'] / 2:.5f} without the reference's own")
+crops = [frame.picture()[230:490, 20:300] for frame in frames.values()]
 Image.fromarray(np.hstack(crops)).save(Path(__file__).parents[1] / "images" / "denoising.jpg", quality=90)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import functools
+import importlib
 import logging
 import queue
 import time
@@ -46,10 +47,9 @@ def _version_probe() -> Callable[[], str | None]:
 
     def version() -> str | None:
         try:
-            import gpurt
+            return str(importlib.import_module("gpurt").__version__)
         except ImportError:
             return None
-        return gpurt.__version__
 
     return version
 
@@ -182,7 +182,6 @@ class Crew:
             parcel,
             key=f"gpurt-{uuid.uuid4().hex}",
             workers=[worker],
-            allow_other_workers=True,
         )
         # Fetched on the client's own thread, as a result that is large, or that died with its worker, takes long.
         fetch = asyncio.run_coroutine_threadsafe(_fetch(future), self._client.loop.asyncio_loop)

@@ -65,7 +65,7 @@ class Session:
         self._changed, self._outdated, self._closed = threading.Condition(), threading.Event(), threading.Event()
         self._serial = time.time_ns() // 1000  # A page that outlives one server takes the next one's state for new.
         self._shown: Shown | None = None
-        self._error: str | None = None
+        self._errors: dict[str, str] = {}
         self._notes: list[str] = []
         self._is_stale = False
         self._pixel_seconds = 2e-6
@@ -109,15 +109,15 @@ class Session:
             yield
 
     @contextmanager
-    def _surviving(self) -> Iterator[None]:
-        """A failure is shown, and the last good picture stays."""
+    def _surviving(self, step: str) -> Iterator[None]:
+        """A failure is shown until this `step` next succeeds, and the last good picture stays."""
         try:
             yield
         except Exception as error:
             message = str(error) if isinstance(error, GpurtError) else f"{type(error).__name__}: {error}"
             log.warning("%s", message)
             with self._announcing():
-                self._error = message
+                self._errors[step] = message
 
     def _replace_view(self, **changes: Any) -> None:
         self._view = dataclasses.replace(self._view, number=self._view.number + 1, **changes)
@@ -132,13 +132,15 @@ class Session:
                 if not self._outdated.wait(_WATCH_SECONDS):
                     continue
                 if self._is_stale:
-                    with self._surviving(), self._noting():
+                    with self._surviving("load"), self._noting():
                         self._reload()
                 with self._changed:
+                    if self._closed.is_set():
+                        break
                     view = self._view
                     self._outdated.clear()
                 if not (self._shown and self._shown.view is view and self._shown.is_done):
-                    with self._surviving(), self._noting():
+                    with self._surviving("render"), self._noting():
                         if view.orbit is not self._home:  # It is plain to see, and passes with the next drag.
                             warnings.filterwarnings("ignore", "nothing is in view")
                         self._render(view)
@@ -170,7 +172,8 @@ class Session:
             goes_home = self._view.orbit is self._home or (tracer.scene.camera is not None and was != now)
             orbit = home if goes_home else self._view.orbit
             self._replace_view(tracer=tracer, orbit=orbit, settings=self._settings(tracer))
-            self._home, self._error = home, None
+            self._home = home
+            self._errors.clear()
 
     def _render(self, view: View) -> None:
         """The coarsest picture is never abandoned, or a steady drag would show none."""
@@ -182,6 +185,7 @@ class Session:
         def show(frame: Frame, is_done: bool = False) -> None:
             with self._announcing():
                 self._shown = Shown(view, frame, is_done)
+                self._errors.pop("render", None)
 
         shrink, stop = math.ceil(math.sqrt(width * height * self._pixel_seconds / COARSE_SECONDS)), None
         while shrink > 1:
@@ -259,7 +263,7 @@ class Session:
                 "integrator": view.settings.integrator,
                 "exposure": self._choices.get("exposure", view.settings.exposure),
                 "camera": view.orbit.text(),
-                "error": self._error,
+                "error": self._errors.get("load") or self._errors.get("render"),
                 "notes": list(self._notes),
                 "view": view.number,
                 "picture": None,
