@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,10 @@ COARSE_SECONDS = 0.03
 DEFAULT_SPP = 1024
 _WATCH_SECONDS, _MOST_NOTES = 0.15, 20
 _pair = floats(2, low=-1e4, high=1e4)
+
+
+class _Outdated(Exception):
+    """Unwinds the render of a view that has been replaced."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -187,22 +191,19 @@ class Session:
                 self._shown = Shown(view, frame, is_done)
                 self._errors.pop("render", None)
 
-        shrink, stop = math.ceil(math.sqrt(width * height * self._pixel_seconds / COARSE_SECONDS)), None
-        while shrink > 1:
-            size, began = (-(-width // shrink), -(-height // shrink)), time.perf_counter()
-            frame = view.tracer.render(same_shape, stop=stop, **options | {"size": size, "spp": 1})
-            if frame.stats.stopped_by == "stop":
-                return
-            show(frame)
-            self._measure(frame, began)
-            shrink, stop = shrink // 3, self._outdated
-        if stop is None:
-            began = time.perf_counter()
-            show(frame := view.tracer.render(camera, **options | {"spp": 1}))
-            self._measure(frame, began)
-        frame = view.tracer.render(camera, callback=show, stop=self._outdated, **options)
-        if frame.stats.stopped_by != "stop":
-            show(frame, True)
+        def abandon_if_outdated(_: float) -> None:
+            if self._outdated.is_set():
+                raise _Outdated  # Unlike `stop`, this spends no time on developing what nobody will see.
+
+        coarsest = shrink = math.ceil(math.sqrt(width * height * self._pixel_seconds / COARSE_SECONDS))
+        with suppress(_Outdated):
+            while shrink == coarsest or shrink > 1:
+                size, began = (-(-width // shrink), -(-height // shrink)), time.perf_counter()
+                progress = None if shrink == coarsest else abandon_if_outdated
+                show(frame := view.tracer.render(same_shape, progress=progress, **options | {"size": size, "spp": 1}))
+                self._measure(frame, began)
+                shrink //= 3
+            show(view.tracer.render(camera, callback=show, progress=abandon_if_outdated, **options), True)
 
     def _measure(self, frame: Frame, began: float) -> None:
         """Developing and encoding count too, as on a GPU they are most of it. Compiling does not."""
