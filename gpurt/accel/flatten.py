@@ -24,6 +24,7 @@ class FlattenJob(Record):
     children: Table[int]
     nodes: Buffer[Block]
     leaves: Buffer[Block]
+    plans: Buffer[int]  # A number for each branch, which counting leaves for writing.
     tally: Buffer[Tally]
     first_node: int
     first_leaf: int

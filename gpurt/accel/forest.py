@@ -15,6 +15,7 @@ from ..kernels.layout.geometry import EMPTY_LEAF, PairNode, Triangle, TriangleQu
 from . import pairs, wide
 from .binary import Box
 from .flatten import Tally
+from .pieces import LEAST_TO_CUT, MOST_EXTRA, cut_large
 from .sah import Leaves, build_sah
 from .triangles import BOX_TRIANGLES, Source
 
@@ -69,6 +70,11 @@ class Forest:
     variant = "mesh"
     """The least kernel variant that can traverse it."""
 
+    @property
+    def cuts_triangles(self) -> bool:
+        """Only the default builder's trees do, so that the classical builders are seen as they are."""
+        return type(self).build is Forest.build
+
     def __init__(self, cpu: CpuBackend, wide_nodes: bool, slack: int) -> None:
         self._cpu, self._slack = cpu, slack
         self._layout: Any = wide if wide_nodes else pairs
@@ -92,12 +98,18 @@ class Forest:
     def plant_triangles(self, triangles: Triangles) -> Tree:
         if not triangles.size:
             return Tree()
-        items = self._cpu.empty(Box, triangles.size).owner
-        self._cpu.run(BOX_TRIANGLES, len(items), parallel=len(items) > 8192, source=triangles.record(), items=items)
-        tree = self._flatten(items, self._triangle_leaves, None, source=triangles.record())
-        del items
+        tree = self._flatten(
+            self._boxes_of(triangles), self._triangle_leaves, triangles.size, None, source=triangles.record()
+        )
         self._fill(tree, triangles)
         return tree
+
+    def _boxes_of(self, triangles: Triangles) -> Array:
+        count, source = triangles.size, triangles.record()
+        may_cut = self.cuts_triangles and self._slack > 0 and count >= LEAST_TO_CUT
+        rows, areas = self._cpu.empty(Box, count + int(count * MOST_EXTRA) * may_cut).owner, np.empty(count, np.float32)
+        self._cpu.run(BOX_TRIANGLES, count, parallel=count > 32768, source=source, items=rows, areas=areas)
+        return cut_large(self._cpu, source, rows, count, areas) if may_cut else np.asarray(rows)
 
     def refit(self, tree: Tree, triangles: Triangles) -> None:
         """Follow moved vertices, keeping the tree's shape."""
@@ -112,12 +124,17 @@ class Forest:
         if not len(children):
             return Tree()
         children = np.ascontiguousarray(children, np.int32)
-        return self._flatten(box_items(lower, upper), _ONE_A_LEAF, instead_of, children=children, has_children=1)
+        return self._flatten(
+            box_items(lower, upper), _ONE_A_LEAF, len(children), instead_of, children=children, has_children=1
+        )
 
-    def _flatten(self, items: Array, leaves: Leaves, old: Tree | None, **fields: Any) -> Tree:
-        branches = self.build(items, leaves, least_depth(len(items)) + self._slack)
+    def _flatten(self, items: Array, leaves: Leaves, count: int, old: Tree | None, **fields: Any) -> Tree:
+        """`count` is how many things the items stand for, which is what the depth was budgeted by."""
+        branches = self.build(items, leaves, least_depth(count) + self._slack)
         tally = new_table(Tally, 1)
         fields |= {"branches": branches, "items": items, "tally": tally}
+        if self._layout is wide:
+            fields["plans"] = self._cpu.empty(int, len(branches)).owner
         self._cpu.run(self._layout.FLATTEN, 1, parallel=False, **fields)
         _, node_count, leaf_count = tally.item()
         if old and node_count <= old.node_count:

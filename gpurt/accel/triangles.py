@@ -39,16 +39,21 @@ def corners_of(source: Source, owner: int, face: int) -> tuple[Vec3, Vec3, Vec3]
 
 
 @device
+def padding(lower: Vec3, upper: Vec3) -> float:
+    return max_component(maximum(-lower, upper)) * (8.0 * ROUNDING) + 1e-30
+
+
+@device
 def padded_bounds(a: Vec3, b: Vec3, c: Vec3) -> tuple[Vec3, Vec3]:
     """Wide enough to hold every crossing that the triangle test may find through its own rounding."""
     lower, upper = minimum(minimum(a, b), c), maximum(maximum(a, b), c)
-    pad = max_component(maximum(-lower, upper)) * (8.0 * ROUNDING) + 1e-30
-    return lower - pad, upper + pad
+    return lower - padding(lower, upper), upper + padding(lower, upper)
 
 
 class _BoxJob(Record):
     source: Source
     items: Buffer[Box]
+    areas: Buffer[float]
 
 
 @device
@@ -58,6 +63,8 @@ def _box_triangle(job: _BoxJob, item: int) -> None:
     lower, upper = padded_bounds(a, b, c)
     box = job.items[item]
     box.lower, box.first, box.minus_upper, box.count = lower, item, -upper, 0
+    size = upper - lower
+    job.areas[item] = size.x * (size.y + size.z) + size.y * size.z
 
 
 BOX_TRIANGLES = Kernel("triangle-boxes", _box_triangle, _BoxJob)

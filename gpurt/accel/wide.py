@@ -1,6 +1,6 @@
 """A binary tree as the CPU's 8-wide nodes and leaves of four triangles."""
 
-from ..kernels.lang import INF, Buffer, Kernel, Vec3, device, maximum, minimum, recast, scratch
+from ..kernels.lang import INF, Buffer, Kernel, Vec3, device, maximum, minimum, recast, scratch, select, store8
 from ..kernels.layout.geometry import EMPTY_LEAF, MAX_TREE_DEPTH, TriangleQuad, WideNode
 from ..kernels.traversal.search import leaf_row
 from ..kernels.vectors import ONE
@@ -9,7 +9,12 @@ from .flatten import FlattenJob, Pending, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
 
 NAN = float("nan")
-_pending, _slots, _areas = scratch(Pending, 7 * MAX_TREE_DEPTH + 8), scratch(int, 8), scratch(float, 8)
+_pending, _slots, _shares = scratch(Pending, 7 * MAX_TREE_DEPTH + 8), scratch(int, 8), scratch(int, 8)
+_waiting, _costs, _joint = (
+    scratch(int, 2 * MAX_TREE_DEPTH + 4),
+    scratch(float, 8 * MAX_TREE_DEPTH + 16),
+    scratch(float, 8),
+)
 
 
 @device
@@ -20,19 +25,56 @@ def _set_box(node: WideNode, slot: int, lower: Vec3, upper: Vec3) -> None:
 
 
 @device
+def _plan_branch(job: FlattenJob, branch: int, costs: Buffer[float]) -> None:
+    """Replace the children's rows of `costs` by the branch's. Entry i is the least area of nodes if it has i + 1 slots.
+
+    Bits 3 i to 3 i + 2 of its plan say how many of i + 1 slots go to its first child, or are 0 if it takes only one.
+    """
+    plan, joint = 0, _joint()
+    for slots in range(2, 9):
+        best, share = INF, 1
+        for left in range(1, slots):
+            cost = costs[left - 1] + costs[8 + slots - left - 1]
+            best, share = min(best, cost), select(cost < best, left, share)
+        joint[slots - 1], plan = best, plan | share << 3 * (slots - 1)
+    costs[0] = alone = joint[7] + half_area(box_lanes(job.branches, branch))
+    for slots in range(2, 8):
+        costs[slots - 1] = min(alone, joint[slots - 1])
+        plan &= ~(7 * int(not joint[slots - 1] < alone) << 3 * (slots - 1))
+    job.plans[branch] = plan
+
+
+@device
+def _plan(job: FlattenJob) -> None:
+    """Choose which branches become nodes so that their area is least (Ylitie, Karras and Laine 2017), children first."""
+    waiting, costs = _waiting(), _costs()
+    waiting[0], top, done = 0, 1, 0
+    while top > 0:
+        branch = waiting[top - 1]
+        if branch < 0:
+            _plan_branch(job, ~branch, recast(costs, 8 * (done - 2), float))
+            top, done = top - 1, done - 1
+        elif job.branches[branch].count > 0:
+            store8(costs, 8 * done, 0.0)
+            top, done = top - 1, done + 1
+        else:
+            first = job.branches[branch].first
+            waiting[top - 1], waiting[top], waiting[top + 1], top = ~branch, first + 1, first, top + 2
+
+
+@device
 def _gather(job: FlattenJob, branch: int, slots: Buffer[int]) -> int:
-    """Up to eight descendants that cover a branch, found by opening the largest first."""
-    areas, count = _areas(), 1
-    slots[0], widest = branch, 0
-    while count < 8 and widest >= 0:
-        first = job.branches[slots[widest]].first
-        slots[widest], slots[count] = first, first + 1
-        areas[widest] = half_area(box_lanes(job.branches, first)) if job.branches[first].count == 0 else -1.0
-        areas[count] = half_area(box_lanes(job.branches, first + 1)) if job.branches[first + 1].count == 0 else -1.0
-        count, widest, most = count + 1, -1, -0.5
-        for slot in range(count):
-            if areas[slot] > most:
-                widest, most = slot, areas[slot]
+    """The descendants that fill a node's slots."""
+    shares, count, slot = _shares(), 1, 0
+    slots[0], shares[0] = branch, 8
+    while slot < count:
+        held = job.branches[slots[slot]]
+        left = (job.plans[slots[slot]] >> 3 * (shares[slot] - 1)) & 7 if held.count == 0 else 0
+        if left == 0:
+            slot += 1
+        else:
+            slots[slot], slots[count] = held.first, held.first + 1
+            shares[slot], shares[count], count = left, shares[slot] - left, count + 1
     return count
 
 
@@ -60,6 +102,8 @@ def _collapse(job: FlattenJob, _: int) -> None:
     if job.branches[0].count > 0:
         tally.root = _leaf(job, 0)
         return
+    if job.write == 0:
+        _plan(job)
     pending[0].branch, pending[0].node, tally.root, tally.nodes, top = 0, job.first_node, job.first_node, 1, 1
     while top > 0:
         top -= 1

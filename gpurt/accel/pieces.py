@@ -1,0 +1,145 @@
+"""Cutting large and long triangles into several boxes before the tree is built, so that they overlap less.
+
+After Karras and Aila, "Fast Parallel Construction of High-Quality Bounding Volume Hierarchies": cuts fall on the
+coarsest plane of a regular grid that crosses the box, which is where the tree is likely to part things too. Departure:
+a triangle's share of cuts follows from its box's area against the mean, so an even mesh gets none.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..backends import CpuBackend
+from ..backends.base import Array
+from ..kernels.lang import (
+    INF,
+    Buffer,
+    Kernel,
+    Record,
+    Table,
+    Vec3,
+    device,
+    floor,
+    highest_bit,
+    maximum,
+    minimum,
+    real,
+    scratch,
+    select,
+)
+from ..kernels.maths import clamp
+from ..kernels.vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, max_component
+from .binary import Box
+from .triangles import Source, corners_of, name_triangle, padding
+
+MOST_EXTRA = 0.5
+"""The pieces number at most this share more than the triangles."""
+LEAST_TO_CUT = 1000
+"""A smaller mesh is not worth it."""
+_LARGE = 4.0
+"""A box gets a cut for each time that its area holds this many mean areas."""
+_MOST_CUTS, _GRID = 255, 1 << 20
+
+
+class _Job(Record, align=16):
+    source: Source
+    items: Buffer[Box]
+    chosen: Table[int]
+    starts: Table[
+        int
+    ]  # Chosen item i puts its first piece in its own row, and the rest from starts[i] to starts[i + 1].
+    grid_origin: Vec3
+    cell: float
+
+
+_pending = scratch(Box, _MOST_CUTS + 1)
+
+
+@device
+def _side(a: Vec3, b: Vec3, axis: int, plane: float, side: float) -> tuple[Vec3, Vec3]:
+    """Bounds on the part of an edge that lies on one side of a plane."""
+    from_a, from_b = (a[axis] - plane) * side, (b[axis] - plane) * side
+    if max(from_a, from_b) < 0.0:
+        return ONE * INF, ONE * -INF
+    if min(from_a, from_b) < 0.0:
+        a, b = select(from_a < 0.0, b, a), a + (b - a) * (from_a / (from_a - from_b))
+    return minimum(a, b), maximum(a, b)
+
+
+@device
+def _clip(
+    piece: Box, lower: Vec3, upper: Vec3, a: Vec3, b: Vec3, c: Vec3, axis: int, plane: float, side: float
+) -> float:
+    """Bound the triangle's part within a box and on one side of a plane. Gives the longest side."""
+    (low_ab, high_ab), (low_bc, high_bc) = _side(a, b, axis, plane, side), _side(b, c, axis, plane, side)
+    low_ca, high_ca = _side(c, a, axis, plane, side)
+    pad = 2.0 * padding(minimum(minimum(a, b), c), maximum(maximum(a, b), c))
+    low = minimum(maximum(lower, minimum(minimum(low_ab, low_bc), low_ca) - pad), upper)
+    high = maximum(minimum(upper, maximum(maximum(high_ab, high_bc), high_ca) + pad), low)
+    piece.lower, piece.minus_upper = low, -high
+    return max_component(high - low)
+
+
+@device
+def _coarsest_plane(job: _Job, lower: Vec3, upper: Vec3) -> tuple[int, float]:
+    """Planes within a tenth of either side do not count."""
+    extent, best_axis, best_rank = upper - lower, 0, -1.0
+    plane = 0.5 * (lower.x + upper.x)
+    for axis in range(3):
+        start, margin = lower[axis] - job.grid_origin[axis], 0.1 * extent[axis]
+        first = int(clamp((start + margin) / job.cell, 0.0, real(_GRID)))
+        last = int(clamp((start + extent[axis] - margin) / job.cell, 0.0, real(_GRID)))
+        level = highest_bit((first ^ last) | 1)
+        rank = real(1 << level) * extent[axis]
+        if rank > best_rank:
+            on_grid = job.grid_origin[axis] + real(last >> level << level) * job.cell
+            best_axis, best_rank, plane = axis, rank, select(first == last, 0.5 * (lower[axis] + upper[axis]), on_grid)
+    return best_axis, plane
+
+
+@device
+def _cut(job: _Job, index: int) -> None:
+    item, pending = job.items[job.chosen[index]], _pending()
+    number, row, top = item.first, job.starts[index], 1
+    owner, face = name_triangle(job.source, number)
+    a, b, c = corners_of(job.source, owner, face)
+    pending[0].lower, pending[0].minus_upper, pending[0].count = (
+        item.lower,
+        item.minus_upper,
+        job.starts[index + 1] - row,
+    )
+    while top > 0:
+        piece = pending[top - 1]
+        lower, upper, cuts = piece.lower, -piece.minus_upper, piece.count
+        if cuts == 0:
+            done = job.items[select(top == 1, job.chosen[index], row)]
+            done.lower, done.first, done.minus_upper, done.count = lower, number, -upper, 0
+            row, top = row + 1, top - 1
+            continue
+        axis, plane = _coarsest_plane(job, lower, upper)
+        below = _clip(piece, lower, upper, a, b, c, axis, plane, -1.0)
+        above = _clip(pending[top], lower, upper, a, b, c, axis, plane, 1.0)
+        piece.count = int(clamp(floor(real(cuts - 1) * below / (below + above) + 0.5), 0.0, real(cuts - 1)))
+        pending[top].count, top = cuts - 1 - piece.count, top + 1
+
+
+CUT = Kernel("triangle-pieces", _cut, _Job)
+
+
+def cut_large(cpu: CpuBackend, source: Array, rows: Array, count: int, areas: Array) -> Array:
+    """The items, once the largest of the first `count` of `rows` are cut up. `rows` has room for the pieces."""
+    least = _LARGE * float(areas.mean(dtype=np.float64))
+    chosen = np.flatnonzero(areas > least).astype(np.int32)
+    shares = np.minimum(areas[chosen] / least, _MOST_CUTS)
+    cuts = (shares * min(1.0, (len(rows) - count) / (float(shares.sum(dtype=np.float64)) + 1.0) * 0.999)).astype(
+        np.int32
+    )
+    if not cuts.any():
+        return rows[:count]
+    starts = np.concatenate([[count], count + np.cumsum(cuts)]).astype(np.int32)
+    lower, upper = rows["lower"][chosen].min(axis=0), -rows["minus_upper"][chosen].min(axis=0)
+    grid = {"grid_origin": lower, "cell": max(float((upper - lower).max()) / _GRID, 1e-30)}
+    cpu.run(
+        CUT, len(chosen), parallel=len(chosen) > 2048, source=source, items=rows, chosen=chosen, starts=starts, **grid
+    )
+    return rows[: starts[-1]]
