@@ -143,11 +143,11 @@ def find_view(intersect: Intersect, bounds: Array, rays: int, self_lit: bool, hi
     hits = _from_outside(intersect, middle, radius, backs, 4 * rays)
     details = np.array([_detail(hits, view) for view in range(len(backs))])
     inner_detail, eye, back = _inner_view(intersect, bounds, radius, rays)
-    if inner_detail > max(50.0, 1.5 * details.max()):
+    if inner_detail > max(50.0, (4.0 if self_lit else 1.5) * details.max()):
         return Stage(eye, eye - back * radius / 2.0, None)
     if hides_backs:
         details *= 0.1 + (hits.front_face & hits.hit).sum(axis=1) / np.maximum(1, hits.hit.sum(axis=1))
-    chosen = int(np.argmax(details[: len(_VIEWS)] * [0.3 if self_lit else 1.0, 0.6, 0.4, 0.4, 0.4, 0.3]))
+    chosen = int(np.argmax(details[: len(_VIEWS)] * [0.1 if self_lit else 1.0, 0.6, 0.4, 0.4, 0.4, 0.3]))
     corners = np.array([[bounds[index >> axis & 1, axis] for axis in range(3)] for index in range(8)])
     seen = hits.point[hits.hit]
     seen = seen[((seen >= bounds[0] - 1e-6 * radius) & (seen <= bounds[1] + 1e-6 * radius)).all(axis=1)]
