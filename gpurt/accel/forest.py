@@ -107,9 +107,10 @@ class Forest:
     def _boxes_of(self, triangles: Triangles) -> Array:
         count, source = triangles.size, triangles.record()
         may_cut = self.cuts_triangles and self._slack > 0 and count >= LEAST_TO_CUT
-        rows, areas = self._cpu.empty(Box, count + int(count * MOST_EXTRA) * may_cut).owner, np.empty(count, np.float32)
-        self._cpu.run(BOX_TRIANGLES, count, parallel=count > 32768, source=source, items=rows, areas=areas)
-        return cut_large(self._cpu, source, rows, count, areas) if may_cut else np.asarray(rows)
+        rows = self._cpu.empty(Box, count + int(count * MOST_EXTRA) * may_cut).owner
+        areas, wastes = np.empty((2, count), np.float32)
+        self._cpu.run(BOX_TRIANGLES, count, parallel=count > 32768, source=source, items=rows, areas=areas, wastes=wastes)
+        return cut_large(self._cpu, source, rows, count, areas, wastes) if may_cut else np.asarray(rows)
 
     def refit(self, tree: Tree, triangles: Triangles) -> None:
         """Follow moved vertices, keeping the tree's shape."""

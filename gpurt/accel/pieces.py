@@ -38,6 +38,8 @@ LEAST_TO_CUT = 1000
 """A smaller mesh is not worth it."""
 _LARGE = 4.0
 """A box gets a cut for each time that its area holds this many mean areas."""
+_WALL = 0.01
+"""A box with more than this share of all the area is cut only for the part of it that is wasted."""
 _MOST_CUTS, _GRID = 255, 1 << 20
 
 
@@ -126,11 +128,13 @@ def _cut(job: _Job, index: int) -> None:
 CUT = Kernel("triangle-pieces", _cut, _Job)
 
 
-def cut_large(cpu: CpuBackend, source: Array, rows: Array, count: int, areas: Array) -> Array:
+def cut_large(cpu: CpuBackend, source: Array, rows: Array, count: int, areas: Array, wastes: Array) -> Array:
     """The items, once the largest of the first `count` of `rows` are cut up. `rows` has room for the pieces."""
+    # A room's few walls already sit at the top of the tree, where cutting them would only make it deeper.
+    sizes = np.where(areas < _WALL * float(areas.sum(dtype=np.float64)), areas, wastes)
     least = _LARGE * float(areas.mean(dtype=np.float64))
-    chosen = np.flatnonzero(areas > least).astype(np.int32)
-    shares = np.minimum(areas[chosen] / least, _MOST_CUTS)
+    chosen = np.flatnonzero(sizes > least).astype(np.int32)
+    shares = np.minimum(sizes[chosen] / least, _MOST_CUTS)
     cuts = (shares * min(1.0, (len(rows) - count) / (float(shares.sum(dtype=np.float64)) + 1.0) * 0.999)).astype(
         np.int32
     )

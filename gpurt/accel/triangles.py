@@ -3,7 +3,7 @@
 from ..kernels.lang import Buffer, Kernel, Record, Table, Vec3, device, maximum, minimum
 from ..kernels.layout.geometry import Block, Face, Object
 from ..kernels.maths import ROUNDING
-from ..kernels.vectors import max_component
+from ..kernels.vectors import ONE, cross, dot, max_component
 from .binary import Box
 
 
@@ -54,6 +54,7 @@ class _BoxJob(Record):
     source: Source
     items: Buffer[Box]
     areas: Buffer[float]
+    wastes: Buffer[float]  # How much of its area a box would lose if the triangle were cut very fine.
 
 
 @device
@@ -65,6 +66,7 @@ def _box_triangle(job: _BoxJob, item: int) -> None:
     box.lower, box.first, box.minus_upper, box.count = lower, item, -upper, 0
     size = upper - lower
     job.areas[item] = size.x * (size.y + size.z) + size.y * size.z
+    job.wastes[item] = job.areas[item] - dot(abs(cross(b - a, c - a)), ONE)
 
 
 BOX_TRIANGLES = Kernel("triangle-boxes", _box_triangle, _BoxJob)

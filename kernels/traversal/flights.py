@@ -29,6 +29,7 @@ class Flight(NamedTuple):
     z: int
     t_min: float
     shear: Shear
+    object: int  # Whose own tree the ray is in, or -1 in the scene's.
 
 
 class Batch(NamedTuple):
@@ -44,19 +45,23 @@ class Batch(NamedTuple):
 
 
 new_rays, new_hits, new_keys = columns(NO_RAY, BATCH), columns(MISS, BATCH), columns(U32(0), BATCH)
-new_flights = columns(Flight(ZERO, ZERO, ZERO, 0, 0, 0, 0.0, Shear(ZERO, 0, 0.0, 0.0, 0.0)), BATCH)
+new_flights = columns(Flight(ZERO, ZERO, ZERO, 0, 0, 0, 0.0, Shear(ZERO, 0, 0.0, 0.0, 0.0), 0), BATCH)
 _level = scratch(Level, 1)
+
+
+@device
+def flight_of(origin: Vec3, direction: Vec3, t_min: float, owner: int) -> Flight:
+    scale = reciprocal(direction)
+    slack = origin_slack(origin) * Vec3(sign(scale.x), sign(scale.y), sign(scale.z))
+    x, y, z = select(scale.x < 0.0, 8, 0), select(scale.y < 0.0, 24, 16), select(scale.z < 0.0, 40, 32)
+    return Flight(scale, -(origin + slack) * scale, (slack - origin) * scale, x, y, z, t_min, shear_of(origin, direction), owner)
 
 
 @device
 def take_off(row: int, batch: Batch) -> bool:
     """Whether the ray can hit anything."""
     ray = batch.rays[row]
-    origin, scale = ray.origin.high + ray.origin.low, reciprocal(ray.direction)
-    slack = origin_slack(origin) * Vec3(sign(scale.x), sign(scale.y), sign(scale.z))
-    x, y, z = select(scale.x < 0.0, 8, 0), select(scale.y < 0.0, 24, 16), select(scale.z < 0.0, 40, 32)
-    shear = shear_of(origin, ray.direction)
-    batch.flights[row] = Flight(scale, -(origin + slack) * scale, (slack - origin) * scale, x, y, z, ray.t_min, shear)
+    batch.flights[row] = flight_of(ray.origin.high + ray.origin.low, ray.direction, ray.t_min, -1)
     batch.hits[row] = MISS._replace(t=ray.t_max, object=UNCLAIMED)
     return is_traceable(ray)
 
@@ -70,8 +75,8 @@ def land(row: int, batch: Batch) -> bool:
 
 @device
 def claim(batch: Batch, row: int, reach: float, crossing: Crossing, owner: int) -> bool:
-    """Make a crossing in the scene's own tree the ray's best, if it is better. `reach` is the best one's t."""
-    hit = Hit(crossing.t, owner, Long(0), crossing.face, crossing.where)
+    """Make a crossing the ray's best, if it is better. `reach` is the best one's t. `owner` is the leaf's."""
+    hit = Hit(crossing.t, owner if owner >= 0 else batch.flights[row].object, Long(0), crossing.face, crossing.where)
     if not (batch.flights[row].t_min < hit.t <= reach and hit.t < MISS.t):
         return False
     if hit.t == reach and not precedes(hit, batch.hits[row]):

@@ -88,11 +88,15 @@ def level_origin(level: Level) -> Vec3:
 
 
 @device
-def enter(placement: Placement, level: Level) -> tuple[Vec3, Vec3]:
-    """The level's ray in the placement's own space. Its t stays the same."""
+def ray_into(placement: Placement, origin: Point, direction: Vec3) -> tuple[Vec3, Vec3]:
+    """A ray in the placement's own space. Its t stays the same."""
     inverse = Frame(placement.inverse_x, placement.inverse_y, placement.inverse_z)
-    offset = between(Point(placement.high, placement.low), Point(level.high, level.low))
-    return from_frame(inverse, offset), from_frame(inverse, level.direction)
+    return from_frame(inverse, between(Point(placement.high, placement.low), origin)), from_frame(inverse, direction)
+
+
+@device
+def enter(placement: Placement, level: Level) -> tuple[Vec3, Vec3]:
+    return ray_into(placement, Point(level.high, level.low), level.direction)
 
 
 @device

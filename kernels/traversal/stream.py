@@ -3,7 +3,7 @@
 One ray's walk is a chain of loads and of branches that cannot be predicted. Here a step has no branch: children are
 sorted onto the ray's stack by a network, and sixteen rays at a time then join the queue for whatever is on top. The
 steps of different rays do not depend on each other, so the processor overlaps them and their waits for memory.
-Rays that travel together go as packets instead. A placed tree, or a full stack, is left to the code for single rays.
+Rays that travel together go as packets instead. A placed group, or a full stack, is left to the code for single rays.
 """
 
 from typing import Any, NamedTuple
@@ -37,9 +37,9 @@ from ..layout.geometry import TREE
 from ..layout.world import World
 from ..rays import Hit, Ray
 from ..shapes.triangle import triangle_cross
-from .flights import BATCH, Batch, claim, claim_shape, land, new_flights, search_alone, take_off
+from .flights import BATCH, Batch, claim, claim_shape, flight_of, land, new_flights, search_alone, take_off
 from .packets import companions, trace_packet
-from .search import FINISHED, NEAR_SLACK, UNCLAIMED, Accept, is_placement, leaf_row
+from .search import FINISHED, NEAR_SLACK, UNCLAIMED, Accept, is_placement, leaf_row, ray_into
 from .wide import corner_rows, quad_candidates
 
 DEPTH = 40
@@ -188,7 +188,28 @@ def _step_leaves(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
 @device
 def _is_at_shape(place: int, batch: Batch, queues: Queues) -> bool:
     child = queues.others[place].child
-    return child < 0 and batch.world.placements[leaf_row(child)].kind != TREE
+    return FINISHED < child < 0 and batch.world.placements[leaf_row(child)].kind != TREE
+
+
+@device
+def _change_space(place: int, batch: Batch, queues: Queues) -> bool:
+    """Enter a placed mesh, or at the `FINISHED` that was left on the stack for it, come back. False for all else."""
+    entry, owner = queues.others[place], -1
+    if entry.child >= 0 or entry.top - entry.row * ROW >= DEPTH - 8:
+        return False
+    ray, top = batch.rays[entry.row], entry.top
+    origin, direction = ray.origin.high + ray.origin.low, ray.direction
+    if entry.child != FINISHED:
+        placement = batch.world.placements[leaf_row(entry.child)]
+        if placement.object < 0:
+            return False
+        (origin, direction), owner = ray_into(placement, ray.origin, ray.direction), placement.object
+        if top > entry.row * ROW:
+            queues.stacks[top], queues.stacks[top + DEPTH], top = FINISHED, 0, top + 1
+        queues.stacks[top], queues.stacks[top + DEPTH], top = placement.content, 0, top + 1
+    batch.flights[entry.row] = flight_of(origin, direction, ray.t_min, owner)
+    queues.others[place] = entry._replace(top=top)
+    return True
 
 
 @device
@@ -207,11 +228,16 @@ def _meet_shape(place: int, batch: Batch, queues: Queues) -> bool:
 def _step_others(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
     for first in range(0, count, WIDTH):
         shapes = across(first, first_lanes(count - first), _is_at_shape, batch, queues)
-        going, rest = across(first, shapes, _meet_shape, batch, queues), first_lanes(count - first) & ~shapes
+        changed = across(first, first_lanes(count - first) & ~shapes, _change_space, batch, queues)
+        going = changed | across(first, shapes, _meet_shape, batch, queues)
+        rest = first_lanes(count - first) & ~(shapes | changed)
         while rest != 0:
             place = first + lowest_bit(rest)
-            best = search_alone(batch, queues.others[place].row, queues.others[place].child)
-            going |= int(_goes_on(batch, queues, place, best)) << lowest_bit(rest)
+            entry = queues.others[place]
+            if entry.top - entry.row * ROW >= DEPTH - 8:  # It starts again, alone, and that is the end of it.
+                search_alone(batch, entry.row, batch.world.root)
+            else:
+                going |= int(_goes_on(batch, queues, place, search_alone(batch, entry.row, entry.child))) << place - first
             rest &= rest - 1
         stepped = pack(queues.others, first, going, queues.stepped, stepped)
     return stepped
@@ -242,9 +268,9 @@ def trace_stream(
         across(first, left, _enter, batch, queues)
         stepped = pack(queues.stepped, first, left, queues.stepped, stepped)
 
-    is_first = True
+    is_first, others = True, 0
     while stepped > 0:
-        nodes, leaves, others = 0, 0, 0
+        nodes, leaves = 0, 0
         for first in range(0, stepped, WIDTH):
             going = first_lanes(stepped - first)
             if not is_first:
@@ -255,6 +281,8 @@ def trace_stream(
             if going != at_node | at_leaf:
                 others = pack(queues.stepped, first, going & ~(at_node | at_leaf), queues.others, others)
         _step_nodes(batch, queues, nodes)
-        stepped, is_first = _step_others(batch, queues, others, _step_leaves(batch, queues, leaves, nodes)), False
+        stepped, is_first = _step_leaves(batch, queues, leaves, nodes), False
+        if others >= min(stepped, 2 * WIDTH):  # These wait until there are enough to fill the lanes.
+            stepped, others = _step_others(batch, queues, others, stepped), 0
     for first in range(0, count, WIDTH):
         across(first, first_lanes(count - first), land, batch)
