@@ -63,12 +63,16 @@ def scene_file(name, sampler="independent"):
     return copy
 
 
+def scene(name):
+    with warnings.catch_warnings(action="ignore"):
+        loaded = gpurt.load(scene_file(name))
+    loaded.settings = revised(loaded.settings, roulette_after=ROULETTE_AFTER)
+    return loaded
+
+
 def ours(name, backend):
     """A function from (spp, seed) to an image."""
-    with warnings.catch_warnings(action="ignore"):
-        scene = gpurt.load(scene_file(name))
-    scene.settings = revised(scene.settings, roulette_after=ROULETTE_AFTER)
-    tracer = gpurt.Tracer(scene, backend)
+    tracer = gpurt.Tracer(scene(name), backend)
     return lambda spp, seed=0: tracer.render(spp=spp, seed=seed).color
 
 
@@ -77,10 +81,10 @@ def mitsubas(name, variant, sampler="independent"):
 
     mitsuba.set_variant(variant)
     mitsuba.set_log_level(mitsuba.LogLevel.Error)
-    scene = mitsuba.load_file(str(scene_file(name, sampler)))
+    loaded = mitsuba.load_file(str(scene_file(name, sampler)))
 
     def render(spp, seed=0):
         mitsuba.set_variant(variant)
-        return np.array(mitsuba.render(scene, spp=spp, seed=seed))
+        return np.array(mitsuba.render(loaded, spp=spp, seed=seed))
 
     return render

@@ -22,7 +22,7 @@ class Sight(NamedTuple):
 
 
 @device_options(inline=False)
-def _is_hidden_back(world: World, direction: Vec3, hit: Hit) -> bool:
+def is_hidden_back(world: World, direction: Vec3, hit: Hit) -> bool:
     """The winding tells the back, and a mirroring transform does not swap the sides."""
     shape = world.objects[hit.object]
     pose = pose_of(world, shape, hit.copy)
@@ -39,6 +39,6 @@ def _is_hidden_back(world: World, direction: Vec3, hit: Hit) -> bool:
 
 @device
 def accept_seen(world: World, sight: Sight, hit: Hit) -> bool:
-    if world.has_hidden_backs != 0 and sight.from_camera and _is_hidden_back(world, sight.direction, hit):
+    if world.has_hidden_backs != 0 and sight.from_camera and is_hidden_back(world, sight.direction, hit):
         return False
     return accept_opaque(world, sight.key, hit)

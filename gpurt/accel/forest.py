@@ -109,7 +109,9 @@ class Forest:
         may_cut = self.cuts_triangles and self._slack > 0 and count >= LEAST_TO_CUT
         rows = self._cpu.empty(Box, count + int(count * MOST_EXTRA) * may_cut).owner
         areas, wastes = np.empty((2, count), np.float32)
-        self._cpu.run(BOX_TRIANGLES, count, parallel=count > 32768, source=source, items=rows, areas=areas, wastes=wastes)
+        self._cpu.run(
+            BOX_TRIANGLES, count, parallel=count > 32768, source=source, items=rows, areas=areas, wastes=wastes
+        )
         return cut_large(self._cpu, source, rows, count, areas, wastes) if may_cut else np.asarray(rows)
 
     def refit(self, tree: Tree, triangles: Triangles) -> None:

@@ -28,7 +28,7 @@ from ..kernels.lang import (
     select,
 )
 from ..kernels.maths import clamp
-from ..kernels.vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, max_component
+from ..kernels.vectors import ONE, max_component
 from .binary import Box
 from .triangles import Source, corners_of, name_triangle, padding
 

@@ -1,7 +1,7 @@
 """The unfiltered passes: one ray through the centre of each pixel, and of the lens."""
 
 from ..camera import camera_ray
-from ..culling import _is_hidden_back
+from ..culling import is_hidden_back
 from ..cut_outs import opacity_at
 from ..lang import INF, Kernel, Long, device, device_options, real
 from ..layout.passes import SurveyJob
@@ -26,7 +26,7 @@ def _is_mostly_there(world: World, ray: Ray, hit: Hit) -> bool:
 @device
 def _accept_visible(world: World, ray: Ray, hit: Hit) -> bool:
     """Partial opacity is rounded rather than sampled, so that masks have no speckle."""
-    if world.has_hidden_backs != 0 and _is_hidden_back(world, ray.direction, hit):
+    if world.has_hidden_backs != 0 and is_hidden_back(world, ray.direction, hit):
         return False
     if world.has_cut_outs == 0 or world.objects[hit.object].may_cut_out == 0:
         return True

@@ -54,7 +54,9 @@ def flight_of(origin: Vec3, direction: Vec3, t_min: float, owner: int) -> Flight
     scale = reciprocal(direction)
     slack = origin_slack(origin) * Vec3(sign(scale.x), sign(scale.y), sign(scale.z))
     x, y, z = select(scale.x < 0.0, 8, 0), select(scale.y < 0.0, 24, 16), select(scale.z < 0.0, 40, 32)
-    return Flight(scale, -(origin + slack) * scale, (slack - origin) * scale, x, y, z, t_min, shear_of(origin, direction), owner)
+    return Flight(
+        scale, -(origin + slack) * scale, (slack - origin) * scale, x, y, z, t_min, shear_of(origin, direction), owner
+    )
 
 
 @device

@@ -237,7 +237,9 @@ def _step_others(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
             if entry.top - entry.row * ROW >= DEPTH - 8:  # It starts again, alone, and that is the end of it.
                 search_alone(batch, entry.row, batch.world.root)
             else:
-                going |= int(_goes_on(batch, queues, place, search_alone(batch, entry.row, entry.child))) << place - first
+                going |= (
+                    int(_goes_on(batch, queues, place, search_alone(batch, entry.row, entry.child))) << place - first
+                )
             rest &= rest - 1
         stepped = pack(queues.others, first, going, queues.stepped, stepped)
     return stepped
