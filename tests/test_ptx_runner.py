@@ -111,7 +111,8 @@ def test_fresh_memory_holds_garbage():
 @pytest.mark.parametrize(("mode", "sloppy", "fused"), [("", True, True), ("", False, False), (".rn", True, False)])
 def test_only_unmarked_multiplies_fuse_and_only_when_asked(machine, mode, sloppy, fused):
     memory, machine.sloppy = floats(machine, 1 + 2**-12, 1 + 2**-11), sloppy
-    body = f"ld.global.v2.f32 {{%f1, %f2}}, [%rd1];\nmul{mode}.f32 %f3, %f1, %f1;\nsub{mode}.f32 %f4, %f2, %f3;\nst.global.f32 [%rd1], %f4;"
+    body = f"ld.global.v2.f32 {{%f1, %f2}}, [%rd1];\nmul{mode}.f32 %f3, %f1, %f1;\n"
+    body += f"sub{mode}.f32 %f4, %f2, %f3;\nst.global.f32 [%rd1], %f4;"
     run(machine, body, memory.address)
     assert memory.bytes.view("f4")[0] == -(2**-24) * fused
 

@@ -78,7 +78,7 @@ class Forest:
     def __init__(self, cpu: CpuBackend, wide_nodes: bool, slack: int) -> None:
         self._cpu, self._slack = cpu, slack
         self._layout: Any = wide if wide_nodes else pairs
-        self._triangle_leaves = Leaves(4, 2, 1.0) if wide_nodes else Leaves(4, 0, 0.7)
+        self._triangle_leaves = Leaves(4, 2, 1.0) if wide_nodes else Leaves(4, 0, 0.9)
         self._nodes, self._leaves = (
             Pool(WideNode if wide_nodes else PairNode),
             Pool(TriangleQuad if wide_nodes else Triangle),
@@ -132,7 +132,7 @@ class Forest:
         )
 
     def _flatten(self, items: Array, leaves: Leaves, count: int, old: Tree | None, **fields: Any) -> Tree:
-        """`count` is how many things the items stand for, which is what the depth was budgeted by."""
+        """`count` is how many things the items stand for: the depth was budgeted by that."""
         branches = self.build(items, leaves, least_depth(count) + self._slack)
         tally = new_table(Tally, 1)
         fields |= {"branches": branches, "items": items, "tally": tally}

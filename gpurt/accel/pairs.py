@@ -2,12 +2,19 @@
 
 from ..kernels.lang import INF, Kernel, Vec3, device, maximum, minimum, recast, scratch
 from ..kernels.layout.geometry import MAX_TREE_DEPTH, PairNode, Triangle
+from ..kernels.maths import ROUNDING
 from ..kernels.traversal.search import leaf_row
 from ..kernels.vectors import ONE
 from .flatten import FlattenJob, Pending, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
 
 _pending = scratch(Pending, MAX_TREE_DEPTH + 2)
+
+
+@device
+def _centered(lower: Vec3, upper: Vec3) -> tuple[Vec3, Vec3]:
+    """The half size takes in the rounding of the centre, and of a slab's arithmetic for a ray that starts nearby."""
+    return (lower + upper) * 0.5, (upper - lower) * 0.5 + maximum(-lower, upper) * (12.0 * ROUNDING)
 
 
 @device
@@ -41,8 +48,8 @@ def _flatten(job: FlattenJob, _: int) -> None:
         left, right = job.branches[first], job.branches[first + 1]
         left_child, right_child = _child(job, first), _child(job, first + 1)
         if job.write != 0:
-            node.left, node.left_lower, node.left_upper = left_child, left.lower, -left.minus_upper
-            node.right, node.right_lower, node.right_upper = right_child, right.lower, -right.minus_upper
+            node.left, (node.left_center, node.left_half) = left_child, _centered(left.lower, -left.minus_upper)
+            node.right, (node.right_center, node.right_half) = right_child, _centered(right.lower, -right.minus_upper)
         if right.count == 0:
             pending[top].branch, pending[top].node, top = first + 1, right_child, top + 1
         if left.count == 0:
@@ -59,7 +66,8 @@ def _fill_leaf(job: FlattenJob, index: int) -> None:
 def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
     if child >= 0:
         node = recast(job.nodes, 0, PairNode)[child]
-        return minimum(node.left_lower, node.right_lower), maximum(node.left_upper, node.right_upper)
+        lower = minimum(node.left_center - node.left_half, node.right_center - node.right_half)
+        return lower, maximum(node.left_center + node.left_half, node.right_center + node.right_half)
     lower, upper, row = ONE * INF, ONE * -INF, leaf_row(child)
     while True:
         triangle = recast(job.leaves, 0, Triangle)[row]
@@ -73,8 +81,9 @@ def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
 def _refit_node(job: FlattenJob, index: int) -> None:
     """Run in order, this takes children before their parents."""
     node = recast(job.nodes, 0, PairNode)[job.first_node + job.node_count - 1 - index]
-    node.left_lower, node.left_upper = _bounds_of(job, node.left)
-    node.right_lower, node.right_upper = _bounds_of(job, node.right)
+    (left_lower, left_upper), (right_lower, right_upper) = _bounds_of(job, node.left), _bounds_of(job, node.right)
+    node.left_center, node.left_half = _centered(left_lower, left_upper)
+    node.right_center, node.right_half = _centered(right_lower, right_upper)
 
 
 FLATTEN = Kernel("pair-flatten", _flatten, FlattenJob)

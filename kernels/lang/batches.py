@@ -57,7 +57,7 @@ def columns(like: T, length: int) -> Callable[[], Columns[T]]:
 def pack(source: Columns[T], first: int, bits: int, target: Columns[T], size: int) -> int:
     """Append the values at `first + lane`, for the set bits, to the first `size` of `target`. Gives its new size.
 
-    What lay in the rest of the `WIDTH` rows from `size` is lost. `target` may be `source`, if `size` is at most `first`.
+    What lay in the rest of the `WIDTH` rows from `size` is lost. `target` may be `source` if `size` <= `first`.
     """
     target[size + WIDTH - 1]
     for offset, lane in enumerate(lane for lane in range(WIDTH) if bits >> lane & 1):

@@ -109,7 +109,7 @@ def mask_bits(mask: Any) -> int:
 
 
 def sort_lanes(keys: Lanes, values: Lanes) -> tuple[Lanes, Lanes]:
-    """Eight keys by falling bit pattern, as integers, and their values. Each key's low three bits become its old lane."""
+    """Eight keys, falling as integers, and their values. Each key's low three bits become its old lane."""
     tagged = np.sort(keys.view(np.int32) & ~7 | np.arange(8, dtype=np.int32))[::-1]
     return tagged.copy().view(np.float32), values[tagged & 7]
 

@@ -42,15 +42,15 @@ class TriangleQuad(Record, align=64):
 
 
 class PairNode(Record, align=64):
-    """Both children's boxes."""
+    """Both children's boxes, as centres and half sizes: a slab is then three multiply-adds and no comparison."""
 
-    left_lower: Vec3
+    left_center: Vec3
     left: int
-    left_upper: Vec3
+    left_half: Vec3
     right: int
-    right_lower: Vec3
+    right_center: Vec3
     unused: int
-    right_upper: Vec3
+    right_half: Vec3
 
 
 class Triangle(Record, align=16):

@@ -77,8 +77,8 @@ def _open_node(world: World, space: Space, row: int, reach: float, stack: Buffer
             top = _push(stack, floor, top, world.wide_nodes[row].children[slot], lane(bounds, slot))
     else:
         node = world.pair_nodes[row]
-        left = _corner_bound(space, node.left_lower, node.left_upper)
-        right = _corner_bound(space, node.right_lower, node.right_upper)
+        left = _corner_bound(space, node.left_center - node.left_half, node.left_center + node.left_half)
+        right = _corner_bound(space, node.right_center - node.right_half, node.right_center + node.right_half)
         if left <= reach:
             top = _push(stack, floor, top, node.left, left)
         if right <= reach:

@@ -77,7 +77,7 @@ def land(row: int, batch: Batch) -> bool:
 
 @device
 def claim(batch: Batch, row: int, reach: float, crossing: Crossing, owner: int) -> bool:
-    """Make a crossing the ray's best, if it is better. `reach` is the best one's t. `owner` is the leaf's."""
+    """Make a crossing the ray's best, if it is better. `reach` is the best one's t, and `owner` the leaf's."""
     hit = Hit(crossing.t, owner if owner >= 0 else batch.flights[row].object, Long(0), crossing.face, crossing.where)
     if not (batch.flights[row].t_min < hit.t <= reach and hit.t < MISS.t):
         return False

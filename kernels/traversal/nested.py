@@ -1,18 +1,18 @@
 """A ray through nested trees, on one stack."""
 
 from ..flags import WIDE_NODES
-from ..lang import Long, device, scratch
+from ..lang import Long, device, recast, scratch
 from ..layout.geometry import MAX_NESTING, MAX_TREE_DEPTH
 from ..layout.world import World
 from ..rays import Hit, Ray
 from ..vectors import ZERO
-from .pairs import pair_walk, pop
-from .search import FINISHED, Level, Search, Waiting, enter, is_over, leaf_row
+from .pairs import Best, pair_walk, read_best, write_best
+from .search import FINISHED, Level, Search, Waiting, enter, is_over, leaf_row, pop
 from .wide import wide_walk
 
-_wide_stack = scratch(Waiting, 7 * MAX_TREE_DEPTH + 8)
-_pair_stack = scratch(Waiting, MAX_TREE_DEPTH)
-_levels = scratch(Level, MAX_NESTING + 2)  # The scene, the groups, and a mesh.
+_wide_stack = scratch(Waiting, 7 * MAX_TREE_DEPTH + MAX_NESTING + 10)
+_pair_stack = scratch(Waiting, MAX_TREE_DEPTH + MAX_NESTING + 2)
+_levels = scratch(Level, MAX_NESTING + 3)  # The scene, the groups, a mesh, and room for the best hit.
 
 
 @device
@@ -28,21 +28,24 @@ def bvh_search_from(world: World, ray: Ray, search: Search, best: Hit, child: in
     levels = _levels()
     level = levels[0]
     level.high, level.low, level.direction = ray.origin.high, ray.origin.low, ray.direction
-    level.object, level.floor, level.copy = -1, 0, Long(0)
-    top, depth = 0, 0
+    level.object, level.copy, stack[0].child, stack[0].t = -1, Long(0), FINISHED, -1.0
+    top, depth, held = 1, 0, recast(levels, MAX_NESTING + 2, Best)[0]
+    if not WIDE_NODES:
+        write_best(held, best)
     while True:
         if WIDE_NODES:
             best, child, top = wide_walk(world, search, levels[depth], best, child, stack, top)
         else:
-            best, child, top = pair_walk(world, search, levels[depth], best, child, stack, top)
+            child, top = pair_walk(world, search, levels[depth], held, child, stack, top)
+            best = read_best(held)
         if child != FINISHED:
             placement, outer, inner = world.placements[leaf_row(child)], levels[depth], levels[depth + 1]
             inner.high, inner.direction = enter(placement, outer)
-            inner.low, inner.object, inner.floor = ZERO, placement.object, top
+            inner.low, inner.object, stack[top].child, stack[top].t = ZERO, placement.object, FINISHED, -1.0
             inner.copy = outer.copy + placement.copy_offset
-            child, depth = placement.content, depth + 1
+            child, top, depth = placement.content, top + 1, depth + 1
         while child == FINISHED:
             if depth == 0 or is_over(search, best):
                 return best
             depth -= 1
-            child, top = pop(search, best, stack, top, levels[depth].floor)
+            child, top = pop(search, best.t, stack, top)

@@ -1,15 +1,16 @@
 """The GPU's traversal: binary nodes that hold both children's boxes.
 
 Nodes and leaves have a loop each, as in Aila and Laine's "while-while", so that a warp's threads reach their leaves
-before any of them tests a triangle.
+before any of them tests a triangle. The best hit stays in memory, and only its t in a register.
 """
 
 from typing import NamedTuple
 
-from ..lang import Vec3, device, fma, maximum, minimum, select
-from ..layout.geometry import TREE
+from ..lang import INF, Long, Record, Vec3, device, fma, select
+from ..layout.geometry import TREE, Triangle
 from ..layout.world import World
-from ..rays import Hit
+from ..rays import Hit, precedes
+from ..shapes.patch import Crossing
 from ..shapes.triangle import Shear, rotate_axes, shear_of, triangle_cross
 from ..vectors import max_component, min_component
 from .search import (
@@ -21,38 +22,58 @@ from .search import (
     Search,
     Stack,
     in_reach,
-    is_over,
     is_placement,
     leaf_row,
     level_origin,
     note_cost,
     offer_shape,
     offer_triangle,
-    origin_slack,
+    pop,
     reciprocal,
 )
 
+OVER = -1.0
+"""The reach of a search for any hit, once it has one."""
+
+
+class Best(Record, align=16):
+    where: Vec3
+    t: float
+    object: int
+    face: int
+    copy: Long
+
 
 class BoxRay(NamedTuple):
-    """t = plane * scale + shift, with a shift for lower planes and one for upper."""
+    """t = plane * scale + shift."""
 
     scale: Vec3
-    lower_shift: Vec3
-    upper_shift: Vec3
+    shift: Vec3
 
 
 @device
-def box_ray_of(origin: Vec3, direction: Vec3) -> BoxRay:
-    scale, slack = reciprocal(direction), origin_slack(origin)
-    return BoxRay(scale, -(origin + slack) * scale, (slack - origin) * scale)
+def read_best(best: Best) -> Hit:
+    return Hit(best.t, best.object, best.copy, best.face, best.where)
 
 
 @device
-def box_span(ray: BoxRay, lower: Vec3, upper: Vec3, t_min: float, t_max: float) -> tuple[float, float]:
+def write_best(best: Best, hit: Hit) -> None:
+    best.t, best.object, best.copy, best.face, best.where = hit.t, hit.object, hit.copy, hit.face, hit.where
+
+
+@device
+def _box_span(ray: BoxRay, center: Vec3, half: Vec3, t_min: float, t_max: float) -> tuple[float, float]:
     """Where the ray enters and leaves a box, erring toward more. It meets the box if it enters no later."""
-    at_lower, at_upper = fma(lower, ray.scale, ray.lower_shift), fma(upper, ray.scale, ray.upper_shift)
-    near = max(t_min, max_component(minimum(at_lower, at_upper))) * NEAR_SLACK
-    return near, min(t_max, min_component(maximum(at_lower, at_upper)))
+    middle, speed = fma(center, ray.scale, ray.shift), abs(ray.scale)
+    near = max(t_min, max_component(fma(half, -speed, middle))) * NEAR_SLACK
+    return near, min(t_max, min_component(fma(half, speed, middle)))
+
+
+@device
+def _cross(search: Search, shear: Shear, triangle: Triangle) -> Crossing:
+    note_cost(search, TESTS, 1)
+    a, b = rotate_axes(triangle.a, shear.axis), rotate_axes(triangle.b, shear.axis)
+    return triangle_cross(shear, a, b, rotate_axes(triangle.c, shear.axis))._replace(face=triangle.face)
 
 
 @device
@@ -60,57 +81,65 @@ def offer_run(world: World, search: Search, level: Level, best: Hit, shear: Shea
     """The better of `best` and the triangles from `row` to the next that is marked as last."""
     while True:
         triangle = world.triangles[row]
-        note_cost(search, TESTS, 1)
-        a, b = rotate_axes(triangle.a, shear.axis), rotate_axes(triangle.b, shear.axis)
-        crossing = triangle_cross(shear, a, b, rotate_axes(triangle.c, shear.axis))
+        crossing = _cross(search, shear, triangle)
         if in_reach(search, best, crossing.t):
-            best = offer_triangle(world, search, level, best, crossing._replace(face=triangle.face), triangle.object)
+            best = offer_triangle(world, search, level, best, crossing, triangle.object)
         if triangle.last != 0:
             return best
         row += 1
 
 
 @device
-def pop(search: Search, best: Hit, stack: Stack, top: int, floor: int) -> tuple[int, int]:
-    """The next waiting child that could still hold a better hit, or `FINISHED`."""
-    while top > floor:
-        top -= 1
-        if search.any_hit or stack[top].t <= best.t:
-            return stack[top].child, top
-    return FINISHED, top
+def _claim_run(world: World, search: Search, level: Level, best: Best, reach: float, shear: Shear, row: int) -> float:
+    """`offer_run`, for a best hit in memory. Gives the new reach."""
+    while True:
+        triangle = world.triangles[row]
+        crossing = _cross(search, shear, triangle)
+        if search.t_min < crossing.t <= reach and crossing.t < INF:
+            hit = Hit(crossing.t, max(triangle.object, level.object), level.copy, crossing.face, crossing.where)
+            if (hit.t < reach or precedes(hit, read_best(best))) and search.accept(world, search.context, hit):
+                write_best(best, hit)
+                reach = OVER if search.any_hit else hit.t
+        if triangle.last != 0 or reach == OVER:
+            return reach
+        row += 1
 
 
 @device
 def pair_walk(
-    world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
-) -> tuple[Hit, int, int]:
-    """Walk one level's tree from `child` until it meets a placed tree. Gives the best hit, that child and the top."""
-    origin, floor = level_origin(level), level.floor
-    ray, shear = box_ray_of(origin, level.direction), shear_of(origin, level.direction)
+    world: World, search: Search, level: Level, best: Best, child: int, stack: Stack, top: int
+) -> tuple[int, int]:
+    """Walk one level's tree from `child` until it meets a placed tree. Gives that child, or `FINISHED`, and the top."""
+    origin, reach = level_origin(level), best.t
+    scale, shear = reciprocal(level.direction), shear_of(origin, level.direction)
+    ray = BoxRay(scale, -origin * scale)
     while True:
         while child >= 0:
             node = world.pair_nodes[child]
             note_cost(search, NODES, 1)
-            left_near, left_far = box_span(ray, node.left_lower, node.left_upper, search.t_min, best.t)
-            right_near, right_far = box_span(ray, node.right_lower, node.right_upper, search.t_min, best.t)
+            left_near, left_far = _box_span(ray, node.left_center, node.left_half, search.t_min, reach)
+            right_near, right_far = _box_span(ray, node.right_center, node.right_half, search.t_min, reach)
             meets_left, meets_right = left_near <= left_far, right_near <= right_far
-            go_left = meets_left & ((left_near <= right_near) | (not meets_right))
-            child = select(go_left, node.left, node.right)
+            child = select(meets_left, node.left, node.right)
             if meets_left & meets_right:
-                stack[top].child = select(go_left, node.right, node.left)
+                child = select(left_near <= right_near, node.left, node.right)
+                stack[top].child = select(left_near <= right_near, node.right, node.left)
                 if not search.any_hit:
                     stack[top].t = max(left_near, right_near)
                 top += 1
             elif not (meets_left | meets_right):
-                child, top = pop(search, best, stack, top, floor)
+                child, top = pop(search, reach, stack, top)
         if child == FINISHED:
-            return best, child, top
+            return child, top
         if not is_placement(child):
-            best = offer_run(world, search, level, best, shear, leaf_row(child))
+            reach = _claim_run(world, search, level, best, reach, shear, leaf_row(child))
         elif world.placements[leaf_row(child)].kind == TREE:
-            return best, child, top
+            return child, top
         else:
-            best = offer_shape(world, search, level, best, world.placements[leaf_row(child)])
-        if is_over(search, best):
-            return best, FINISHED, top
-        child, top = pop(search, best, stack, top, floor)
+            shape = world.placements[leaf_row(child)]
+            hit = offer_shape(world, search, level, read_best(best), shape)
+            write_best(best, hit)
+            reach = OVER if search.any_hit and hit.object == shape.object else hit.t
+        if reach == OVER:
+            return FINISHED, top
+        child, top = pop(search, reach, stack, top)

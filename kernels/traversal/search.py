@@ -48,9 +48,9 @@ class Level(Record, align=16):
     high: Vec3
     object: int  # Whose tree this is, or -1 for a group's.
     low: Vec3
-    floor: int  # The stack's entries below this belong to the enclosing trees.
-    direction: Vec3
     unused: int
+    direction: Vec3
+    also_unused: int
     copy: Long
 
 
@@ -62,6 +62,16 @@ class Waiting(Record):
 
 
 Stack = Buffer[Waiting]
+"""Below each level's entries lies one whose child is `FINISHED`."""
+
+
+@device
+def pop(search: Search, reach: float, stack: Stack, top: int) -> tuple[int, int]:
+    """The next waiting child that could still hold a hit within `reach`."""
+    while True:
+        top -= 1
+        if search.any_hit or stack[top].t <= reach:
+            return stack[top].child, top
 
 
 @device

@@ -39,6 +39,7 @@ from .search import (
     offer_shape,
     offer_triangle,
     origin_slack,
+    pop,
     reciprocal,
 )
 
@@ -141,7 +142,7 @@ def wide_walk(
     world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
 ) -> tuple[Hit, int, int]:
     """Walk one level's tree from `child` until it meets a placed tree. Gives the best hit, that child and the top."""
-    origin, floor = level_origin(level), level.floor
+    origin = level_origin(level)
     slabs, shear = slabs_of(origin, level.direction), shear_of(origin, level.direction)
     t_min = search.t_min * NEAR_SLACK
     while True:
@@ -164,10 +165,6 @@ def wide_walk(
                 best = offer_shape(world, search, level, best, world.placements[leaf_row(child)])
             if is_over(search, best):
                 return best, FINISHED, top
-        while True:
-            if top == floor:
-                return best, FINISHED, top
-            top -= 1
-            if search.any_hit or stack[top].t <= best.t:
-                break
-        child = stack[top].child
+        child, top = pop(search, best.t, stack, top)
+        if child == FINISHED:
+            return best, child, top

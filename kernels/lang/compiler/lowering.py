@@ -18,7 +18,7 @@ from .primitives import advance_range
 
 
 class Program:
-    """A module that holds `body(job, index)`, or if `is_batched` then `body(job, start, stop)`, and all that it calls."""
+    """A module with `body(job, index)`, or if `is_batched` `body(job, start, stop)`, and all that it calls."""
 
     def __init__(self, kernel: Kernel, cuda: bool) -> None:
         self.cuda = cuda

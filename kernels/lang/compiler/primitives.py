@@ -113,7 +113,7 @@ def _mask_bits(mask: Kind) -> Operation:
 
 
 def _sort_lanes(emitter: Emitter, keys: Value, values: Value) -> Value:
-    """A bitonic network. Each stage pairs the lanes that differ by some bits, and the lower lane takes the greater key."""
+    """A bitonic network. Each stage pairs lanes that differ by some bits, and the lower takes the greater key."""
     build, whole = emitter.builder, ir.VectorType(I32, 8)
     tagged = build.or_(build.and_(build.bitcast(keys, whole), whole([~7] * 8)), whole(list(range(8))))
     for flip in (1, 3, 1, 7, 2, 1):

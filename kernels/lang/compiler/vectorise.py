@@ -97,7 +97,7 @@ class _Expansion:
         return slot
 
     def write(self, variable: Any, tree: Tree) -> None:
-        """A variable that is written once keeps the form of its value. Others become vectors, written under the mask."""
+        """A variable written once keeps the form of its value. Others become vectors, written under the mask."""
         build = self.builder
         if self.is_straight:
             self.variables[variable] = tree, []
