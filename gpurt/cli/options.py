@@ -18,8 +18,9 @@ def size(text: str) -> tuple[int, int]:
     return int(found[1]), int(found[2] or found[1])
 
 
-def add_scene(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scene", metavar="SCENE", help="a file, or a bundled scene such as cornell")
+def add_scene(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    described = "a file, or a bundled scene such as cornell"
+    parser.add_argument("scene", metavar="SCENE", nargs="?" if default else None, default=default, help=described)
     parser.add_argument(
         "--strict", action="store_true", help="stop at anything that a reader would skip or approximate"
     )
