@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..accel import ACCELERATORS
-from ..backends import Backend
+from ..backends import Backend, CpuBackend
 from ..backends.base import Array
 from ..cost import cost_pass
 from ..images.writing import PICTURE_FORMATS, check_output, write_picture
@@ -63,10 +63,11 @@ def measure(
     camera, warm_up = Tracer(scene, backend).camera(size), Scene()
     for shape in (Rectangle(), Sphere()):
         warm_up.add(shape)
+    cpu = backend if isinstance(backend, CpuBackend) else CpuBackend()
     for accel in accelerators:
         cost_pass(SceneTables(warm_up, backend, accel), camera, (1, 1))
-        began = time.perf_counter()
-        tables = SceneTables(scene, backend, accel)
+        tables, began = SceneTables(scene, backend, accel), time.perf_counter()
+        tables.geometry.replanted(cpu, backend.wide_nodes, accel)  # The structures alone, without the other tables.
         build_seconds = time.perf_counter() - began
         costs, seconds = _trace(tables, camera, size)
         (height, width, _), (nodes, tests) = costs.shape, costs.mean(axis=(0, 1)).tolist()

@@ -156,13 +156,13 @@ class GeometryTables:
                     closures[ids[node]] = Closure.CLOSED
         return closures
 
-    def replanted(self, cpu: CpuBackend, wide: bool) -> GeometryTables:
-        """A twin with the default BVH, made from these tables and not from the scene, which may have moved on.
+    def replanted(self, cpu: CpuBackend, wide: bool, accel: str = "bvh") -> GeometryTables:
+        """A twin with another accelerator, made from these tables and not from the scene, which may have moved on.
 
         It has its own trees and placements, and shares the rest.
         """
         twin = copy.copy(self)
-        twin.forest = open_forest("bvh", cpu, wide, self._slack)
+        twin.forest = open_forest(accel, cpu, wide, self._slack)
         twin._placements, twin._contents = self._placements.copy(), dict(self._contents)
         for mesh, entry in self._stored.items():
             twin._contents[mesh] = self._contents[mesh]._replace(row=twin.forest.plant_triangles(entry.triangles).root)
