@@ -36,7 +36,9 @@ def main():
         for name, (_, (width, height)) in suite.SCENES.items():
             tracer = gpurt.Tracer(suite.scene(name), backend)
             size = (width // 8, height // 8)
-            rows.append(("path", name, *counted(backend, lambda t=tracer, s=size: t.render(size=s, spp=16).stats.total_rays)))
+            rows.append(
+                ("path", name, *counted(backend, lambda t=tracer, s=size: t.render(size=s, spp=16).stats.total_rays))
+            )
     for name, (file, camera, light) in rays.MESHES.items():
         scene = scene_of(*whole_mesh(file))
         sets, tracer = rays.ray_sets(gpurt.Tracer(scene, "cpu"), camera, light, 64), gpurt.Tracer(scene, backend)

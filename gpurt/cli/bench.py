@@ -48,7 +48,9 @@ def _processor() -> str:
     return next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.machine())
 
 
-def _peer(scene: Scene, tracer: Tracer, settings: Settings, backend: Backend) -> tuple[str, Callable[[], object]] | None:
+def _peer(
+    scene: Scene, tracer: Tracer, settings: Settings, backend: Backend
+) -> tuple[str, Callable[[], object]] | None:
     if importlib.util.find_spec("mitsuba") is None:
         log.info("Mitsuba 3 is not installed, so it is not measured beside gpurt")
         return None
@@ -92,7 +94,9 @@ def _measure(arguments: argparse.Namespace, scene: Scene, backend: Backend) -> N
         "warm-up": f"{warm_up:.2f} s, with any compiling",
         "build": f"{times['build'] * 1e3:.1f} ms",
         "render": f"{amount(stats.samples / times['render'])}samples/s, {amount(stats.total_rays / times['render'])}rays/s",
-        **{name: f"{amount(count / times[name])}rays/s, random, NumPy in and out" for name in ("intersect", "occluded")},
+        **{
+            name: f"{amount(count / times[name])}rays/s, random, NumPy in and out" for name in ("intersect", "occluded")
+        },
     }
     if peer:
         ratio = times[peer[0]] / times["render"]

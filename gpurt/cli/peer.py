@@ -19,7 +19,11 @@ _PLAIN = "it can be given only meshes with plain diffuse or emissive materials, 
 
 def _mesh(mitsuba: Any, inventory: Inventory, node: Node) -> Any:
     mesh, material = inventory.meshes[node], node.material or Diffuse()
-    if mesh is None or type(material) not in (Diffuse, Emissive) or any(isinstance(part, Texture) for part in material.parts()):
+    if (
+        mesh is None
+        or type(material) not in (Diffuse, Emissive)
+        or any(isinstance(part, Texture) for part in material.parts())
+    ):
         raise GpurtError(_PLAIN)
     color = {"type": "rgb", "value": np.asarray(getattr(material, "color", np.zeros(3))).tolist()}
     properties = mitsuba.Properties()
@@ -69,7 +73,9 @@ def mitsuba_render(scene: Scene, camera: Camera, settings: Settings, on_gpu: boo
     pose[:3] = np.column_stack([*(camera.axes * [[-1.0], [1.0], [1.0]]), camera.position])
     film = {"type": "hdrfilm", "width": width, "height": height, "rfilter": {"type": settings.filter}}
     lens = {"fov": camera.fov, "fov_axis": camera.fov_axis, "to_world": mitsuba.ScalarTransform4f(pose.tolist())}
-    parts = [_mesh(mitsuba, inventory, node) for node in inventory.objects] + list(map(_light, inventory.members[scene].lights))
+    parts = [_mesh(mitsuba, inventory, node) for node in inventory.objects] + list(
+        map(_light, inventory.members[scene].lights)
+    )
     parts.append({"type": "path", "max_depth": settings.max_bounces + 1, "rr_depth": settings.roulette_after})
     parts.append({"type": "perspective", "film": film, **lens})
     loaded = mitsuba.load_dict({"type": "scene", **{f"part{index}": part for index, part in enumerate(parts)}})
