@@ -68,7 +68,8 @@ class _Digests:
         return f"{value + 0.0:.12g}" if isinstance(value, float) else json.dumps(value)
 
     def fields(self, item: Checked) -> Iterator[tuple[str, str]]:
-        defaults = _defaults(type(item))
+        cls: type = type(item)
+        defaults = _defaults(cls)
         for name in sorted(item.__dataclass_fields__.keys() - {"name"}):
             if (text := self.text(getattr(item, name))) != defaults.get(name):
                 yield name, text
@@ -105,7 +106,7 @@ def identity(contents: Contents, camera: Camera, is_staged: bool, settings: Sett
     chosen = {name: text for name, text in digests.fields(settings) if name not in _WITHOUT_EFFECT}
     if has_grid(settings):
         chosen["spp"] = str(settings.spp)
-    staged = [camera.position, camera.axes, camera.fov] if is_staged else []
+    staged: list[Any] = [camera.position, camera.axes, camera.fov] if is_staged else []
     for node in contents.default_lights:
         staged += [getattr(node.content, name) for name in ("position", "intensity") if hasattr(node.content, name)]
         if hasattr(node.content, "image"):

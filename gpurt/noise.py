@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .backends.base import Array
 from .film import Sums
@@ -46,10 +47,9 @@ def samples_needed(sums: Sums, level: float) -> Array:
     That is Neyman's allocation. Bringing every pixel to the same error would take more samples than uniform sampling.
     """
     variances, side = squared_errors(sums) * sums.samples, 2 * REACH + 1
-    height, width = variances.shape
     padded = np.pad(variances, REACH, mode="symmetric")
-    rows = sum(padded[offset : offset + height] for offset in range(side))
-    deviations = np.sqrt(sum(rows[:, offset : offset + width] for offset in range(side))) / side
+    rows = sliding_window_view(padded, side, axis=0).sum(axis=-1)
+    deviations = np.sqrt(sliding_window_view(rows, side, axis=1).sum(axis=-1)) / side
     needed: Array = deviations * (np.mean(variances / np.maximum(deviations, 1e-30)) / level**2)
     return needed
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -169,9 +170,14 @@ def render_frames(
 
 def _local_frames(source: Source, cameras: list[Camera], plan: Plan, options: list[dict[str, Any]]) -> Iterator[Frame]:
     progress, stop = plan.controls.progress, plan.controls.stop
+
+    def overall(index: int, share: float) -> None:
+        if progress:
+            progress((index + share) / len(cameras))
+
     for index, camera in enumerate(cameras):
-        overall = progress and (lambda share, index=index: progress((index + share) / len(cameras)))
-        frame = render_frame(source, camera, plan.seed, plan.passes, **options[index] | {"progress": overall})
+        own = options[index] | {"progress": functools.partial(overall, index)}
+        frame = render_frame(source, camera, plan.seed, plan.passes, **own)
         if stop and stop.is_set():
             return
         yield frame

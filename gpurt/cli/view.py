@@ -43,8 +43,13 @@ def run(arguments: argparse.Namespace) -> None:
 
     session = Session(Path(arguments.scene), open_tracer, **choices)
     with _listening(session, port) as server, stopping_on_signals() as interruption:
+
+        def close_on_signal() -> None:
+            interruption.event.wait()
+            session.close()
+
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
-        threading.Thread(target=lambda: interruption.event.wait() and session.close(), daemon=True).start()
+        threading.Thread(target=close_on_signal, daemon=True).start()
         log.info("open http://127.0.0.1:%d/ and end with Ctrl-C", server.port)
         log.info("from another machine, first run: ssh -L %d:127.0.0.1:%d THIS_MACHINE", server.port, server.port)
         try:
