@@ -19,6 +19,7 @@ COMMANDS = {
     "info": "describe a scene or a model",
     "doctor": "check the driver, the GPU and the packages, and say how to mend what is missing",
     "compile": "compile the kernels for a GPU, which need not be present",
+    "bench": "measure this machine's speed",
 }
 
 
