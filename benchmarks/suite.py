@@ -63,16 +63,16 @@ def scene_file(name, sampler="independent"):
     return copy
 
 
-def scene(name):
+def scene(name, roulette_after=ROULETTE_AFTER):
     with warnings.catch_warnings(action="ignore"):
         loaded = gpurt.load(scene_file(name))
-    loaded.settings = revised(loaded.settings, roulette_after=ROULETTE_AFTER)
+    loaded.settings = revised(loaded.settings, roulette_after=roulette_after)
     return loaded
 
 
-def ours(name, backend):
+def ours(name, backend, roulette_after=ROULETTE_AFTER):
     """A function from (spp, seed) to an image."""
-    tracer = gpurt.Tracer(scene(name), backend)
+    tracer = gpurt.Tracer(scene(name, roulette_after), backend)
     return lambda spp, seed=0: tracer.render(spp=spp, seed=seed).color
 
 

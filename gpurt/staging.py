@@ -11,7 +11,7 @@ import numpy as np
 from .backends.base import Array
 from .queries import Hits
 from .scene import Camera, EnvironmentLight, Node, PointLight, look_at
-from .scene.transforms import rotate, unit_rows
+from .scene.transforms import rotate, transform_points, translate, unit_rows
 
 Intersect = Callable[[Array, Array], Hits]
 OUTSIDE_FOV, INSIDE_FOV = 32.0, 62.0
@@ -20,16 +20,29 @@ _VIEWS = ((30.0, 18.0), (0.0, 0.0), (180.0, 0.0), (90.0, 0.0), (-90.0, 0.0), (0.
 
 
 class Stage(NamedTuple):
-    """A view from `eye` toward `target`. Outside, the eye is then drawn back until `outline` fits the picture."""
+    """A view against the direction `back`: from `eye` if that is inside, else from as far as fits `outline` in."""
 
-    eye: Array
-    target: Array
-    outline: Array | None
+    back: Array
+    outline: Array
+    eye: Array | None = None
 
-    def camera(self, size: tuple[int, int]) -> Camera:
-        if self.outline is None:
-            return Camera.look_at(self.eye, self.target, fov=INSIDE_FOV, fov_axis="smaller")
-        return frame_points(self.outline, self.eye - self.target, size)
+    def camera(
+        self, size: tuple[int, int], orbit: Array | None = None, fov: float | None = None, turns: int = 1
+    ) -> Camera:
+        """It fits the outline as that is at each of `turns` even steps about the vertical through its middle."""
+        if self.eye is not None and orbit is None:
+            return Camera.look_at(self.eye, self.eye - self.back, fov=fov or INSIDE_FOV, fov_axis="smaller")
+        outline = np.vstack([transform_points(matrix, self.outline) for matrix in turns_about(self.middle, turns)])
+        return frame_points(outline, self.back if orbit is None else orbit_direction(*orbit), size, fov or OUTSIDE_FOV)
+
+    @property
+    def middle(self) -> Array:
+        return np.asarray((self.outline.min(axis=0) + self.outline.max(axis=0)) / 2.0)
+
+
+def turns_about(pivot: Array, count: int) -> list[Array]:
+    """`count` even steps of a full turn about the vertical through `pivot`, the first being none."""
+    return [translate(pivot) @ rotate((0, 1, 0), 360.0 * step / count) @ translate(-pivot) for step in range(count)]
 
 
 def orbit_direction(azimuth: float, elevation: float) -> Array:
@@ -130,6 +143,15 @@ def light_for(intersect: Intersect, bounds: Array, camera: Camera, rays: int) ->
     return lights
 
 
+def _outline(hits: Hits, bounds: Array, radius: float) -> Array:
+    corners = np.array([[bounds[index >> axis & 1, axis] for axis in range(3)] for index in range(8)])
+    seen = hits.point[hits.hit]
+    seen = seen[((seen >= bounds[0] - 1e-6 * radius) & (seen <= bounds[1] + 1e-6 * radius)).all(axis=1)]
+    # Rays find a tighter outline than the box's, if they reach all its sides.
+    is_whole = len(seen) > 500 and bool((np.ptp(seen, axis=0) >= 0.95 * (bounds[1] - bounds[0])).all())
+    return np.asarray(seen if is_whole else corners)
+
+
 def find_view(intersect: Intersect, bounds: Array, rays: int, self_lit: bool, hides_backs: bool = False) -> Stage:
     """Three-quarters from the front, unless another side, or the inside, shows far more. Each view takes `rays`.
 
@@ -142,15 +164,11 @@ def find_view(intersect: Intersect, bounds: Array, rays: int, self_lit: bool, hi
     backs = np.vstack([[orbit_direction(*angles) for angles in _VIEWS], _sphere(6)])
     hits = _from_outside(intersect, middle, radius, backs, 4 * rays)
     details = np.array([_detail(hits, view) for view in range(len(backs))])
+    outline = _outline(hits, bounds, radius)
     inner_detail, eye, back = _inner_view(intersect, bounds, radius, rays)
     if inner_detail > max(50.0, (4.0 if self_lit else 1.5) * details.max()):
-        return Stage(eye, eye - back * radius / 2.0, None)
+        return Stage(back * radius / 2.0, outline, eye)
     if hides_backs:
         details *= 0.1 + (hits.front_face & hits.hit).sum(axis=1) / np.maximum(1, hits.hit.sum(axis=1))
     chosen = int(np.argmax(details[: len(_VIEWS)] * [0.1 if self_lit else 1.0, 0.6, 0.4, 0.4, 0.4, 0.3]))
-    corners = np.array([[bounds[index >> axis & 1, axis] for axis in range(3)] for index in range(8)])
-    seen = hits.point[hits.hit]
-    seen = seen[((seen >= bounds[0] - 1e-6 * radius) & (seen <= bounds[1] + 1e-6 * radius)).all(axis=1)]
-    # Rays find a tighter outline than the box's, if they reach all its sides.
-    is_whole = len(seen) > 500 and bool((np.ptp(seen, axis=0) >= 0.95 * (bounds[1] - bounds[0])).all())
-    return Stage(middle + backs[chosen] * radius, middle, seen if is_whole else corners)
+    return Stage(backs[chosen], outline)

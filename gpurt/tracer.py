@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
+import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -16,9 +19,9 @@ from .errors import GpurtError
 from .frame import Frame
 from .locking import TableLock
 from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
-from .rendering import render_frame
+from .rendering import render_frame, render_frames
 from .scene import Camera, Scene, Settings
-from .scene.fields import boolean, converted, instance_of, integer, optional
+from .scene.fields import boolean, converted, floats, instance_of, integer, optional
 from .scene.settings import revised
 from .tables import SceneTables
 
@@ -91,19 +94,52 @@ class Tracer:
     def _staging_rays(self) -> int:
         return 2 if self.backend == "numpy" else 512
 
-    def camera(self, size: tuple[int, int] | None = None) -> Camera:
-        """The scene's camera, or if it has none, one that shows the scene well in a picture of this size."""
+    def _staged(self) -> staging.Stage:
+        if self._stage is None:
+            hides_backs = bool(self._tables.world[0]["has_hidden_backs"])
+            self._stage = staging.find_view(
+                self.intersect, self.bounds, self._staging_rays, self._tables.has_own_light, hides_backs
+            )
+        return self._stage
+
+    def _framed(self, size: tuple[int, int] | None, orbit: ArrayLike | None, fov: float | None, turns: int) -> Camera:
+        angles, fov = converted("orbit", optional(floats(2)), orbit), None if fov is None else Camera(fov=fov).fov
+        return self._staged().camera(revised(self.scene.settings, size=size).size, angles, fov, turns)
+
+    def camera(
+        self, size: tuple[int, int] | None = None, *, orbit: ArrayLike | None = None, fov: float | None = None
+    ) -> Camera:
+        """The scene's camera, or one that shows the scene well in a picture of this size.
+
+        With `orbit` or `fov` it is always the second. `orbit` is (azimuth, elevation) in degrees, with the azimuth from
+        +z toward +x, and `fov` is across the picture's shorter side.
+        """
         self.scene.check()
-        if self.scene.camera is not None:
-            return self.scene.camera
-        self._stage = self._stage or staging.find_view(
-            self.intersect,
-            self.bounds,
-            self._staging_rays,
-            self._tables.has_own_light,
-            bool(self._tables.world[0]["has_hidden_backs"]),
-        )
-        return self._stage.camera(revised(self.scene.settings, size=size).size)
+        own = self.scene.camera if orbit is None and fov is None else None
+        return own or self._framed(size, orbit, fov, 1)
+
+    def turntable(
+        self,
+        frames: int,
+        size: tuple[int, int] | None = None,
+        *,
+        camera: Camera | None = None,
+        orbit: ArrayLike | None = None,
+        fov: float | None = None,
+    ) -> list[Camera]:
+        """Cameras at even steps around the vertical through the scene's middle, or from inside it, through the eye.
+
+        The first is `camera`, or as `Tracer.camera` gives it, drawn back until the scene fits in every frame.
+        """
+        frames, stage = converted("frames", integer(1, 10**6), frames), self._staged()
+        first = converted("camera", optional(instance_of(Camera, "a Camera")), camera)
+        first = first or (self.scene.camera if orbit is None and fov is None else None)
+        pivot = stage.middle if first or stage.eye is None or orbit is not None else stage.eye
+        first = first or self._framed(size, orbit, fov, min(frames, 36))
+        return [
+            replace(first, world_from_camera=turn @ first.world_from_camera)
+            for turn in staging.turns_about(pivot, frames)
+        ]
 
     def set_up(self, camera: Camera | None, settings: Settings) -> Camera:
         """The camera for a render. A model file's default lights are placed for the first, and stay."""
@@ -128,16 +164,37 @@ class Tracer:
         passes: Collection[str] = (),
         *,
         progress: Callable[[float], None] | None = None,
+        callback: Callable[[Frame], object] | None = None,
+        stop: threading.Event | None = None,
+        time_limit: float | None = None,
+        noise: float | None = None,
+        adaptive: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint_interval: float = 60.0,
+        denoise: bool = False,
+        client: Any = None,
+        worker_backend: str = "auto",
         **options: Any,
     ) -> Frame:
         """None is the scene's own setting, and `options` are any other fields of `Settings`.
 
         A camera's own `size` comes before the scene's. `progress` is told the share that is done, from 0 to 1.
+        `callback` is given the frame after each pass, and ends the render by returning True; so does setting `stop`.
+        `time_limit`, in seconds, and `noise`, a relative RMS error, take the place of the scene's own `spp`. With
+        `adaptive`, the noisiest pixels get the most samples. `checkpoint` is a file to save to and resume from.
+        `client` is a Dask client, whose workers take the samples on their `worker_backend`.
         """
         if size is None and isinstance(chosen := camera or self.scene.camera, Camera):
             size = chosen.size
         options |= {"size": size, "spp": spp, "integrator": integrator, "max_bounces": max_bounces}
-        return render_frame(self, camera, seed, passes, progress=progress, **options)
+        options |= {"callback": callback, "stop": stop, "time_limit": time_limit, "noise": noise, "adaptive": adaptive}
+        options |= {"checkpoint": checkpoint, "checkpoint_interval": checkpoint_interval, "denoise": denoise}
+        options |= {"client": client, "worker_backend": worker_backend, "progress": progress}
+        return render_frame(self, camera, seed, passes, **options)
+
+    def render_frames(self, cameras: Iterable[Camera], **options: Any) -> Iterator[Frame]:
+        """A frame for each camera, in order, with `render`'s options. On a cluster, each frame is one task."""
+        return render_frames(self, cameras, **options)
 
     def intersect(
         self,

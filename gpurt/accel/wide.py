@@ -26,7 +26,7 @@ def _set_box(node: WideNode, slot: int, lower: Vec3, upper: Vec3) -> None:
 
 @device
 def _plan_branch(job: FlattenJob, branch: int, costs: Buffer[float]) -> None:
-    """Replace the children's rows of `costs` by the branch's. Entry i is the least area of nodes in i + 1 slots.
+    """Replace the children's rows of `costs` by the branch's. Entry i is the least node area in i + 1 slots.
 
     Bits 3 i to 3 i + 2 of its plan say how many of i + 1 slots go to its first child, or are 0 if it takes only one.
     """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,9 +17,9 @@ from ..images.writing import check_output
 from ..kernels.entries import INTEGRATORS
 from ..passes import PASSES
 from ..rendering import Controls, Plan
-from ..scene import Settings
+from ..scene import Camera, Settings
 from ..tracer import Tracer
-from . import options
+from . import model, options, turntable
 from .console import amount, log, progress_bar
 from .signals import Interruption, stopping_on_signals
 
@@ -53,6 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--transparent", action="store_true", default=None, help="an alpha channel in place of the backdrop"
     )
     group.add_argument("--passes", type=lambda text: text.split(","), default=(), metavar="A,B", help=", ".join(PASSES))
+    model.add_arguments(parser)
+    turntable.add_arguments(parser)
     group = parser.add_argument_group("long renders")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long, or at --spp if given")
     group.add_argument("--noise", type=float, metavar="X", help="stop at this relative RMS error, such as 0.02")
@@ -84,14 +86,32 @@ class Job(NamedTuple):
 
 def run(arguments: argparse.Namespace) -> int:
     Plan(Settings(), **render_flags(arguments))
-    output = check_output(arguments.output or scene_name(arguments.scene) + ".png", OUTPUT_SUFFIXES)
+    model.check(arguments)
+    name = arguments.output or scene_name(arguments.scene) + ".png"
+    output = check_output(name, OUTPUT_SUFFIXES) if arguments.turntable is None else turntable.check(arguments, name)
     if arguments.checkpoint is not None and os.path.realpath(arguments.checkpoint) == os.path.realpath(output):
         raise GpurtError(f"{output}: this is both the picture and the checkpoint; give them different names")
     if arguments.checkpoint is None and arguments.checkpoint_interval is not None:
         raise GpurtError("--checkpoint-interval needs --checkpoint FILE")
     with prepared(arguments) as job:
-        write_still(job, output, arguments.quiet)
+        cameras = _cameras(job.tracer, arguments)
+        if arguments.ground:
+            model.lay_ground(job.tracer)
+        if arguments.turntable is None:
+            write_still(job, cameras[0], output, arguments.quiet)
+        else:
+            with progress_bar("rendering", arguments.quiet) as progress:
+                frames = job.tracer.render_frames(filter(None, cameras), progress=progress, **job.options)
+                turntable.write(frames, output, arguments.fps, job.where)
     return job.interruption.status
+
+
+def _cameras(tracer: Tracer, arguments: argparse.Namespace) -> Sequence[Camera | None]:
+    if arguments.turntable is None:
+        return [model.choose_camera(tracer, arguments)]
+    if arguments.orbit is not None or (arguments.eye is None and tracer.scene.camera is None):
+        return tracer.turntable(arguments.turntable, arguments.size, orbit=arguments.orbit, fov=arguments.fov)
+    return tracer.turntable(arguments.turntable, camera=model.choose_camera(tracer, arguments))
 
 
 @contextmanager
@@ -101,6 +121,7 @@ def prepared(arguments: argparse.Namespace) -> Iterator[Job]:
     if is_spread and arguments.device is not None:
         raise GpurtError("--device is for one process; choose a cluster's GPUs with CUDA_VISIBLE_DEVICES")
     scene, flags = options.load_scene(arguments), render_flags(arguments)
+    model.dress(scene, arguments)
     # A cluster's client traces a few rays at most, and leaves the GPUs to the workers.
     backend = open_backend("cpu", None, arguments.threads) if is_spread else options.chosen_backend(arguments)
     with at(arguments.scene):
@@ -121,9 +142,9 @@ def _cluster(arguments: argparse.Namespace) -> AbstractContextManager[Any]:
     return local_cluster(arguments.workers, arguments.backend, arguments.threads)
 
 
-def write_still(job: Job, output: Path, quiet: bool) -> None:
+def write_still(job: Job, camera: Camera | None, output: Path, quiet: bool) -> None:
     with progress_bar("rendering", quiet) as progress:
-        frame = job.tracer.render(progress=progress, **job.options)
+        frame = job.tracer.render(camera, progress=progress, **job.options)
     if not frame.stats.samples:
         log.warning("stopped before the first sample, so %s is not written", output)
         return

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..errors import GpurtError
 
 Array = NDArray[Any]
 PICTURE_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"}
+ANIMATION_FORMATS = {".gif": "GIF", ".webp": "WEBP", ".apng": "PNG"}
 
 
 def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
@@ -40,8 +42,19 @@ def write_whole(path: Path, write: Callable[[Path], object]) -> None:
     try:
         with replacing(path) as temporary:
             write(temporary)
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, ValueError) as error:
         raise GpurtError(f"{path}: cannot write this file ({getattr(error, 'strerror', None) or error})") from error
+
+
+def _write_encoded(path: Path, image: Any, kind: str, options: Mapping[str, Any]) -> None:
+    """Through memory, since Pillow does not notice when a full disk cuts a JPEG short."""
+
+    def write(temporary: Path) -> None:
+        encoded = io.BytesIO()
+        image.save(encoded, kind, **options)
+        temporary.write_bytes(encoded.getbuffer())
+
+    write_whole(path, write)
 
 
 def write_picture(path: Path, pixels: Array) -> None:
@@ -50,7 +63,17 @@ def write_picture(path: Path, pixels: Array) -> None:
 
     kind = PICTURE_FORMATS[path.suffix.lower()]
     options: dict[str, Any] = {"compress_level": 3} if kind == "PNG" else {"quality": 92}
-    write_whole(path, lambda temporary: Image.fromarray(pixels).save(temporary, kind, **options))
+    _write_encoded(path, Image.fromarray(pixels), kind, options)
+
+
+def write_animation(path: Path, pictures: Sequence[Array], fps: float) -> None:
+    """8-bit pictures of one size, in an endless loop."""
+    from PIL import Image
+
+    kind, (first, *rest) = ANIMATION_FORMATS[path.suffix.lower()], map(Image.fromarray, pictures)
+    own: dict[str, dict[str, int]] = {"GIF": {"disposal": 2}, "WEBP": {"quality": 90}, "PNG": {}}
+    options = {"save_all": True, "append_images": rest, "duration": round(1000.0 / fps), "loop": 0, **own[kind]}
+    _write_encoded(path, first, kind, options)
 
 
 def write_exr(path: Path, channels: Mapping[str, Array], attributes: Mapping[str, str] | None = None) -> None:

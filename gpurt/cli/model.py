@@ -1,0 +1,101 @@
+"""Flags that set a stage for a bare model: which way is up, the light, the camera and the ground."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import GpurtError
+from ..scene import Camera, Diffuse, EnvironmentLight, Rectangle, Scene, SkyLight, rotate
+from ..scene.transforms import transform_points
+from ..tracer import Tracer
+from .console import log
+
+_UPRIGHT = {"y": rotate((1, 0, 0), 0), "z": rotate((1, 0, 0), -90), "x": rotate((0, 0, 1), 90)}
+_GROUND_REACH = 1000.0
+"""How many of the model's sizes the ground runs to."""
+
+
+def _numbers(count: int, example: str) -> Callable[[str], tuple[float, ...]]:
+    def parse(text: str) -> tuple[float, ...]:
+        try:
+            values = tuple(map(float, text.split(",")))
+        except ValueError:
+            values = ()
+        if len(values) != count or not np.isfinite(values).all():
+            raise argparse.ArgumentTypeError(f"{text!r} is not {count} numbers with commas between, such as {example}")
+        return values
+
+    return parse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("setting the stage")
+    group.add_argument("--up", choices=_UPRIGHT, default="y", help="the file's upward axis, which is turned to y")
+    group.add_argument("--env", metavar="FILE", help="light it with this latitude-longitude image (.hdr, .exr)")
+    group.add_argument(
+        "--env-rotation", type=float, default=0.0, metavar="DEGREES", help="turn that about the vertical"
+    )
+    group.add_argument("--ground", action="store_true", help="put a grey floor under it")
+    place = group.add_mutually_exclusive_group()
+    place.add_argument(
+        "--orbit", type=_numbers(2, "30,20"), metavar="AZ,EL", help="frame it from these angles, in degrees"
+    )
+    place.add_argument(
+        "--eye", type=_numbers(3, "0,1,5"), metavar="X,Y,Z", help="where the camera is, in the file's coordinates"
+    )
+    group.add_argument(
+        "--target", type=_numbers(3, "0,1,0"), metavar="X,Y,Z", help="what --eye looks at; the middle by default"
+    )
+    group.add_argument("--fov", type=float, metavar="DEGREES", help="across the picture's shorter side")
+
+
+def check(arguments: argparse.Namespace) -> None:
+    if arguments.target is not None and arguments.eye is None:
+        raise GpurtError("--target needs --eye X,Y,Z")
+    if arguments.env_rotation and arguments.env is None:
+        raise GpurtError("--env-rotation needs --env FILE")
+
+
+def dress(scene: Scene, arguments: argparse.Namespace) -> None:
+    """What can be done before the scene is built."""
+    if arguments.up != "y":
+        for node in scene.nodes:
+            node.transform = _UPRIGHT[arguments.up] @ node.transform
+        if scene.camera:
+            scene.camera.world_from_camera = _UPRIGHT[arguments.up] @ scene.camera.world_from_camera
+    if arguments.env is not None:
+        for node in [node for node in scene.nodes if isinstance(node.content, EnvironmentLight | SkyLight)]:
+            log.info("--env takes the place of the scene's own sky")
+            scene.remove(node)
+        scene.add(EnvironmentLight(arguments.env, rotation=arguments.env_rotation))
+
+
+def choose_camera(tracer: Tracer, arguments: argparse.Namespace) -> Camera | None:
+    """None leaves the choice to the render."""
+    own = tracer.scene.camera
+    if arguments.eye is not None:
+        upright = _UPRIGHT[arguments.up]
+        eye, middle = transform_points(upright, np.array(arguments.eye)), np.nan_to_num(tracer.bounds).mean(axis=0)
+        target = middle if arguments.target is None else transform_points(upright, np.array(arguments.target))
+        is_plumb = not np.cross(target - eye, (0, 1, 0)).any()
+        fov = 40.0 if arguments.fov is None else arguments.fov
+        return Camera.look_at(eye, target, (0, 0, -1) if is_plumb else (0, 1, 0), fov=fov, fov_axis="smaller")
+    if own and arguments.orbit is None:
+        return None if arguments.fov is None else replace(own, fov=arguments.fov, fov_axis="smaller")
+    if arguments.orbit is None and arguments.fov is None and not arguments.ground:
+        return None
+    return tracer.camera(arguments.size, orbit=arguments.orbit, fov=arguments.fov)
+
+
+def lay_ground(tracer: Tracer) -> None:
+    """Done after the camera is chosen, so that it frames the model and not the floor."""
+    lower, upper = np.nan_to_num(tracer.bounds)
+    size = float((upper - lower).max()) or 1.0
+    middle, side = (lower + upper) / 2.0, 2.0 * _GROUND_REACH * size
+    corner = (middle[0] - side / 2.0, lower[1] - 1e-4 * size, middle[2] + side / 2.0)
+    tracer.scene.add(Rectangle(corner, (side, 0, 0), (0, 0, -side)), Diffuse(0.18, name="ground"), name="ground")
+    tracer.update()
