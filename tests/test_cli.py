@@ -50,7 +50,11 @@ def test_render_writes_the_picture_and_closes_with_a_line(capsys):
     [
         ({}, ["gone.obj"], "gone.obj: there is no such file"),
         ({}, ["cornel"], "did you mean 'cornell'"),
-        ({"a.toml": 'version = 1\n[[objects]]\ntype = "sphere"\nradios = 1'}, ["a.toml"], r"a.toml: objects\[0\].*radios.*'radius'"),
+        (
+            {"a.toml": 'version = 1\n[[objects]]\ntype = "sphere"\nradios = 1'},
+            ["a.toml"],
+            r"a.toml: objects\[0\].*radios.*'radius'",
+        ),
         ({"a.obj": TRIANGLE.replace("1 0 0", "nan 0 0")}, ["a.obj"], "a.obj:2: .*nan"),
         ({"a.obj": TRIANGLE.replace("2 3", "2 7")}, ["a.obj"], "a.obj:4: .*7"),
         ({"a.xyz": ""}, ["a.xyz"], "does not read this kind of file"),
@@ -89,11 +93,20 @@ def test_an_empty_scene_and_degenerate_triangles_render(tmp_path, capsys):
 
 def test_info_counts_what_is_stored_and_what_is_placed(capsys):
     assert main(["info", "cornell"]) == 0
-    assert re.search(r"triangles +22 stored, 32 in the scene\n +bounds +\(-1, 0, -1\) to \(1, 2, 1\)", capsys.readouterr().out)
+    assert re.search(
+        r"triangles +22 stored, 32 in the scene\n +bounds +\(-1, 0, -1\) to \(1, 2, 1\)", capsys.readouterr().out
+    )
 
 
 @pytest.mark.parametrize(
-    "name", ["meshes/bunny.ply", "meshes/dragon_vrip_res2.ply", "meshes/sponza.obj", "meshes/staircase.ply", "models/CornellBox/CornellBox-Original.obj"]
+    "name",
+    [
+        "meshes/bunny.ply",
+        "meshes/dragon_vrip_res2.ply",
+        "meshes/sponza.obj",
+        "meshes/staircase.ply",
+        "models/CornellBox/CornellBox-Original.obj",
+    ],
 )
 def test_a_bare_model_is_framed_and_lit_with_no_flags(corpus, name):
     frame = gpurt.render(gpurt.load(corpus / name), backend="cpu", size=(64, 48), spp=8, passes=["alpha", "face_id"])
@@ -126,7 +139,7 @@ def test_up_orbit_and_eye_place_the_camera(tmp_path):
 def test_env_ground_and_transparent(tmp_path):
     scene = write_scene(tmp_path / "a.json", {"type": "sphere"})
     Image.new("RGB", (8, 4), (0, 0, 255)).save("blue.png")
-    assert main(["render", scene, *QUICK, "--env", "blue.png", "--orbit", "0,5"]) == 0
+    assert main(["render", scene, *QUICK, "--env", "blue.png", "--orbit", "0,5", "--spp", "1024"]) == 0
     assert not pixels("a.png")[..., :2].any() and pixels("a.png")[-1, 0, 2] == 255 and pixels("a.png")[8, 12, 2] == 188
     assert main(["render", scene, *QUICK, "--env", "blue.png", "--orbit", "0,5", "--ground", "--spp", "64"]) == 0
     assert pixels("a.png")[0, 0, 2] == 255 and 80 < pixels("a.png")[-1, 0, 2] <= 118  # At most 18% of the sky.
@@ -165,7 +178,10 @@ def test_bench_gives_mitsuba_the_same_scene(monkeypatch):
 
     monkeypatch.delenv("DRJIT_LIBLLVM_PATH", raising=False)
     scene = gpurt.load("cornell")
-    scene.settings.size, scene.settings.spp = (8, 8), 2048
+    scene.settings.size, scene.settings.spp = (8, 8), 16384
     theirs = mitsuba_render(scene, scene.camera, scene.settings, on_gpu=False)[1]()
-    halves = [np.reshape(image, (2, 4, 2, 4, 3)).mean(axis=(1, 3)) for image in (theirs, gpurt.render(scene, backend="cpu").color)]
+    halves = [
+        np.reshape(image, (2, 4, 2, 4, 3)).mean(axis=(1, 3))
+        for image in (theirs, gpurt.render(scene, backend="cpu").color)
+    ]
     np.testing.assert_allclose(*halves, rtol=0.03)

@@ -46,7 +46,7 @@ def _plan_branch(job: FlattenJob, branch: int, costs: Buffer[float]) -> None:
 
 @device
 def _plan(job: FlattenJob) -> None:
-    """Choose which branches become nodes so that their area is least (Ylitie, Karras and Laine 2017), children first."""
+    """Choose which branches become nodes so that their area is least (Ylitie et al. 2017), children first."""
     waiting, costs = _waiting(), _costs()
     waiting[0], top, done = 0, 1, 0
     while top > 0:

@@ -93,7 +93,8 @@ def _measure(arguments: argparse.Namespace, scene: Scene, backend: Backend) -> N
         f"{settings.max_bounces} bounces, {arguments.accel}",
         "warm-up": f"{warm_up:.2f} s, with any compiling",
         "build": f"{times['build'] * 1e3:.1f} ms",
-        "render": f"{amount(stats.samples / times['render'])}samples/s, {amount(stats.total_rays / times['render'])}rays/s",
+        "render": f"{amount(stats.samples / times['render'])}samples/s, "
+        f"{amount(stats.total_rays / times['render'])}rays/s",
         **{
             name: f"{amount(count / times[name])}rays/s, random, NumPy in and out" for name in ("intersect", "occluded")
         },

@@ -62,7 +62,7 @@ def _choose_variant(mitsuba: Any, on_gpu: bool) -> str:
 
 
 def mitsuba_render(scene: Scene, camera: Camera, settings: Settings, on_gpu: bool) -> tuple[str, Callable[[], Any]]:
-    """A name, and a function that renders the scene, flat-shaded, at the same depth and roulette, into a NumPy array."""
+    """A name, and a function that renders the scene, flat-shaded, at the same depth and roulette."""
     import mitsuba
 
     inventory, (width, height) = Inventory(scene), settings.size
