@@ -26,14 +26,21 @@ else:
 
 
 def _get_item(owner: Kind, index: Kind) -> Operation:
-    return (columns if isinstance(owner, Spreadsheet) else access).get_item(owner, index)
+    return columns.get_item(owner, index) if isinstance(owner, Spreadsheet) else access.get_item(owner, index)
 
 
 def set_item(owner: Kind, index: Kind, source: Kind) -> Operation:
-    return (columns if isinstance(owner, Spreadsheet) else access).set_item(owner, index, source)
+    if isinstance(owner, Spreadsheet):
+        return columns.set_item(owner, index, source)
+    return access.set_item(owner, index, source)
 
 
-_RULES = {**arithmetic.RULES, **primitives.RULES, operator.getitem: _get_item, batches.pack: columns.pack}
+_RULES: dict[Any, arithmetic.Rule] = {
+    **arithmetic.RULES,
+    **primitives.RULES,
+    operator.getitem: _get_item,
+    batches.pack: columns.pack,
+}
 
 
 class Typed(NamedTuple):
