@@ -3,7 +3,7 @@
 from . import scene
 from .errors import GpurtError, SceneWarning
 from .formats import load
-from .frame import Frame, Stats
+from .frames.frame import Frame, Stats
 from .queries import AllHits, ClosestPoints, Faces, Hits
 from .scene import *  # noqa: F403
 from .tracer import Tracer, render
@@ -24,3 +24,8 @@ __all__ = [
     "render",
 ]
 __all__ += scene.__all__
+
+
+def __dir__() -> list[str]:
+    """The public names, without the modules that importing them happens to bind here."""
+    return sorted(__all__)

@@ -18,10 +18,10 @@ from .atomic import remove_leftovers, replacing
 from .backends.base import Array
 from .errors import GpurtError, warn
 from .film import Sums
-from .identity import difference
+from .frames.identity import difference
+from .frames.progressive import State
 from .images.writing import check_output
 from .kernels.layout.render import Count
-from .progressive import State
 from .version import __version__
 
 log = logging.getLogger("gpurt")

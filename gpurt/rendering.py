@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from .backends import BACKENDS
-from .denoising import denoised, import_denoiser
-from .developing import develop, needs_guides
 from .errors import GpurtError, warn
 from .film import Film, has_grid
-from .frame import Frame
-from .noise import noise_level
-from .passes import add_unfiltered_passes, checked_passes
-from .progressive import Exposure, Limits, LocalExposure, Refinement, State, Stopped
+from .frames.denoising import denoised, import_denoiser
+from .frames.developing import develop, needs_guides
+from .frames.frame import Frame
+from .frames.noise import noise_level
+from .frames.passes import add_unfiltered_passes, checked_passes
+from .frames.progressive import Exposure, Limits, LocalExposure, Refinement, State, Stopped
 from .scene import Camera, Scene, Settings
 from .scene.fields import boolean, choice, converted, instance_of, integer, number, optional, positive, suggestion
 from .scene.settings import revised
@@ -41,9 +41,9 @@ class Source(Protocol):
 
     scene: Scene
 
-    def set_up(self, camera: Camera | None, settings: Settings) -> Camera: ...
+    def _set_up(self, camera: Camera | None, settings: Settings) -> Camera: ...
 
-    def reading(self) -> AbstractContextManager[SceneTables]: ...
+    def _reading(self) -> AbstractContextManager[SceneTables]: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,8 +116,8 @@ def render_frame(source: Source, camera: Camera | None, seed: int, passes: Colle
     source.scene.check()
     plan = Plan(source.scene.settings, seed, passes, **options)
     controls, is_staged = plan.controls, camera is None and source.scene.camera is None
-    view = source.set_up(camera, plan.settings)
-    with source.reading() as tables, ExitStack() as cleanup:
+    view = source._set_up(camera, plan.settings)
+    with source._reading() as tables, ExitStack() as cleanup:
         checkpoint = _checkpoint(plan, tables, view, is_staged)
         earlier = checkpoint.load() if checkpoint else None
         exposure = _exposure(plan, tables, view, cleanup)
@@ -188,15 +188,15 @@ def _cluster_frames(source: Source, cameras: list[Camera], plans: list[Plan]) ->
 
     if not cameras:
         return
-    source.set_up(cameras[0], plans[0].settings)
+    source._set_up(cameras[0], plans[0].settings)
     controls, limits = plans[0].controls, plans[0].limits
     shots = [Shot(camera, plan.settings, plan.seed, plan.guides) for camera, plan in zip(cameras, plans, strict=True)]
-    with source.reading() as tables:
+    with source._reading() as tables:
         crew = Crew(controls.client, tables, controls.worker_backend)
     with crew:
         results = whole_frames(crew, shots, limits, controls.progress, controls.stop)
         for camera, plan, (state, stopped_by) in zip(cameras, plans, results, strict=False):
-            with source.reading() as tables:
+            with source._reading() as tables:
                 frame = plan.frame(state, tables, camera, crew.backend, stopped_by)
             yield frame
 
@@ -210,7 +210,7 @@ def _checkpoint(plan: Plan, tables: SceneTables, camera: Camera, is_staged: bool
     if plan.controls.checkpoint is None:
         return None
     from .checkpoint import Checkpoint
-    from .identity import Contents, identity
+    from .frames.identity import Contents, identity
 
     wanted = identity(Contents.of(tables), camera, is_staged, plan.settings, plan.seed)
     return Checkpoint(plan.controls.checkpoint, wanted, plan.settings.size, plan.controls.checkpoint_interval)

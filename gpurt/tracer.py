@@ -16,7 +16,7 @@ from . import queries, staging
 from .backends import Backend, open_backend
 from .backends.base import Array
 from .errors import GpurtError
-from .frame import Frame
+from .frames.frame import Frame
 from .locking import TableLock
 from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
 from .rendering import render_frame, render_frames
@@ -74,7 +74,7 @@ class Tracer:
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
         """Under "object_id" and "material_id", the name of each id."""
-        with self.reading() as tables:
+        with self._reading() as tables:
             return tables.inventory.names()
 
     def update(self) -> None:
@@ -83,7 +83,7 @@ class Tracer:
             self._tables.update()
 
     @contextmanager
-    def reading(self) -> Iterator[SceneTables]:
+    def _reading(self) -> Iterator[SceneTables]:
         """The tables, which no update changes meanwhile. For gpurt's own modules."""
         with self._lock.reading():
             if not self._tables.is_whole:
@@ -141,7 +141,7 @@ class Tracer:
             for turn in staging.turns_about(pivot, frames)
         ]
 
-    def set_up(self, camera: Camera | None, settings: Settings) -> Camera:
+    def _set_up(self, camera: Camera | None, settings: Settings) -> Camera:
         """The camera for a render. A model file's default lights are placed for the first, and stay."""
         chosen: Camera = converted("camera", optional(instance_of(Camera, "a Camera")), camera) or self.camera(
             settings.size
@@ -211,7 +211,7 @@ class Tracer:
         Rays pass through the faces in `ignore`, such as the earlier hits that they start from. `fields` names the only
         fields to compute. On `cuda`, arrays may be on the device, and the results are then CuPy's.
         """
-        with self.reading() as tables:
+        with self._reading() as tables:
             return queries.intersect(RayBatch(tables, origins, directions, t_min, t_max, ignore), fields)
 
     def occluded(
@@ -224,7 +224,7 @@ class Tracer:
         ignore: Ignore = None,
     ) -> Array:
         """Whether each ray hits anything. It is quicker than `intersect`."""
-        with self.reading() as tables:
+        with self._reading() as tables:
             return queries.occluded(RayBatch(tables, origins, directions, t_min, t_max, ignore))
 
     def count(
@@ -237,7 +237,7 @@ class Tracer:
         ignore: Ignore = None,
     ) -> Array:
         """How many surfaces each ray crosses. A shared edge or vertex counts once."""
-        with self.reading() as tables:
+        with self._reading() as tables:
             return queries.count(RayBatch(tables, origins, directions, t_min, t_max, ignore))
 
     def intersect_all(
@@ -251,24 +251,24 @@ class Tracer:
         fields: Fields = None,
     ) -> AllHits:
         """Every hit of every ray, sorted by ray and then by t."""
-        with self.reading() as tables:
+        with self._reading() as tables:
             return queries.intersect_all(RayBatch(tables, origins, directions, t_min, t_max, ignore), fields)
 
     def contains(self, points: ArrayLike) -> Array:
         """Whether each point is inside any closed mesh or solid shape. Solids may overlap."""
-        with self.reading() as tables:
+        with self._reading() as tables:
             return queries.contains(RayBatch.of_points(tables, points))
 
     def closest_point(
         self, points: ArrayLike, max_distance: ArrayLike = math.inf, *, fields: Fields = None
     ) -> ClosestPoints:
         """The nearest point of any surface to each point. The tracer must hold only meshes."""
-        with self.reading() as tables:
+        with self._reading() as tables:
             return queries.closest_point(RayBatch.of_points(tables, points, max_distance), fields)
 
     def signed_distance(self, points: ArrayLike, max_distance: ArrayLike = math.inf) -> Array:
         """The distance to the nearest surface, negative where `contains`. Past `max_distance` it is inf or -inf."""
-        with self.reading() as tables:
+        with self._reading() as tables:
             return queries.signed_distance(RayBatch.of_points(tables, points, max_distance))
 
 

@@ -15,7 +15,8 @@ from gpurt.accel import ACCELERATORS
 from gpurt.accel.study.partition import reference_budget
 from gpurt.cli import comparison
 from gpurt.cli.charts import Panel, bar_chart
-from gpurt.cost import cost_pass, heat_map
+from gpurt.frames.passes import cost_pass
+from gpurt.images.heat_map import heat_map
 from gpurt.kernels.layout.geometry import MAX_NESTING
 
 STRUCTURES = [name for name in ACCELERATORS if name != "none"]
@@ -271,7 +272,7 @@ def test_hostile_meshes_get_bounded_memory_and_right_hits(accel):
 
 
 def costs_of(scene, backend, accel, camera, size):
-    with gpurt.Tracer(scene, backend, accel).reading() as tables:
+    with gpurt.Tracer(scene, backend, accel)._reading() as tables:
         return cost_pass(tables, camera, size)
 
 
@@ -332,7 +333,7 @@ def test_on_sponza_each_is_small_right_and_does_a_hundredth_of_the_work(corpus):
     for accel in STRUCTURES:
         tracer = gpurt.Tracer(scene, "cpu", accel)
         assert_same_hits(tracer.intersect(*rays), expected, accel)
-        with tracer.reading() as tables:
+        with tracer._reading() as tables:
             assert tables.nbytes < 50e6 and cost_pass(tables, camera, (32, 24)).sum(axis=2).mean() < work.sum() / 300
 
 

@@ -20,7 +20,7 @@ from PIL import Image
 import gpurt
 from gpurt.cli import main
 from gpurt.cli.signals import Interruption
-from gpurt.identity import _defaults, _Digests
+from gpurt.frames.identity import _defaults, _Digests
 from gpurt.images import read_image
 from gpurt.scene.fields import Checked, Field, number
 

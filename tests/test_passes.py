@@ -10,8 +10,8 @@ from PIL import Image
 from reference import unit
 
 import gpurt
-from gpurt import passes
-from gpurt.passes import PASSES, UNFILTERED_PASSES
+from gpurt.frames import passes
+from gpurt.frames.passes import PASSES, UNFILTERED_PASSES
 
 
 def lit(camera):
@@ -21,7 +21,7 @@ def lit(camera):
 
 
 def surveyed(backend, scene, size, names=tuple(UNFILTERED_PASSES)):
-    with gpurt.Tracer(scene, backend).reading() as tables:
+    with gpurt.Tracer(scene, backend)._reading() as tables:
         return passes.survey(tables, scene.camera, size, names)
 
 

@@ -9,8 +9,9 @@ import pytest
 from long_renders import SIZE, assert_same, cornell, relative_mse
 
 import gpurt
-from gpurt import film, noise, progressive
+from gpurt import film
 from gpurt.film import Sums
+from gpurt.frames import noise, progressive
 from gpurt.rendering import render_frames
 
 

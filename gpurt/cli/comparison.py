@@ -13,7 +13,7 @@ import numpy as np
 from ..accel import ACCELERATORS
 from ..backends import Backend, CpuBackend
 from ..backends.base import Array
-from ..cost import cost_pass
+from ..frames.passes import cost_pass
 from ..images.writing import PICTURE_FORMATS, check_output, write_picture
 from ..scene import Camera, Rectangle, Scene, Sphere
 from ..scene.settings import revised

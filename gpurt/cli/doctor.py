@@ -18,7 +18,7 @@ from ..backends.cubin import cubin_of, toolkit_versions
 from ..backends.cuda import CudaBackend, CudaUnavailable, count_devices, import_cupy
 from ..errors import GpurtError
 from ..formats import load
-from ..frame import Frame
+from ..frames.frame import Frame
 from ..kernels.probe import PROBE
 from ..tracer import Tracer
 from ..version import __version__

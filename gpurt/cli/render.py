@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from ..backends import open_backend
 from ..errors import GpurtError, at
 from ..formats.files import scene_name
-from ..frame import OUTPUT_SUFFIXES, Frame
+from ..frames.frame import OUTPUT_SUFFIXES, Frame
+from ..frames.passes import PASSES
 from ..images.writing import check_output
 from ..kernels.entries import INTEGRATORS
-from ..passes import PASSES
 from ..rendering import Controls, Plan
 from ..scene import Camera, Settings
 from ..tracer import Tracer

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import GpurtError
-from ..frame import OUTPUT_SUFFIXES, Frame
+from ..frames.frame import OUTPUT_SUFFIXES, Frame
 from ..images.writing import ANIMATION_FORMATS, check_output, write_animation
 from .console import log
 

@@ -21,7 +21,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from ..errors import GpurtError
-from ..identity import Contents
+from ..frames.identity import Contents
 from ..scene.fields import converted, instance_of
 from ..tables import SceneTables
 from ..version import __version__

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backends.base import Array
 from ..film import Sums
-from ..progressive import Limits, Refinement, State, Stopped
+from ..frames.progressive import Limits, Refinement, State, Stopped
 from .crew import Crew
 from .tasks import SampleRange, Shot, WholeFrame
 

@@ -16,7 +16,7 @@ from ..backends import open_backend
 from ..backends.base import Array
 from ..errors import GpurtError, SceneWarning, at
 from ..film import Film, Sums
-from ..progressive import Limits, LocalExposure, Refinement, Stopped
+from ..frames.progressive import Limits, LocalExposure, Refinement, Stopped
 from ..scene import Camera, Settings
 from ..tables import SceneTables
 from ..version import __version__

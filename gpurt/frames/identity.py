@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .backends.base import Array
-from .errors import GpurtError
-from .film import has_grid
-from .scene import Camera, Group, Node, Scene, Settings
-from .scene.fields import Checked, Field
-from .scene.graph import groups_under
-from .tables import SceneTables
-from .tables.inventory import with_parts
+from ..backends.base import Array
+from ..errors import GpurtError
+from ..film import has_grid
+from ..scene import Camera, Group, Node, Scene, Settings
+from ..scene.fields import Checked, Field
+from ..scene.graph import groups_under
+from ..tables import SceneTables
+from ..tables.inventory import with_parts
 
 _WITHOUT_EFFECT = ("spp", "exposure", "tonemap")
 """The settings that change no sample."""

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .backends.base import Array
-from .cost import heat_map
-from .errors import GpurtError, warn
-from .images.color import display, to_bytes
-from .images.false_color import show_amounts, show_data
-from .images.writing import PICTURE_FORMATS, check_output, write_exr, write_npz, write_picture
-from .scene.fields import suggestion
-from .scene.settings import Settings, revised
+from ..backends.base import Array
+from ..errors import GpurtError, warn
+from ..images.color import display, to_bytes
+from ..images.false_color import show_amounts, show_data
+from ..images.heat_map import heat_map
+from ..images.writing import PICTURE_FORMATS, check_output, write_exr, write_npz, write_picture
+from ..scene.fields import suggestion
+from ..scene.settings import Settings, revised
 
 OUTPUT_SUFFIXES = (*PICTURE_FORMATS, ".exr", ".npz")
 

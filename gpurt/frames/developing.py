@@ -6,11 +6,11 @@ from collections.abc import Collection
 
 import numpy as np
 
-from .backends.base import Array
-from .film import Sums
+from ..backends.base import Array
+from ..film import Sums
+from ..kernels.layout.render import Count
+from ..scene import Settings
 from .frame import Frame, Stats
-from .kernels.layout.render import Count
-from .scene import Settings
 
 FILTERED_PASSES = ("color", "alpha", "albedo", "variance")
 """Means over a pixel's samples. `variance` is that of the mean colour, were the samples independent."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .backends.base import Array
-from .errors import GpurtError
-from .film import Sums
+from ..backends.base import Array
+from ..errors import GpurtError
+from ..film import Sums
 
 
 def import_denoiser() -> Any:

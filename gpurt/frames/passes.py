@@ -6,17 +6,17 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from .backends.base import Array, new_table
-from .cost import cost_pass
+from ..backends.base import Array, new_table
+from ..errors import GpurtError
+from ..kernels.cost import COST
+from ..kernels.layout.passes import Sight, SurveyJob
+from ..kernels.queries import SURVEY
+from ..scene import Camera
+from ..scene.fields import converted, instance_of, suggestion
+from ..tables import SceneTables
+from ..tables.view import view_record
 from .developing import FILTERED_PASSES
-from .errors import GpurtError
 from .frame import Frame
-from .kernels.layout.passes import Sight, SurveyJob
-from .kernels.queries import SURVEY
-from .scene import Camera
-from .scene.fields import converted, instance_of, suggestion
-from .tables import SceneTables
-from .tables.view import view_record
 
 BAND = 1 << 18
 """How many pixels are surveyed at a time."""
@@ -71,6 +71,18 @@ def survey(
                 images[name] = np.empty((count, *band.shape[1:]), band.dtype)
             images[name][first : first + rows] = band
     return {name: image.reshape(*size[::-1], *image.shape[1:]) for name, image in images.items()}
+
+
+def cost_pass(tables: SceneTables, camera: Camera, size: tuple[int, int]) -> Array:
+    """(height, width, 2) int32: nodes visited and shapes tested for the first hit through each pixel's centre."""
+    width, height = size
+    costs, job = np.empty(2 * width * height, np.int32), new_table(COST.job, 1)
+    memory = tables.backend.receive(costs)
+    job["world"], job["view"] = tables.world, view_record(camera, size, "box", tables.center)
+    job["costs"] = memory.address
+    tables.backend.launch(COST, "study", job, width * height)
+    tables.backend.collect(memory, costs)
+    return costs.reshape(height, width, 2)
 
 
 def add_unfiltered_passes(frame: Frame, tables: SceneTables, camera: Camera, passes: Collection[str]) -> None:

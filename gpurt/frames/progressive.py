@@ -15,8 +15,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .backends.base import Array
-from .film import Film, Sums, in_tile_order
+from ..backends.base import Array
+from ..film import Film, Sums, in_tile_order
 from .noise import FEWEST_SAMPLES, next_review, noise_level, samples_needed
 
 PASS_SECONDS = 1.0

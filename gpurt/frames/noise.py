@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .backends.base import Array
-from .film import Sums
+from ..backends.base import Array
+from ..film import Sums
 
 EPSILON = 0.01
 """Keeps near-black pixels, whose noise nobody sees, from ruling the measure."""

@@ -1,32 +1,16 @@
-"""The `cost` pass: how hard the accelerator works at each pixel."""
+"""The `cost` pass as a picture."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .backends.base import Array, new_table
-from .kernels.cost import COST
-from .scene import Camera
-from .tables import SceneTables
-from .tables.view import view_record
+from .color import Array
 
 COUNTS = ("nodes visited", "shapes tested")
 _RAMP = np.array([(8, 8, 32), (56, 24, 128), (168, 40, 120), (240, 104, 48), (252, 200, 64), (255, 255, 224)])
 """It grows lighter all the way, so it reads in grey too."""
 _LEAST_WIDTH, _PAD, _LINE, _BAR = 144, 8, 16, 10
 _PAPER, _INK = (24, 24, 24), (235, 235, 235)
-
-
-def cost_pass(tables: SceneTables, camera: Camera, size: tuple[int, int]) -> Array:
-    """(height, width, 2) int32: nodes visited and shapes tested for the first hit through each pixel's centre."""
-    width, height = size
-    costs, job = np.empty(2 * width * height, np.int32), new_table(COST.job, 1)
-    memory = tables.backend.receive(costs)
-    job["world"], job["view"] = tables.world, view_record(camera, size, "box", tables.center)
-    job["costs"] = memory.address
-    tables.backend.launch(COST, "study", job, width * height)
-    tables.backend.collect(memory, costs)
-    return costs.reshape(height, width, 2)
 
 
 def _colors(shares: Array) -> Array:

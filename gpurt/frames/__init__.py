@@ -1,0 +1,1 @@
+"""From a film's samples to a frame: refining, judging noise, developing, the passes and denoising."""
