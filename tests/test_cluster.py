@@ -175,9 +175,10 @@ def test_a_cluster_without_workers_is_given_up(empty_cluster, monkeypatch):
 
 
 def test_a_scheduler_that_goes_is_an_error(empty_cluster):
+    tracer = cornell()
     with pytest.raises(gpurt.GpurtError, match="connection to the cluster is lost"):
         threading.Timer(0.5, empty_cluster.cluster.close).start()
-        cornell().render(size=SIZE, client=empty_cluster)
+        tracer.render(size=SIZE, client=empty_cluster)
 
 
 def test_ranges_join_in_any_order():

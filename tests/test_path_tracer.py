@@ -239,12 +239,13 @@ def test_clamping_is_opt_in_and_keeps_the_hue(any_backend):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from the kernel's accounts")
 def test_memory_does_not_grow_with_samples():
     script = """
-import gpurt, resource
+import gpurt, re
 tracer = gpurt.Tracer(gpurt.load("cornell"), "cpu")
 for spp in (2, 2, 600):
     tracer.render(size=(64, 64), spp=spp, max_bounces=1)
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
 """
+    gpurt.render(gpurt.load("cornell"), backend="cpu", size=(2, 2), spp=1)  # Compiling would set the peak.
     _, few, many = map(
         int, subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.split()
     )
