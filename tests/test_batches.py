@@ -1,0 +1,186 @@
+"""The CPU's batched code against the code for one value, or one ray, at a time."""
+
+import numpy as np
+import pytest
+from conftest import open_named
+from probes import ask, lanes
+from reference import cube, icosphere, random_transform
+
+import gpurt
+from gpurt.backends import CpuBackend
+from gpurt.kernels.traversal import stream
+
+
+class Batched(CpuBackend):
+    """One run for a whole launch, so that which rays share a batch does not depend on the clock."""
+
+    def _spread(self, run, count, progress):
+        if count:
+            run(0, count)
+
+
+class Single(CpuBackend):
+    batches = False
+
+
+@pytest.mark.parametrize("active", [0xFFFF, 0x8001, 0x5A3C, 0], ids=hex)
+@pytest.mark.parametrize("mode", ["BRANCHES", "LOOPS", "RETURNS", "SCRATCH", "GUARDED", "APART"])
+def test_across_gives_what_python_gives_and_leaves_idle_lanes_alone(mode, active):
+    numbers = np.concatenate([np.arange(48), np.full(16, 77), np.random.default_rng(0).integers(1000, size=91)])
+    job, is_active = {"mode": getattr(lanes, mode), "row": active}, active >> np.arange(len(numbers)) % 16 & 1 == 1
+    python, single, batched = (
+        ask(backend, lanes.LANES, len(numbers), job=job, index=numbers)
+        for backend in (open_named("numpy"), Single(), Batched())
+    )
+    assert len(set(python["flag"][is_active])) >= 3 * bool(active) and not python["flag"][~is_active].any()
+    for name in ("flag", "pdf"):
+        assert python[name].tolist() == single[name].tolist() == batched[name].tolist()
+
+
+@pytest.mark.parametrize("count", [1, 16, 37, lanes.ROWS])
+@pytest.mark.parametrize("share", [0.0, 0.4, 1.0])
+def test_pack_keeps_the_chosen_rows_in_order(count, share):
+    rng = np.random.default_rng(count)
+    numbers, vectors = rng.integers(1, 1000, count), rng.uniform(share - 1, share, (count, 3)).astype("f4")
+    answers = ask(Batched(), lanes.LANES, count, job={"mode": lanes.PACKED}, index=numbers, numbers=vectors)
+    kept = vectors[:, 0] > 0
+    assert answers["flag"].tolist() == [*numbers[kept], *[0] * (~kept).sum()]
+    assert np.array_equal(answers["pdf"][: kept.sum()], numbers[kept] % 2)
+    assert np.array_equal(answers["value"][: kept.sum()], vectors[kept])
+
+
+def soup(rng, count):
+    corners = rng.normal(size=(count, 1, 3)) + 0.3 * rng.normal(size=(count, 3, 3))
+    return gpurt.Mesh(corners.reshape(-1, 3), np.arange(3 * count).reshape(-1, 3))
+
+
+def merged(rng, scene):
+    for count in (700, 5, 60):
+        scene.add(soup(rng, count))
+
+
+def placed(rng, scene):
+    shared = gpurt.Mesh(*icosphere(2))
+    scene.add(soup(rng, 100))
+    for _ in range(12):
+        scene.add(shared, transform=random_transform(rng) @ gpurt.scale(0.5))
+        scene.add(gpurt.Sphere(rng.normal(size=3), 0.3))
+
+
+def nested(rng, scene):
+    group = gpurt.Group()
+    placed(rng, group)
+    scene.add(soup(rng, 100))
+    for _ in range(4):
+        scene.add(group, transform=random_transform(rng) @ gpurt.scale(0.5))
+
+
+def coincident(rng, scene):
+    """Each hit is a tie among faces and objects, in leaves whose boxes start where the hit is."""
+    for _ in range(6):
+        for half in (2.0, 1.0, 0.5):
+            x, y = rng.integers(-2, 3, 2) / 4
+            vertices, faces = cube((x - half, y - half, -1), (x + half, y + half, 1))
+            scene.add(gpurt.Mesh(vertices, rng.permutation(np.tile(faces, (3, 1)))))
+
+
+def slivers(rng, scene):
+    """Ever larger, so the tree is deep, and so thin that a ray from the origin meets every box and few triangles."""
+    sizes, middles = 2.0 ** np.arange(-24, 24, 1 / 16), rng.uniform(-1, 1, 48 * 16)
+    corners = np.array([[(1, -1, -1), (1, 1, 1), (1, middle, middle + 0.02)] for middle in middles])
+    corners[::2, :, 1] *= -1
+    corners *= sizes[:, None, None]
+    scene.add(gpurt.Mesh(corners.reshape(-1, 3), np.arange(3 * len(sizes)).reshape(-1, 3)))
+
+
+def scene_of(fill):
+    scene = gpurt.Scene(gpurt.Camera.look_at((0.3, 0.2, 7), (0, 0, 0), fov_y=35))
+    fill(np.random.default_rng(0), scene)
+    return scene
+
+
+def bundles(rng, count):
+    """Sixteen at a time go much the same way, as packets."""
+    origins = np.repeat(rng.normal(size=(count // 16 + 1, 3)) * 4, 16, axis=0)[:count]
+    targets = np.repeat(rng.normal(size=(count // 16 + 1, 3)) * 0.7, 16, axis=0)[:count]
+    return origins, targets + rng.normal(size=(count, 3)) * 0.02 - origins
+
+
+def parallel(rng, count):
+    """From a lattice, so that many pass exactly through edges and along the sides of boxes."""
+    return np.column_stack([rng.integers(-32, 33, (count, 2)) / 16, np.full(count, 5.0)]), np.array([0.0, 0.0, -1.0])
+
+
+def scattered(rng, count):
+    return rng.normal(size=(count, 3)) * 1.5, rng.normal(size=(count, 3))
+
+
+def through_slivers(rng, count):
+    """Near the diagonals, and into each quadrant in turn, so that they form no packets."""
+    signs = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])[np.arange(count) % 4]
+    along = rng.uniform(0.05, 0.9, (count, 1)) + rng.uniform(-0.02, 0.02, (count, 2))
+    return np.zeros(3), np.column_stack([np.ones(count), along * signs])
+
+
+def assert_same_hits(scene, origins, directions, **limits):
+    tracers = [gpurt.Tracer(scene, backend) for backend in (Batched(), Single())]
+    batched, single = (tracer.intersect(origins, directions, **limits) for tracer in tracers)
+    assert single.hit.mean() > 0.05
+    for name in ("t", "object_id", "instance_id", "face_id", "barycentric"):
+        np.testing.assert_array_equal(getattr(batched, name), getattr(single, name), name)
+    np.testing.assert_array_equal(tracers[0].occluded(origins, directions, **limits), single.hit)
+    return single
+
+
+@pytest.mark.parametrize("rays", [bundles, parallel, scattered])
+@pytest.mark.parametrize("fill", [merged, placed, nested, coincident])
+def test_batched_rays_find_the_same_hits_bit_for_bit(fill, rays):
+    rng, scene = np.random.default_rng(1), scene_of(fill)
+    origins, directions = rays(rng, 3001)
+    first = assert_same_hits(scene, origins, directions)
+    assert_same_hits(scene, origins, directions, t_max=np.where(rng.random(3001) < 0.5, first.t, first.t * 0.999))
+    assert_same_hits(scene, origins, directions, t_min=np.where(first.hit & (rng.random(3001) < 0.5), first.t, 0))
+
+
+def test_a_ray_whose_stack_fills_still_finds_its_hit():
+    assert_same_hits(scene_of(slivers), *through_slivers(np.random.default_rng(2), 1000))
+
+
+@pytest.mark.parametrize(
+    ("fill", "rays", "function", "is_reached"),
+    [
+        (merged, bundles, "trace_packet", True),
+        (coincident, parallel, "trace_packet", True),
+        (merged, scattered, "trace_packet", False),
+        (placed, scattered, "ray_into", True),
+        (nested, scattered, "search_alone", True),
+        (merged, scattered, "search_alone", False),
+        (slivers, through_slivers, "search_alone", True),
+    ],
+)
+def test_these_cases_take_the_routes_that_they_are_meant_to(monkeypatch, fill, rays, function, is_reached):
+    """Uncompiled, where calls can be watched and every index is checked."""
+    calls, watched, scene = [], getattr(stream, function), scene_of(fill)
+    origins, directions = rays(np.random.default_rng(1), 16)
+    monkeypatch.setattr(stream, function, lambda *arguments: calls.append(1) or watched(*arguments))
+    hits = gpurt.Tracer(scene, open_named("numpy-wide")).intersect(origins, directions)
+    assert bool(calls) == is_reached
+    assert np.array_equal(hits.face_id, gpurt.Tracer(scene, Batched()).intersect(origins, directions).face_id)
+
+
+@pytest.mark.parametrize("spp", [1, 7, 35])
+def test_waves_of_paths_give_the_picture_that_single_paths_do(spp):
+    """Multiplies and adds fuse differently in the two, which now and then sends a path another way."""
+    scene = scene_of(placed)
+    materials = [gpurt.Glass(), gpurt.Plastic(0.6, 0.3), gpurt.Diffuse(0.8, opacity=0.5), gpurt.Emissive(2.0)]
+    for node, material in zip(scene.nodes, materials * 4, strict=False):
+        node.material = material
+    scene.add(gpurt.SkyLight(0.3))
+    scene.add(gpurt.PointLight((2, 4, 3), 30))
+    batched, single = (
+        gpurt.render(scene, backend=backend, size=(37, 21), spp=spp, passes=("albedo", "normal"))
+        for backend in (Batched(), Single())
+    )
+    for name in ("color", "albedo", "normal"):
+        assert np.isclose(batched[name], single[name], rtol=1e-3, atol=1e-4).mean() > 0.99, name
+    assert min(single.stats.rays.values()) > 0 and batched.stats.rays == pytest.approx(single.stats.rays, rel=2e-3)
