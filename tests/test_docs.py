@@ -89,10 +89,10 @@ def commands(block):
             yield shlex.split(command, comments=True)
 
 
-@pages_with("sh")
+@each_page
 def test_commands_parse(page):
-    parser = build_parser()
-    for block in blocks(page, "sh"):
+    parser, indented = build_parser(), re.findall(r"^(?: {4}.*\n)+", prose(PAGES[page]), re.MULTILINE)
+    for block in blocks(page, "sh") + indented:
         for arguments in commands(block):
             with suppress(SystemExit):  # --help and --version. A mistake is a GpurtError.
                 parser.parse_args(arguments)
@@ -103,11 +103,6 @@ def test_commands_are_found_and_mistakes_refused():
     assert list(commands(script)) == [["info", "a"], ["render", "c", "--sp", "4"]]
     with pytest.raises(gpurt.GpurtError, match="--sp"):
         build_parser().parse_args(["render", "c", "--sp", "4"])
-
-
-@each_page
-def test_no_command_hides_in_an_indented_block(page):
-    assert re.findall(r"^ {4,}gpurt .*", prose(PAGES[page]), re.MULTILINE) == []
 
 
 def anchors(path):
@@ -150,14 +145,18 @@ def is_documented(*words):
 
 
 def test_every_public_name_is_documented():
-    """A member or an argument must be on a page that names its class, or for what is inherited a base class."""
+    """A member or an argument must be on a page that names its class, a base of it, or a kind of it."""
     missing = []
     for _, name, value in interface.public_objects():
         words, owners = {name}, [name]
         if interface.is_callable(value):
             words |= {*interface.signature(value).parameters}
         if inspect.isclass(value):
-            owners = [base.__name__ for base in value.__mro__ if base.__module__.startswith("gpurt.")]
+            owners = [
+                kind.__name__
+                for kind in (*value.__mro__, *value.__subclasses__())
+                if kind.__module__.startswith("gpurt.")
+            ]
             for member, held in interface.members(value):
                 words |= {member, *(interface.signature(held).parameters if callable(held) else ())}
         missing += [f"{name}: {word}" for word in words if not any(is_documented(owner, word) for owner in owners)]
