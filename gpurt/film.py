@@ -12,10 +12,17 @@ from .backends.base import Array, new_table
 from .kernels.entries import INTEGRATORS
 from .kernels.lang import Long
 from .kernels.layout.render import COUNT_ROWS, COUNT_STRIDE, TILE_HEIGHT, TILE_WIDTH, Count, Guide, Pixel, RenderJob
+from .limits import check_memory
 from .scene import Camera, Settings
 from .tables import SceneTables
 from .tables.integrators import integrator_options
 from .tables.view import view_record
+
+
+def _check_fits(size: tuple[int, int], guides: bool) -> None:
+    """By the bytes that a pixel takes on the host while a frame is developed."""
+    what = f"a picture of {size[0]} x {size[1]}"
+    check_memory(size[0] * size[1] * (240 if guides else 100), what, "choose a smaller size")
 
 
 class Sums(NamedTuple):
@@ -35,6 +42,7 @@ class Sums(NamedTuple):
 
     @classmethod
     def zeros(cls, size: tuple[int, int], guides: bool) -> Sums:
+        _check_fits(size, guides)
         shape = size[::-1]
         albedo, normal, squares = (np.zeros((*shape, 3)) if guides else None for _ in range(3))
         samples, covered = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
@@ -73,6 +81,7 @@ def tile_indices(size: tuple[int, int]) -> int:
 
 class Film:
     def __init__(self, tables: SceneTables, camera: Camera, settings: Settings, seed: int, guides: bool) -> None:
+        _check_fits(settings.size, guides)
         self._tables, self._backend, self.settings = tables, tables.backend, settings
         self.backend_name = tables.backend.name
         self._kernel = INTEGRATORS[settings.integrator]

@@ -10,8 +10,18 @@ from ..errors import GpurtError
 from .base import Array, Backend, Memory, new_table
 
 MAX_ROWS = 2**30 - 1
+MAX_BYTES = 2**33
+"""The CPU's vectorised code reaches into a table by a signed 32-bit count of words."""
 GAP_BYTES = 4096
 """Touched rows that are no farther apart travel in one copy, with those between."""
+
+
+def check_table_size(rows: int, row_bytes: int, name: str) -> None:
+    if rows > (limit := min(MAX_ROWS, MAX_BYTES // row_bytes)):
+        raise GpurtError(
+            f"the scene is too large: it needs over {limit:,} rows of {name}, the limit for one table; "
+            "use instances, or smaller meshes and images"
+        )
 
 
 class Pool:
@@ -28,8 +38,7 @@ class Pool:
 
     def reserve(self, more: int) -> None:
         """Make room for `more` rows. Memory that is never written costs nothing."""
-        if self.count + more > MAX_ROWS:
-            raise GpurtError(f"the scene is too large: it needs over {MAX_ROWS:,} rows of {self.kind.__name__}")
+        check_table_size(self.count + more, self._array.itemsize, self.kind.__name__)
         if self.count + more > len(self._array):
             grown = new_table(self.kind, max(self.count + more + 64, 2 * self.count))
             grown[: self.count].view(np.uint8)[:] = self.rows.view(np.uint8)

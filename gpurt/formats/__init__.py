@@ -9,7 +9,7 @@ from pathlib import Path
 from .. import scenes
 from ..errors import GpurtError, strictly
 from ..scene import Scene
-from ..scene.fields import converted, instance_of, number, optional, suggestion
+from ..scene.fields import boolean, converted, instance_of, number, optional, suggestion
 from .files import format_suffix, reading, scene_name
 
 READERS = {
@@ -34,7 +34,7 @@ def load(source: str | os.PathLike[str], *, strict: bool = False, time: float | 
     animated glTF file, in seconds.
     """
     path = Path(converted("the scene", instance_of(str | os.PathLike, "a path or a bundled scene's name"), source))
-    with strictly(strict):
+    with strictly(converted("strict", boolean, strict)):
         if not os.path.isfile(path) and str(source) in scenes.bundled():  # noqa: PTH113 (It never raises.)
             return read_file(scenes.bundled()[str(source)])
         if not path.suffix and not os.path.exists(path):  # noqa: PTH110

@@ -42,7 +42,12 @@ def placed(place: object) -> Iterator[None]:
 
 def parse_numbers(text: str) -> Array:
     """Finite numbers, with white space between them."""
-    words = text.split()
+    if len(text) <= 2**20:
+        return _numbers(text.split())
+    return np.concatenate([_numbers(piece.split()) for piece in files.in_pieces(text)])
+
+
+def _numbers(words: list[str]) -> Array:
     try:
         numbers = np.array(words, np.float64)
     except ValueError:

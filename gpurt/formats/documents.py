@@ -9,8 +9,10 @@ import unicodedata
 from typing import Any
 
 from ..errors import GpurtError
+from .files import check_items
 
 MAX_DEPTH = 64
+MAX_JSON_ITEMS, MAX_TOML_ITEMS = 2**23, 2**21
 # tomllib takes quadratic time and memory over the parts of one key.
 _LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
 _SLIPS = (
@@ -44,14 +46,24 @@ def _remedy(source: str, error: ValueError, is_json: bool) -> str:
         and (source[getattr(error, "pos", 0)] in ",]}")
     ):
         return "; remove the comma before the closing bracket"
-    line = source.split("\n")[int(found[1]) - 1][:1000]
+    line = source.split("\n", int(found[1]))[int(found[1]) - 1][:1000]
     return next((f"; {remedy}" for slip, remedy in _SLIPS + _JSON_SLIPS * is_json if re.search(slip, line)), "")
 
 
+def check_json_size(source: str) -> None:
+    check_items(source, ",:[{", MAX_JSON_ITEMS, "keys and values")
+
+
 def parse(source: str, is_json: bool) -> Any:
+    if is_json:
+        check_json_size(source)
+    else:
+        check_items(source, ",=[{\n", MAX_TOML_ITEMS, "lines, keys and values")
     source = unicodedata.normalize("NFC", source)  # So that names which look the same are the same.
     if not is_json and _LONG_KEY.search(source):
         raise GpurtError(f"tables nest more than {MAX_DEPTH} deep")
+    if not is_json and re.search(r"\b0[xob][0-9A-Fa-f_]{1000}", source):
+        raise GpurtError("this file has a number of a thousand digits or more")
     try:
         return json.loads(source, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(source)
     except ValueError as error:

@@ -16,13 +16,15 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..errors import GpurtError
+from .. import limits
+from ..errors import GpurtError, at
 
 MAX_INCLUDE_DEPTH = 32
 MAX_REPEATS, MAX_REPEATED_BYTES = 10_000, 2**26
 """How much one scene may include files that it has included already."""
 MAX_UNZIPPED_BYTES, MAX_UNZIP_RATIO, _FREELY_UNZIPPED = 2**30, 100, 2**24
 
+_SPACE = re.compile(r"\s")
 _MARKS = (  # The mark of little-endian UTF-32 starts with that of UTF-16.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -144,13 +146,16 @@ def reading(path: Path) -> Iterator[None]:
     load.chain.append(real)
     token = _load.set(load)
     try:
-        yield
+        with limits.budgeted():
+            yield
+    except MemoryError:
+        raise GpurtError(f"{path}: there is not enough memory to read this file") from None
     finally:
         _load.reset(token)
         load.chain.pop()
 
 
-def _unzip(path: Path, packed: bytes) -> bytes:
+def _unzip(path: Path, packed: bytes, is_new: bool) -> bytes:
     limit = min(MAX_UNZIPPED_BYTES, max(_FREELY_UNZIPPED, MAX_UNZIP_RATIO * len(packed)))
     with gzip.GzipFile(fileobj=io.BytesIO(packed)) as source, io.BytesIO() as target:
         while piece := source.read(2**22):
@@ -159,6 +164,8 @@ def _unzip(path: Path, packed: bytes) -> bytes:
                     f"{path}: this unzips to more than {limit >> 20:,} MiB, the limit for a gzip file of its size; "
                     "if you trust it, unzip it first"
                 )
+            with at(path):
+                limits.spend(limits.UNZIPPED, len(piece) * is_new)
             target.write(piece)
         return target.getvalue()
 
@@ -171,9 +178,10 @@ def read_bytes(path: Path) -> bytes:
             content = file.read(size)
     except OSError as error:
         raise GpurtError(f"{path}: cannot read this file ({error.strerror})") from error
+    is_new = limits.credit(path, size)
     if content.startswith(b"\x1f\x8b\x08"):
         try:
-            content = _unzip(path, content)
+            content = _unzip(path, content, is_new)
         except (OSError, EOFError, zlib.error) as error:
             if path.suffix.lower() == ".gz":  # Any other binary file may start with those bytes by chance.
                 raise GpurtError(f"{path}: this gzip file is truncated or damaged ({error}); fetch it again") from error
@@ -216,6 +224,21 @@ def decode_text(content: bytes) -> str:
     # A text-mode transfer doubles carriage returns, and DOS ends a file with Ctrl-Z.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def check_items(text: str, marks: str, limit: int, what: str) -> None:
+    """For parsers that make an object of each item, at tens of times its text's size. Each has one of `marks`."""
+    if len(text) > limit and sum(map(text.count, marks)) > limit:
+        raise GpurtError(f"this file has over {limit:,} {what}, which is the limit; keep large meshes in model files")
+
+
+def in_pieces(text: str) -> Iterator[str]:
+    """About a megabyte at a time, cut at white space, so that the words of a large text need never all be objects."""
+    start = 0
+    while start < len(text):
+        end = found.end() if (found := _SPACE.search(text, start + 2**20)) else len(text)
+        yield text[start:end]
+        start = end
 
 
 def read_text(path: Path) -> str:

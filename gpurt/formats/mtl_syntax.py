@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import GpurtError
+from ..errors import GpurtError, at
 from ..scene.fields import LARGEST, Array
-from .files import read_text
+from .files import check_items, read_text
 from .scanner import with_plain_numbers
 
+MAX_WORDS = 2**22
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++(?:[.,][0-9]*+)?|[.,][0-9]++)(?:[ed][-+]?[0-9]++)?", re.IGNORECASE)
 _SPELLINGS = {
     "bump": "map_bump",
@@ -130,6 +131,8 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 def read_entries(path: Path) -> list[Entry]:
     text = with_plain_numbers(read_text(path))
+    with at(path):
+        check_items(text, " \t\n", MAX_WORDS, "words and lines")
     from_blender = bool(re.match(r"\s*# Blender\b[^\n]*MTL File", text))
     entries: list[Entry] = []
     for number, line in _lines(text):

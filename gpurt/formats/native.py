@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import limits
 from ..errors import GpurtError, at, warn
 from ..images import read_image
 from ..scene import Camera, Group, Light, Material, Scene, Settings, Shape, Texture, look_at, rotate, scale, translate
@@ -299,6 +300,8 @@ class _Reader:
         if size > (limit := MAX_TEXTURE_PARTS if issubclass(cls, Texture) else MAX_PARTS):
             raise GpurtError(f"this has {size:,} parts, counting each use of a name; the limit is {limit:,}")
         made = cls(**values)
+        if isinstance(made, Shape):
+            made.spend()
         self._sizes[made] = size
         return made
 
@@ -307,7 +310,9 @@ class _Reader:
         if key == "image" and isinstance(value, str):
             return self._image(value)
         if key == "values" and isinstance(value, str):
-            return self._existing(value)
+            path = self._existing(value)
+            limits.credit(path, path.stat().st_size)
+            return path
         if key in ("material", "shape") and isinstance(value, str):
             with self._deeper():
                 return self._named(f"{key}s", value)

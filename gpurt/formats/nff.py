@@ -15,10 +15,11 @@ import numpy as np
 from ..errors import GpurtError, warn
 from ..scene import Camera, Cone, Cylinder, Mesh, Phong, PointLight, Scene, Settings, Shape, SkyLight, Sphere
 from ..scene.fields import LARGEST, Array, suggestion
-from .files import read_text
+from .files import in_pieces, read_text
 from .polygons import triangulate
 
 DEPTH, AMBIENT = 5, 0.1
+MAX_NUMBERS = 2**22
 _COMMENT = re.compile(r"#[^\n]*")
 _FORMS = {
     "v": "",
@@ -72,40 +73,63 @@ class _Reader:
         self.polygon_count = 0
 
     def line_of(self, place: int) -> int:
-        ends = np.cumsum([len(line.split()) for line in self.text.split("\n")])
-        return min(len(ends), 1 + int(np.searchsorted(ends, place, "right")))
+        line = 1
+        for piece in in_pieces(self.text):
+            if len(words := piece.split(None, place + 1)) > place:
+                before = len(piece) - len(piece.split(None, place)[-1])
+                return line + piece.count("\n", 0, before)
+            line, place = line + piece.count("\n"), place - len(words)
+        return line
 
     def remark(self, remark: str) -> None:
         place, times = self.remarks.get(remark, (self.place, 0))
         self.remarks[remark] = place, times + 1
 
     def read(self) -> Scene:
-        words = self.text.split()
-        if not words:
+        keyword, start, count = "", 0, 0
+        held: list[Array] = []  # The numbers of the last keyword, which may run on into the next piece.
+        for piece in in_pieces(self.text):
+            words = piece.split()
+            keywords = self._keywords(words, count)
+            numbers, taken = self._numbers(words, count), 0
+            for index, following in keywords:
+                if keyword:
+                    self.place = start
+                    self._take(keyword, np.concatenate([*held, numbers[taken:index]]))
+                keyword, start, held, taken = following, count + index, [], index + 1
+            held.append(numbers[taken:])
+            count += len(words)
+            if sum(map(len, held)) > MAX_NUMBERS:
+                self.place = start
+                raise GpurtError(f"{keyword!r} has over {MAX_NUMBERS:,} numbers after it, which is the limit")
+        if not keyword:
             raise GpurtError("this file is empty; an NFF file has a view, lights and objects")
-        starts = [place for place, word in enumerate(words) if word[0].isalpha() or place == 0]
-        keywords = [words[start].lower() for start in starts]
-        for self.place, keyword in zip(starts, keywords, strict=True):
-            if keyword not in _FORMS and keyword not in _POLYGON_WIDTHS:
-                known = suggestion(keyword, [*_FORMS, *_POLYGON_WIDTHS])
-                raise GpurtError(f"{words[self.place][:40]!r} is not an NFF keyword{known}")
-            words[self.place] = "0"
-        numbers = self._numbers(words)
-        for self.place, stop, keyword in zip(starts, [*starts[1:], len(words)], keywords, strict=True):
-            self._take(keyword, numbers[self.place + 1 : stop])
+        self.place = start
+        self._take(keyword, np.concatenate(held))
         self._end_polygons()
         self._finish()
         return self.scene
 
-    def _numbers(self, words: list[str]) -> Array:
+    def _keywords(self, words: list[str], first: int) -> list[tuple[int, str]]:
+        """Each with its index in `words`, where a zero takes its place. `first` counts the words before these."""
+        found = [(index, word.lower()) for index, word in enumerate(words) if word[0].isalpha() or first + index == 0]
+        for index, keyword in found:
+            if keyword not in _FORMS and keyword not in _POLYGON_WIDTHS:
+                self.place, known = first + index, suggestion(keyword[:40], [*_FORMS, *_POLYGON_WIDTHS])
+                raise GpurtError(f"{words[index][:40]!r} is not an NFF keyword{known}")
+            words[index] = "0"
+        return found
+
+    def _numbers(self, words: list[str], first: int) -> Array:
         try:
             numbers = np.fromiter(map(float, words), np.float64, len(words))
-            if np.abs(numbers).max() <= LARGEST:
+            if np.abs(numbers).max(initial=0.0) <= LARGEST:
                 return numbers
         except ValueError:
             pass
-        self.place = next(place for place, word in enumerate(words) if not _is_number(word))
-        raise GpurtError(f"{words[self.place][:40]!r} is not a number up to {LARGEST:g}; write one such as -1.5e3")
+        index = next(index for index, word in enumerate(words) if not _is_number(word))
+        self.place = first + index
+        raise GpurtError(f"{words[index][:40]!r} is not a number up to {LARGEST:g}; write one such as -1.5e3")
 
     def _take(self, keyword: str, numbers: Array) -> None:
         if keyword in _POLYGON_WIDTHS:

@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import limits
 from ..errors import GpurtError, at, warn
+from ..limits import MAX_PIXELS
 
 Array = NDArray[Any]
-MAX_PIXELS = 2**27
 _PILLOW_FORMATS = ("PNG", "JPEG", "WEBP", "BMP", "GIF", "TIFF", "PPM", "DDS", "TGA")  # None runs another program.
 _TIFF_MARKS = (b"II", b"MM")
 _muting = threading.Lock()
@@ -34,6 +35,7 @@ def read_image(path: str | os.PathLike[str]) -> Array:
             content = Path(path).read_bytes()
         except (OSError, ValueError) as error:
             raise GpurtError(f"cannot read this image: {getattr(error, 'strerror', None) or error}") from error
+        limits.credit(path, len(content))
         return decode_image(content, str(path))
 
 
@@ -48,6 +50,8 @@ def decode_image(content: bytes, name: str) -> Array:
             image = (decode or _decode_with_pillow)(content)
     except GpurtError:
         raise
+    except MemoryError:
+        raise GpurtError("there is not enough memory to read this image; make it smaller") from None
     except Exception as error:  # Decoders report damage with errors of many types.
         raise GpurtError(
             "this image is truncated or damaged, or in a format that gpurt does not read; "
@@ -61,9 +65,11 @@ def decode_image(content: bytes, name: str) -> Array:
     return image
 
 
-def _check_size(width: int, height: int) -> None:
+def _admit(width: int, height: int, planes: int = 4) -> None:
+    """Refuse a size that is past the limits. Four `planes` count as one pixel."""
     if not 0 < width * height <= MAX_PIXELS:
         raise GpurtError(f"this image is {width} x {height}; the limit is {MAX_PIXELS:,} pixels")
+    limits.spend(limits.PIXELS, width * height * max(4, planes) // 4)
 
 
 @contextmanager
@@ -87,7 +93,7 @@ def _decode_with_pillow(content: bytes) -> Array:
         image = Image.open(io.BytesIO(content), formats=_PILLOW_FORMATS)
     except Image.DecompressionBombError:
         raise GpurtError(f"this image is too large; the limit is {MAX_PIXELS:,} pixels") from None
-    _check_size(*image.size)
+    _admit(*image.size)
     if image.format == "PNG" and content[12:16] == b"IHDR" and content[24] == 16:
         return _decode_deep_png(content)
     if image.mode == "F":
@@ -143,7 +149,7 @@ def _decode_exr(content: bytes) -> Array:
             raise GpurtError("this is a deep EXR image; flatten it")
         lower, upper = part.header["dataWindow"]
         width, height = (int(upper[axis]) - int(lower[axis]) + 1 for axis in range(2))
-        _check_size(width, height)
+        _admit(width, height, len(part.header["channels"]))
         values += width * height * len(part.header["channels"])
     if values > 4 * MAX_PIXELS:
         raise GpurtError(f"this EXR image's channels hold {values:,} values; the limit is {4 * MAX_PIXELS:,}")
@@ -156,7 +162,7 @@ def _decode_pfm(content: bytes) -> Array:
     if not header:
         raise GpurtError("this PFM image has a damaged header")
     width, height, channels = int(header[2]), int(header[3]), 3 if header[1] == b"F" else 1
-    _check_size(width, height)
+    _admit(width, height)
     values = np.frombuffer(content, "<f4" if float(header[4]) < 0 else ">f4", width * height * channels, header.end())
     return values.reshape(height, width, channels)[::-1].astype(np.float32) * np.float32(abs(float(header[4])))
 
@@ -167,7 +173,7 @@ def _decode_radiance(content: bytes) -> Array:
     if not header or b"xyze" in content[: header.start()]:
         raise GpurtError("this Radiance image is damaged, or is not RGBE stored row by row")
     height, width, place = int(header[2]), int(header[4]), header.end()
-    _check_size(width, height)
+    _admit(width, height)
     marker, rows = bytes([2, 2, width >> 8 & 255, width & 255]), []
     for _ in range(height):
         if not (8 <= width < 32768 and content[place : place + 4] == marker):

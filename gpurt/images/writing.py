@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import reprlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ ANIMATION_FORMATS = {".gif": "GIF", ".webp": "WEBP", ".apng": "PNG"}
 
 def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
     """Raise now for whatever would stop `path` being written later."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise GpurtError(f"{reprlib.repr(path)} is not a path to write to")
     target = Path(path)
     if target.suffix.lower() not in suffixes:
         raise GpurtError(f"{target}: cannot write this kind of file; end its name with one of {', '.join(suffixes)}")

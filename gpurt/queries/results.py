@@ -14,6 +14,7 @@ from ..backends import Backend, Memory, device_arrays
 from ..backends.base import Array
 from ..errors import GpurtError
 from ..kernels.layout.queries import Wanted
+from ..limits import check_memory
 from ..scene.fields import converted, instance_of, suggestion
 
 Columns = Mapping[str, np.dtype[Any]]
@@ -110,6 +111,9 @@ class Results:
 
     def __init__(self, backend: Backend, on_device: bool, columns: Columns, count: int) -> None:
         self._backend, self._on_device, self._columns, self.count = backend, on_device, columns, count
+        if not on_device:
+            needed = count * sum(row.itemsize for row in columns.values())
+            check_memory(needed, f"an answer of {count:,} rows", "check the arrays' shapes, or ask for fewer at a time")
         self._host: dict[str, Array] = {}
         self._device: dict[str, Memory] = {}
         for name, row in columns.items():

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import GpurtError
+from ..limits import check_memory
 from .fields import Array, Checked, Field, choice, converted, floats, number, numeric, optional, positive
 from .settings import image_size
 from .transforms import affine, look_at, unit_rows
@@ -45,15 +46,15 @@ class Camera(Checked):
 
     world_from_camera: Field[Array] = Field(affine, None)
     projection: Field[str] = Field(choice("perspective", "orthographic", "panoramic"), "perspective")
-    fov: Field[float] = Field(number(0.0, 179.9, above=True), 40.0)
+    fov: Field[float] = Field(number(1e-15, 179.9), 40.0)
     fov_axis: Field[str] = Field(choice("x", "y", "smaller", "larger", "diagonal"), "y")
-    extent: Field[float] = Field(positive, 2.0)
+    extent: Field[float] = Field(number(1e-15), 2.0)
     aperture_radius: Field[float] = Field(number(0.0), 0.0)
     focus_distance: Field[float] = Field(positive, 1.0)
     near: Field[float] = Field(number(0.0), 0.0)
     far: Field[float] = Field(number(0.0, math.inf, above=True), math.inf)
     shift: Field[Array] = Field(floats(2), (0, 0))
-    aspect: Field[float | None] = Field(optional(positive), None)
+    aspect: Field[float | None] = Field(optional(number(1e-15)), None)
     skew: Field[float] = Field(number(), 0.0)
     size: Field[tuple[int, int] | None] = Field(optional(image_size), None)
     pixel_center: Field[float] = Field(number(0.0, 1.0), 0.5)
@@ -198,6 +199,7 @@ class Camera(Checked):
     def pixels(self, size: tuple[int, int] | None = None) -> Array:
         """The coordinates (x, y) of every pixel's centre, as (height, width, 2)."""
         width, height = self._size(size)
+        check_memory(32 * width * height, f"a grid of {width} x {height} pixels", "choose a smaller size")
         return np.stack(np.meshgrid(np.arange(width), np.arange(height)), axis=-1) + self.pixel_center
 
     def unproject(self, pixels: ArrayLike, depth: ArrayLike, size: tuple[int, int] | None = None) -> Array:

@@ -9,12 +9,14 @@ import numbers
 import re
 import reprlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import GpurtError
+from ..limits import check_memory
 
 T = TypeVar("T")
 Array = NDArray[Any]
@@ -116,9 +118,10 @@ def suggestion(word: object, known: Any) -> str:
 
 
 def unfit(expected: str, value: Any) -> Unfit:
-    shown = (
-        f"an array of shape {value.shape}" if isinstance(value, np.ndarray) and value.size > 4 else reprlib.repr(value)
-    )
+    shown = "a number of thousands of digits"  # Python refuses to spell one out.
+    with suppress(ValueError):
+        is_large = isinstance(value, np.ndarray) and value.size > 4
+        shown = f"an array of shape {value.shape}" if is_large else reprlib.repr(value)
     return Unfit(f"must be {expected}, not {' '.join(shown.split())}")
 
 
@@ -126,11 +129,14 @@ def number(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False)
     """A number from `low`, or with `above` past it, to `high`."""
 
     def convert(value: Any) -> float:
-        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not is_number or not low <= value <= high or (above and value == low):
+        real = math.nan
+        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+            with suppress(OverflowError):
+                real = float(value)
+        if not low <= real <= high or (above and real == low):
             start = "" if low == -LARGEST else f" above {low:g}" if above else f" from {low:g}"
             raise unfit(f"a number{start} up to {high:g}", value)
-        return float(value)
+        return real
 
     return convert
 
@@ -183,9 +189,11 @@ def numeric(value: Any, expected: str, kinds: str = "fiu") -> Array:
         array = np.asarray(value)
     except (ValueError, TypeError):
         raise unfit(expected, value) from None
-    if array.dtype.kind not in kinds and array.size:
+    if array.dtype.kind in kinds:
+        return array
+    if array.size:
         raise unfit(expected, value)
-    return array
+    return np.zeros(array.shape, np.int64)
 
 
 def frozen(array: Array, dtype: Any) -> Array:
@@ -209,6 +217,9 @@ def floats(*shape: int, low: float = -LARGEST, high: float = LARGEST, dtype: Any
             want not in (-1, have) for want, have in zip(shape, array.shape, strict=True)
         ):
             raise unfit(expected, value)
+        check_memory(
+            array.size * np.dtype(dtype).itemsize, f"a copy of an array of shape {array.shape}", "make it smaller"
+        )
         if array.size and not (low <= float(array.min()) and float(array.max()) <= high):
             wide = array.astype(np.float64)
             place = tuple(np.argwhere(~((wide >= low) & (wide <= high)))[0])

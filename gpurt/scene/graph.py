@@ -73,7 +73,7 @@ class Group:
         return node
 
     def remove(self, node: Node) -> None:
-        if node not in self._nodes:
+        if not isinstance(node, Node) or node not in self._nodes:
             raise GpurtError(f"that node is not in {self!r}")
         self._nodes.remove(node)
         self.revision = tick()

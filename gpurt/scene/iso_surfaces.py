@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import limits
 from ..errors import GpurtError
 from .fields import (
     LARGEST,
@@ -82,6 +83,9 @@ class IsoSurface(Shape):
     def is_solid(self) -> bool:
         return self.capped
 
+    def spend(self) -> None:
+        limits.spend(limits.SAMPLES, self.values.size)
+
     def samples(self) -> Array:
         """float32, and negative inside."""
         samples = np.empty(self.values.shape, np.float32)
@@ -134,6 +138,10 @@ class Implicit(Shape):
     @property
     def is_solid(self) -> bool:
         return self.capped
+
+    def spend(self) -> None:
+        limits.spend(limits.SAMPLES, math.prod(self.resolution))
+        limits.spend(limits.OPERATIONS, math.prod(self.resolution) * getattr(self.function, "cost", 0))
 
     def samples(self) -> Array:
         """float32, and negative inside. The function is called again only after a field has been set."""

@@ -8,9 +8,10 @@ from typing import Any
 
 from ..errors import GpurtError
 from ..kernels.entries import INTEGRATORS
+from ..limits import MAX_PIXELS
 from .fields import Checked, Field, Unfit, boolean, choice, integer, number, optional, positive, rgb, suggestion, unfit
 
-MAX_IMAGE_SIDE, MAX_IMAGE_PIXELS = 65536, 2**28
+MAX_IMAGE_SIDE = 65536
 MAX_BOUNCES = 1024
 
 
@@ -19,8 +20,8 @@ def image_size(value: Any) -> tuple[int, int]:
         width, height = map(integer(1, MAX_IMAGE_SIDE), value)
     except (TypeError, ValueError):
         raise unfit(f"(width, height), each from 1 to {MAX_IMAGE_SIDE}", value) from None
-    if width * height > MAX_IMAGE_PIXELS:
-        raise Unfit(f"is {width} x {height}; the limit is {MAX_IMAGE_PIXELS:,} pixels")
+    if width * height > MAX_PIXELS:
+        raise Unfit(f"is {width} x {height}; the limit is {MAX_PIXELS:,} pixels")
     return width, height
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import limits
 from ..errors import GpurtError
 from ..images.color import srgb_to_linear
 from .fields import Array, Checked, Field, Unfit, floats, frozen, number, numeric, optional, unfit, vector
@@ -26,6 +27,9 @@ class Shape(Checked, abstract=True):
         """The triangles that stand for this shape, or None if kernels intersect it exactly."""
         return None
 
+    def spend(self) -> None:
+        """Count what it will cost to build against the budgets of the file that is being read."""
+
 
 class Tessellated(Shape, abstract=True):
     """A shape that the host turns into triangles, once for each state of its fields."""
@@ -34,6 +38,13 @@ class Tessellated(Shape, abstract=True):
 
     def tessellate(self) -> Mesh:
         raise NotImplementedError
+
+    def expected_triangles(self) -> float:
+        """Found without tessellating. It is 0 where there are about as many as the shape has points."""
+        return 0
+
+    def spend(self) -> None:
+        limits.spend(limits.TRIANGLES, self.expected_triangles())
 
     def as_mesh(self) -> Mesh:
         if self._mesh is None or self._mesh[0] != self.revision:

@@ -16,6 +16,7 @@ from .tessellation import (
     check_triangle_count,
     distances_from_lines,
     grid_faces,
+    guess_triangle_count,
     has_three_corners,
     tolerance_for,
     tolerance_or_none,
@@ -58,16 +59,20 @@ class BezierPatches(Tessellated):
         if not len(self.control_points):
             raise GpurtError("BezierPatches.control_points is empty")
 
-    def _segments(self) -> float:
+    def _segments(self) -> int:
         """By the bound of Filip, Magedson and Markot, "Surface Algorithms Using Bounds on Derivatives"."""
         points = self.control_points
         bends = (6 * np.diff(points, 2, 1), 18 * np.diff(np.diff(points, 1, 1), 1, 2), 6 * np.diff(points, 2, 2))
         worst = sum(np.linalg.norm(bend, axis=-1).max(axis=(1, 2)) for bend in bends)
-        return math.sqrt(float(np.max(worst)) / (8 * tolerance_for(self.tolerance, points)))
+        needed = math.sqrt(float(np.max(worst)) / (8 * tolerance_for(self.tolerance, points)))
+        return max(1, math.ceil(min(needed, 1e9)))
+
+    def expected_triangles(self) -> float:
+        return 2 * len(self.control_points) * self._segments() ** 2
 
     def tessellate(self) -> Mesh:
-        points, count = self.control_points, max(1, math.ceil(min(self._segments(), 1e9)))
-        check_triangle_count(2 * len(points) * count**2)
+        points, count = self.control_points, self._segments()
+        check_triangle_count(self.expected_triangles())
         t = np.arange(count + 1) / count
         weights = _bernstein(t, t[::-1])
         vertices = _blend(weights, _blend(weights, points)).reshape(-1, 3)
@@ -152,6 +157,10 @@ class NurbsSurface(Tessellated):
         self._bases()
         if self.weights is not None and self.weights.shape != self.control_points.shape[:2]:
             raise GpurtError(f"NurbsSurface.weights must have the shape {self.control_points.shape[:2]}")
+
+    def expected_triangles(self) -> float:
+        rows, columns = (len(basis.first_cuts()) for basis in self._bases())
+        return max(2 * rows * columns, guess_triangle_count(self.tolerance, self.control_points))
 
     def _bases(self) -> tuple[_Basis, _Basis]:
         rows, columns, _ = self.control_points.shape

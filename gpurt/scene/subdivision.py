@@ -14,7 +14,14 @@ import numpy as np
 from ..errors import GpurtError
 from .fields import Array, Field, Unfit, floats, integer, optional, unfit
 from .shapes import Mesh, Tessellated, indices, smooth_normals, uv_rows
-from .tessellation import EDGE_SHARE, check_triangle_count, distances_from_lines, tolerance_for, tolerance_or_none
+from .tessellation import (
+    EDGE_SHARE,
+    check_triangle_count,
+    distances_from_lines,
+    guess_triangle_count,
+    tolerance_for,
+    tolerance_or_none,
+)
 from .topology import Topology, sum_by
 from .transforms import unit_rows
 
@@ -60,6 +67,11 @@ class _Subdivision(Tessellated, abstract=True):
             raise GpurtError(f"{name}.faces has the index {corners.max()}, but there are {len(self.vertices)} vertices")
         if self.uvs is not None and len(self.uvs) != len(self.vertices):
             raise GpurtError(f"{name}.uvs has {len(self.uvs)} rows, but there are {len(self.vertices)} vertices")
+
+    def expected_triangles(self) -> float:
+        if self.levels is None:
+            return guess_triangle_count(self.tolerance, self.vertices)
+        return int((self._control()[1] - 2).sum()) * 4.0**self.levels
 
     def tessellate(self) -> Mesh:
         points = self.vertices if self.uvs is None else np.hstack([self.vertices, self.uvs])

@@ -72,12 +72,18 @@ class Revolution(Tessellated):
         if self.profile[:, 0].min() < 0.0 or self.profile[:, 0].max() < 1e-15:
             raise GpurtError("Revolution.profile has (radius, y) rows; no radius may be negative, nor all of them 0")
 
-    def tessellate(self) -> Mesh:
-        section, widest = _section(self.profile, self.smooth_angle), float(self.profile[:, 0].max())
+    def _steps(self) -> int:
+        widest = float(self.profile[:, 0].max())
         box = np.array([(-widest, self.profile[:, 1].min(), -widest), (widest, self.profile[:, 1].max(), widest)])
         # A chord across an angle a lies 2 r sin(a / 4)^2 inside its arc.
         step = 4.0 * math.asin(min(0.5, math.sqrt(tolerance_for(self.tolerance, box) / (2.0 * widest))))
-        count = math.ceil(math.radians(self.angle) / max(step, 1e-12))
+        return max(1, math.ceil(math.radians(self.angle) / max(step, 1e-12)))
+
+    def expected_triangles(self) -> float:
+        return 2 * self._steps() * (len(self.profile) - 1)
+
+    def tessellate(self) -> Mesh:
+        section, count = _section(self.profile, self.smooth_angle), self._steps()
         check_triangle_count(2 * count * len(section.points))
         u = np.arange(count + 1) / count
         angles = np.radians(u * self.angle % 360.0)[:, None]

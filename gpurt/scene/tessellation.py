@@ -26,6 +26,11 @@ def tolerance_for(stated: float | None, points: Array) -> float:
     return max(1e-30, RELATIVE_TOLERANCE * float(np.linalg.norm(np.ptp(points.reshape(-1, points.shape[-1]), axis=0))))
 
 
+def guess_triangle_count(stated: float | None, points: Array) -> float:
+    """For shapes that are cut until they are fine enough: about what a sphere of the same size takes."""
+    return min(MAX_TRIANGLES, 2.0 / RELATIVE_TOLERANCE * tolerance_for(None, points) / tolerance_for(stated, points))
+
+
 def check_triangle_count(count: float, remedy: str = "raise its tolerance") -> None:
     if count > MAX_TRIANGLES:
         raise GpurtError(f"it would take more than {MAX_TRIANGLES:,} triangles; {remedy}")

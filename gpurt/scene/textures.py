@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..images import read_image
+from ..limits import MAX_PIXELS
 from .fields import (
     LARGEST,
     Array,
@@ -44,8 +45,9 @@ def pixels(value: Any) -> Array:
         image = image[..., None]
     if image.ndim != 3 or not 1 <= image.shape[2] <= 4 or not image.size:
         raise unfit(expected, value)
-    if max(image.shape) > MAX_TEXTURE_SIDE:
-        raise Unfit(f"is {image.shape[1]} x {image.shape[0]}; the limit is {MAX_TEXTURE_SIDE} a side")
+    if max(image.shape) > MAX_TEXTURE_SIDE or image.shape[0] * image.shape[1] > MAX_PIXELS:
+        size = f"{image.shape[1]} x {image.shape[0]}"
+        raise Unfit(f"is {size}; the limit is {MAX_TEXTURE_SIDE} a side, and {MAX_PIXELS:,} pixels")
     if image.dtype.kind == "f":
         if not np.abs(image).max() <= np.float64(LARGEST):
             raise Unfit("has pixels that are not finite")

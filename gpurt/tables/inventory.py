@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ..errors import GpurtError, at
+from ..limits import check_memory
 from ..scene import (
     AreaLight,
     Diffuse,
@@ -25,6 +26,9 @@ from ..scene import (
 from ..scene.fields import Checked
 from ..scene.graph import groups_under
 from ..scene.transforms import translate
+
+TRIANGLE_BYTES = 120
+"""The least that a triangle takes while its tree is built."""
 
 
 class Members(NamedTuple):
@@ -93,10 +97,15 @@ class Inventory:
         for item in (*self.nodes, *self.shapes, *self.lights):
             item.check()
         self.meshes: dict[Node, Mesh | None] = {}
+        self.uses: Counter[Mesh | None] = Counter()
+        triangles = 0
         for node in self.objects:
             with at(describe(node)):
-                self.meshes[node] = node.content.as_mesh() if isinstance(node.content, Shape) else None
-        self.uses = Counter(self.meshes.values())
+                mesh = self.meshes[node] = node.content.as_mesh() if isinstance(node.content, Shape) else None
+            self.uses[mesh] += 1
+            if mesh and self.uses[mesh] == 1:
+                triangles += len(mesh.faces)
+                check_memory(triangles * TRIANGLE_BYTES, "the scene", "use fewer triangles, or instances")
         self.copies: dict[Group, int] = {}
         """How many copies of groups each group stands for, itself included."""
         for group in self.groups:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..backends.base import Array, new_table
+from ..errors import GpurtError
 from ..kernels.layout.render import Filter, Projection, View
 from ..scene import Camera
+from ..scene.fields import LARGEST
 from .placements import split_high_low
 
 
@@ -14,7 +18,10 @@ def view_record(camera: Camera, size: tuple[int, int], pixel_filter: str, center
     view = new_table(View, 1)
     view["high"], view["low"] = split_high_low(camera.position - center)
     view["right"], view["up"], view["forward"] = camera.axes
-    view["to_x"], view["to_y"] = camera.plane_from_pixel(size)
+    plane = camera.plane_from_pixel(size)
+    if np.abs(plane).max() > 1e3 * LARGEST:
+        raise GpurtError("this Camera's view is too wide to compute; bring its extent, aspect, shift and skew nearer 1")
+    view["to_x"], view["to_y"] = plane
     view["width"], view["height"] = size
     view["projection"], view["filter"] = Projection[camera.projection.upper()], Filter[pixel_filter.upper()]
     view["aperture_radius"], view["focus_distance"] = camera.aperture_radius, camera.focus_distance

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backends import Backend, CpuBackend, Memory
 from ..backends.base import Array, new_table
+from ..backends.pool import check_table_size
 from ..kernels.layout.shading import Trait
 from ..kernels.layout.world import World
 from ..scene import AreaLight, Group, ImageTexture, Light, Material, Node, Principled, Scene, Shape, Texture, Unlit
@@ -186,6 +187,7 @@ class SceneTables:
         world, old, self._uploads = new_table(World, 1), self._uploads, {}
 
         def address(array: Array) -> int:
+            check_table_size(array.size, array.itemsize, "lights")
             self._uploads[id(array)] = old.get(id(array)) or (array, self.backend.upload(array))
             return self._uploads[id(array)][1].address
 

@@ -13,6 +13,7 @@ from urllib.parse import unquote, unquote_to_bytes
 
 from ...errors import GpurtError, at, warn
 from .. import files
+from ..documents import check_json_size
 from .entries import Entry
 
 FREE_BYTES, BYTES_PER_BYTE = 2**30, 200
@@ -49,8 +50,9 @@ def _split_glb(content: bytes) -> tuple[bytes, memoryview | None]:
 def _parse(content: bytes) -> Any:
     if content.startswith(b"version https://git-lfs"):
         raise GpurtError("this is a Git LFS pointer, not the model; run `git lfs pull`")
+    check_json_size(source := files.decode_text(content))
     try:
-        return json.loads(files.decode_text(content), strict=False)
+        return json.loads(source, strict=False)
     except json.JSONDecodeError as error:
         cause = f"line {error.lineno}, column {error.colno}: {error.msg}"
         raise GpurtError(f"this file is truncated, or is neither JSON nor GLB ({cause})") from None

@@ -9,8 +9,9 @@ from xml.parsers import expat
 
 from ...errors import GpurtError
 from ..authored import PlacedError, Source, placed
-from ..files import decode_text, read_bytes, reading
+from ..files import check_items, decode_text, read_bytes, reading
 
+MAX_ITEMS = 2**22
 MAX_DEPTH = 48
 """Of elements in elements, counted through includes and references."""
 
@@ -45,6 +46,8 @@ def _text(path: Path) -> str:
 
 
 def _parse(path: Path, text: str) -> Element:
+    with placed(path):
+        check_items(text, "<=", MAX_ITEMS, "tags and attributes")
     parser, stack = expat.ParserCreate(), [Element("", {}, "")]
 
     def place() -> str:

@@ -7,6 +7,7 @@ import zlib
 
 import numpy as np
 
+from ... import limits
 from ...errors import GpurtError
 from ...scene import Mesh
 from ...scene.fields import Array
@@ -70,5 +71,6 @@ def decode_mesh(content: bytes, index: int) -> tuple[Mesh, bool]:
     size = vertex_count * sum(widths.values()) * np.dtype(dtype).itemsize + 12 * face_count
     if size > min(MAX_MESH_BYTES, max(2**26, MAX_EXPANSION * (len(content) - start))):
         raise GpurtError(f"this mesh claims {size:,} bytes, which is over the limit for a file of {len(content):,}")
+    limits.spend(limits.UNZIPPED, size)
     arrays = {name: stream.array(dtype, vertex_count, width) for name, width in widths.items()}
     return Mesh(faces=stream.array("<u4", face_count, 3), **arrays), bool(flags & _IS_FACETED)

@@ -16,7 +16,6 @@ from ..placing import SAME_UV, Placed, baked, flattens, mirrors, turned_over
 from ..revolved import Lathe, Revolved
 from .parameters import Parameters
 
-MAX_SUBDIVIDED = 2**26
 """Triangles, in all of a file's subdivision surfaces."""
 _BARE_UVS = np.array([[1.0, 1.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
 """A triangle without uvs has (1, 1) at its last corner, where ours has (0, 1)."""
@@ -105,7 +104,7 @@ class Shapes:
     """A PLY file that is used many times is read and stored once."""
 
     def __init__(self) -> None:
-        self._lathe, self._subdivided = Lathe(), 0
+        self._lathe = Lathe()
         self._files: dict[tuple[Path, bool], Mesh] = {}
 
     def _file(self, given: Parameters, reverse: bool) -> Mesh:
@@ -119,9 +118,7 @@ class Shapes:
         (points, faces), levels = _points_and_faces(given, 3), given.integer(given.either("nlevels", "levels"), 3)
         given.ignore("scheme")
         surface = LoopSubdivision(points, faces[:, ::-1] if reverse else faces, levels)
-        self._subdivided += len(faces) * 4**levels
-        if self._subdivided > MAX_SUBDIVIDED:
-            raise GpurtError(f"subdivision would give over {MAX_SUBDIVIDED:,} triangles; use fewer levels")
+        surface.spend()
         return surface
 
     def place(self, given: Parameters, transform: Array, reverse: bool, material: Material) -> Placed | None:

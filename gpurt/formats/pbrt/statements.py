@@ -26,6 +26,8 @@ _NAMING = """Accelerator ActiveTransform AreaLightSource Attribute Camera ColorS
     ObjectBegin ObjectInstance PixelFilter Renderer Sampler Shape SurfaceIntegrator Volume VolumeIntegrator"""
 _NAMES = dict.fromkeys([*_BARE.split(), "Option"], 0) | dict.fromkeys(_NAMING.split(), 1) | {"Texture": 3}
 _DIRECTIVES = _NUMBERS | _NAMES
+MAX_WORDS = 2**21
+"""In a list that is read word by word."""
 _WORDY = ("string", "texture", "bool")
 _KINDS = (*_WORDY, *"float integer rgb xyz blackbody spectrum point2 point3 vector2 vector3 normal".split())
 _OLD_KINDS = {"color": "rgb", "point": "point3", "vector": "vector3", "normal3": "normal"}
@@ -86,6 +88,8 @@ class _Tokens:
             if not self.next or self.next[0] == "[":
                 raise GpurtError("this list has no closing bracket; the file may be cut short")
             items.append(self.take())
+            if len(items) > MAX_WORDS:
+                raise GpurtError(f"this list has strings or comments, and over {MAX_WORDS:,} items, which is the limit")
         self.take()
         return items
 
@@ -93,7 +97,7 @@ class _Tokens:
 def _parameter(tokens: _Tokens) -> tuple[str, Parameter]:
     place = tokens.place
     with placed(place):
-        declaration = _unquoted(tokens.take()).split()
+        declaration = _unquoted(tokens.take()).split(None, 8)
         if len(declaration) != 2:
             raise GpurtError(f'a parameter begins like "float radius", not {reprlib.repr(" ".join(declaration))}')
         kind, name = _OLD_KINDS.get(declaration[0], declaration[0]), declaration[1]
@@ -101,6 +105,8 @@ def _parameter(tokens: _Tokens) -> tuple[str, Parameter]:
             raise GpurtError(f"there is no parameter type {reprlib.repr(kind)}{suggestion(kind[:40], _KINDS)}")
         items = tokens.values()
         if kind in _WORDY or (kind == "spectrum" and items and items[0].startswith('"')):
+            if sum(map(len, items)) > MAX_WORDS:
+                raise GpurtError(f"this parameter is over {MAX_WORDS:,} characters long, which is the limit")
             words = [word for item in items for word in ([_unquoted(item)] if item.startswith('"') else item.split())]
             return name, Parameter(kind, words, np.empty(0), place)
         return name, Parameter(kind, [], parse_numbers(" ".join(items)), place)
