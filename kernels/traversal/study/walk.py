@@ -6,7 +6,7 @@ It keeps its place in a `Cursor` and on the stack, since a placed tree may be se
 
 from typing import Annotated, NamedTuple
 
-from ...lang import Buffer, Long, Record, Table, Vec3, device, maximum, minimum, recast
+from ...lang import Buffer, Long, Record, Table, Vec3, device, dtype_of, maximum, minimum, recast
 from ...layout.geometry import Block
 from ...layout.structures import MARGIN, Structure
 from ...vectors import max_component, min_component
@@ -48,6 +48,7 @@ class Cursor(Record, align=16):
 
 
 Spans = Buffer[Span]
+_HEADER_BLOCKS = dtype_of(Structure).itemsize // dtype_of(Block).itemsize
 
 
 @device
@@ -61,9 +62,9 @@ def header_of(blocks: Table[Block]) -> Structure:
 
 
 @device
-def nodes_of(blocks: Table[Block]) -> Table[Structure]:
+def nodes_of(blocks: Table[Block]) -> Table[Block]:
     """The memory after the header, to be recast as nodes."""
-    return recast(recast(blocks, 0, Structure), 1, Structure)
+    return recast(blocks, _HEADER_BLOCKS, Block)
 
 
 @device
