@@ -16,6 +16,8 @@ class EnvironmentTables(NamedTuple):
     texels: Array
     rows: Array
     columns: Array
+    row_guides: Array
+    column_guides: Array
     mean: float
 
 
@@ -23,6 +25,15 @@ def _cumulative(weights: Array) -> Array:
     sums = np.cumsum(np.insert(weights, 0, 0.0, axis=-1), axis=-1)
     cumulative: Array = (sums / sums[..., -1:]).astype(np.float32)
     return cumulative
+
+
+def _guides(cumulative: Array) -> Array:
+    """For each of n + 1 even steps from 0 to 1, the last of the n cells that starts before it, as kernels round."""
+    starts = np.atleast_2d(cumulative)[:, :-1]
+    lines, count = starts.shape
+    steps = np.minimum(count, (starts * np.float32(count)).astype(np.int64) + 1) + (count + 1) * np.arange(lines)[:, None]
+    begun = np.bincount(steps.reshape(-1), minlength=lines * (count + 1)).reshape(lines, -1).cumsum(axis=1)
+    return np.maximum(begun - 1, 0).astype(np.int32)
 
 
 def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
@@ -37,4 +48,4 @@ def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
     weights = np.maximum(brightness - 0.7 * mean, 0.05 * brightness + 1e-6 * mean + 1e-30) * areas
     rows, columns = _cumulative(weights.sum(axis=1)), _cumulative(weights)
     texels[..., 3] = np.diff(rows)[:, None] * np.diff(columns, axis=1)
-    return EnvironmentTables(texels, rows, columns, mean)
+    return EnvironmentTables(texels, rows, columns, _guides(rows), _guides(columns), mean)

@@ -201,11 +201,8 @@ class SceneTables:
             world[name] = value
         if image := self.lights.environment:
             record = world["environment"]
-            record["texels"], record["rows"], record["columns"] = (
-                address(image.texels),
-                address(image.rows),
-                address(image.columns),
-            )
+            for name in ("texels", "rows", "columns", "row_guides", "column_guides"):
+                record[name] = address(getattr(image, name))
             record["height"], record["width"] = image.texels.shape[:2]
             record["x"], record["y"], record["z"] = self.lights.environment_axes
         world["root"], world["group_count"] = self.geometry.root.row, len(self.inventory.members[self.scene].groups)

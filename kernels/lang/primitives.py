@@ -146,5 +146,5 @@ def atomic_add(counters: Buffer[Long], index: int, amount: int) -> None:
     counters[index] += amount
 
 
-def prefetch(table: Table[Any], index: int, offset: int) -> None:
-    """Hint that the byte at `offset` in a row will be read. Any index is safe."""
+def prefetch(table: Table[Any], index: int) -> None:
+    """Hint that a row will be read. Any index is safe."""

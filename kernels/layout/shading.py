@@ -197,3 +197,5 @@ class Environment(Record, align=16):
     texels: Table[float]  # RGB and the texel's probability, four floats a texel.
     rows: Table[float]  # The cumulative probability of the rows: height + 1 values.
     columns: Table[float]  # That of each row's cells: width + 1 values a row.
+    row_guides: Table[int]  # Entry i is the last row that starts before the probability i / height.
+    column_guides: Table[int]

@@ -30,9 +30,10 @@ def _lookup(image: Environment, x: float, y: float, sine: float) -> tuple[Vec3, 
 
 
 @device
-def _invert(cumulative: Table[float], first: int, count: int, u: float) -> tuple[int, float]:
-    """The cell in which `u` falls, and where in it."""
-    cell = first
+def _invert(cumulative: Table[float], guides: Table[int], first: int, count: int, u: float) -> tuple[int, float]:
+    """The cell in which `u` falls, and where in it. The guides leave only a few cells to search."""
+    guide = first + min(count - 1, int(u * real(count)))
+    cell, count = first + guides[guide], guides[guide + 1] - guides[guide] + 1
     while count > 1:
         half = count >> 1
         cell = select(cumulative[cell + half] <= u, cell + half, cell)
@@ -42,8 +43,8 @@ def _invert(cumulative: Table[float], first: int, count: int, u: float) -> tuple
 
 @device
 def environment_sample(image: Environment, u: float, v: float) -> Arrival:
-    row, down = _invert(image.rows, 0, image.height, v)
-    column, across = _invert(image.columns, row * (image.width + 1), image.width, u)
+    row, down = _invert(image.rows, image.row_guides, 0, image.height, v)
+    column, across = _invert(image.columns, image.column_guides, row * (image.width + 1), image.width, u)
     # A tent about the texel makes the density bilinear, as the radiance is. It wraps around, and folds at the poles.
     x, y = real(column) + 0.5 + interval_to_tent(across), abs(real(row) + 0.5 + interval_to_tent(down))
     x, y = x - floor(x / real(image.width)) * real(image.width), min(y, 2.0 * real(image.height) - y)

@@ -27,6 +27,7 @@ from ..lang import (
     maximum_bits,
     minimum_bits,
     pack,
+    prefetch,
     recast,
     scratch,
     select,
@@ -46,6 +47,8 @@ DEPTH = 40
 ROW = 2 * DEPTH
 """A ray's stack: `DEPTH` children, then as many entry distances. It is full within eight of the end."""
 LEAST_PACKET = 6
+AHEAD = 8
+"""A node or a leaf is fetched this many turns before its own."""
 
 
 class Entry(NamedTuple):
@@ -106,7 +109,8 @@ def _is_at_triangles(place: int, queues: Queues) -> bool:
 def _step_nodes(batch: Batch, queues: Queues, count: int) -> None:
     """Leaves them first in `stepped`."""
     for place in range(count):
-        entry = queues.nodes[place]
+        entry, coming = queues.nodes[place], queues.nodes[min(place + AHEAD, count - 1)].child
+        prefetch(batch.world.wide_nodes, coming)
         flight, node = batch.flights[entry.row], batch.world.wide_nodes[entry.child]
         near_x = fma(load8(node.planes, flight.x), flight.scale.x, flight.near_shift.x)
         near_y = fma(load8(node.planes, flight.y), flight.scale.y, flight.near_shift.y)
@@ -170,7 +174,8 @@ def _confirm(place: int, batch: Batch, queues: Queues) -> bool:
 @device
 def _step_leaves(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
     for place in range(count):
-        entry = queues.leaves[place]
+        entry, coming = queues.leaves[place], leaf_row(queues.leaves[min(place + AHEAD, count - 1)].child)
+        prefetch(batch.world.quads, coming)
         queues.tallies[place] = quad_candidates(
             batch.flights[entry.row].shear, batch.world.quads[leaf_row(entry.child)]
         )

@@ -9,6 +9,7 @@ from numba.core import types
 from numba.core.errors import TypingError
 
 from .. import primitives, values
+from ..memory import dtype_of
 from .access import load, row_address
 from .arithmetic import Rule, conversion, extreme, promoted
 from .emitter import Emitter, Operation, Value
@@ -134,11 +135,11 @@ def _atomic_add(table: Kind, index_kind: Kind, amount_kind: Kind) -> Operation:
     return Operation(NONE, emit)
 
 
-def _prefetch(table: Kind, index_kind: Kind, _: Kind) -> Operation:
-    def emit(emitter: Emitter, address: Value, index: Value, offset: Value) -> None:
-        if not emitter.cuda:
-            byte = emitter.builder.gep(row_address(emitter, table, address, index, index_kind), [offset])
-            emitter.call("llvm.prefetch.p0", ir.VoidType(), [byte, I32(0), I32(3), I32(1)])
+def _prefetch(table: Kind, index_kind: Kind) -> Operation:
+    def emit(emitter: Emitter, address: Value, index: Value) -> None:
+        row = row_address(emitter, table, address, index, index_kind)
+        for line in range(0, 0 if emitter.cuda else dtype_of(table.element).itemsize, 64):
+            emitter.call("llvm.prefetch.p0", ir.VoidType(), [emitter.builder.gep(row, [I64(line)]), I32(0), I32(3), I32(1)])
 
     return Operation(NONE, emit)
 
