@@ -12,10 +12,11 @@ from ..layout.world import World
 from ..lights.dispatch import backdrop, mis_weight, sample_any_light, surface_light_pdf
 from ..lights.tree import Receiver
 from ..materials.dispatch import bsdf_albedo, is_mirror_like
-from ..maths import exp, square
+from ..maths import square
+from ..media import medium_before, medium_beyond, transmittance
 from ..rays import NO_RAY, Hit, Ray
 from ..sampling.sobol import Sampler, random_bits, sample_pair, to_unit
-from ..shading import Shading, emitted, is_front, shading_at, shading_evaluate, shading_sample
+from ..shading import Shading, emitted, shading_at, shading_evaluate, shading_sample
 from ..shadows import receiver_at, shadow_ray
 from ..surfaces import Surface, spawn_ray, surface_at
 from ..vectors import ONE, ZERO, dot, from_frame, length, max_component, normalize, to_frame
@@ -61,27 +62,10 @@ def path_start(job: RenderJob, x: int, y: int, sampler: Sampler) -> Path:
 
 
 @device
-def transmittance(world: World, medium: int, distance: float) -> Vec3:
-    """Beer's law."""
-    if medium < 0:
-        return ONE
-    depth = world.materials[medium].absorption * -distance
-    return Vec3(exp(depth.x), exp(depth.y), exp(depth.z))
-
-
-@device
-def _medium_toward(shading: Shading, medium: int, crosses: bool) -> int:
-    """The medium after a bounce. Solids do not nest: leaving one leads into clear air."""
-    if not crosses or (shading.bsdf.material.traits & Trait.THIN) != 0:
-        return medium
-    return shading.row if shading.is_front and (shading.bsdf.material.traits & Trait.ABSORBS) != 0 else -1
-
-
-@device
 def _arrive(world: World, path: Path, hit: Hit, surface: Surface) -> Path:
     """Lose what was absorbed on the way, and gain what the surface emits."""
     traits, outgoing = world.materials[surface.material].traits, -path.ray.direction
-    medium = surface.material if (traits & Trait.ABSORBS) != 0 and not is_front(surface, outgoing) else path.medium
+    medium = medium_before(world, surface, outgoing, path.medium)
     throughput, radiance = path.throughput * transmittance(world, medium, hit.t), path.radiance
     if (traits & Trait.EMITS) != 0:
         weight = 1.0
@@ -104,7 +88,7 @@ def _connect(
     incoming = to_frame(shading.frame, arrival.direction)
     response = shading_evaluate(world, shading, incoming)
     weight = select(arrival.is_delta, 1.0, mis_weight(arrival.pdf, response.pdf)) / arrival.pdf
-    medium = _medium_toward(shading, path.medium, dot(incoming, shading.plane) < 0.0)
+    medium = medium_beyond(shading, path.medium) if dot(incoming, shading.plane) < 0.0 else path.medium
     kept = path.throughput * transmittance(world, medium, length(arrival.reach))
     return Shadow(shadow_ray(surface, receiver, arrival), kept * response.value * arrival.radiance * weight)
 
@@ -130,7 +114,7 @@ def _scatter(job: RenderJob, path: Path, surface: Surface, shading: Shading, sam
             return path._replace(bounce=ENDED)
         throughput *= 1.0 / survival
     ray = spawn_ray(surface, normalize(from_frame(shading.frame, scatter.incoming)))
-    medium = _medium_toward(shading, path.medium, crosses)
+    medium = medium_beyond(shading, path.medium) if crosses else path.medium
     return Path(ray, throughput, path.radiance, path.bounce + 1, pdf, path.normal, medium, eta2)
 
 

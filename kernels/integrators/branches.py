@@ -15,7 +15,7 @@ from ..materials.dispatch import bsdf_evaluate, phong_details
 from ..materials.fresnel import fresnel_dielectric, refract
 from ..materials.microfacet import Microfacet, facet_between, is_smooth, microfacet_of, sample_visible_normal
 from ..materials.phong import phong_excess, phong_shares
-from ..materials.principled import FLIP_Z, LEAST_ROUGHNESS
+from ..materials.principled import FLIP_Z, principled_facets
 from ..materials.thin_glass import pane_reflectance
 from ..maths import square
 from ..vectors import ONE, UNIT_Z, ZERO, frame_around, from_frame, max_component, reflect, to_frame
@@ -44,14 +44,8 @@ def _is_sharp(bsdf: Bsdf) -> bool:
 
 
 @device
-def _ggx(roughness: float) -> Microfacet:
-    alpha = square(max(LEAST_ROUGHNESS, roughness))
-    return Microfacet(alpha, alpha, False)
-
-
-@device
 def _facets(bsdf: Bsdf) -> Microfacet:
-    return _ggx(bsdf.roughness_u) if bsdf.material.kind == MaterialKind.PRINCIPLED else microfacet_of(bsdf)
+    return principled_facets(bsdf.roughness_u) if bsdf.material.kind == MaterialKind.PRINCIPLED else microfacet_of(bsdf)
 
 
 @device
@@ -143,7 +137,7 @@ def gloss_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> 
     if bsdf.coat > 0.0 and not through:
         frame = frame_around(bsdf.coat_normal)
         local = to_frame(frame, incoming)
-        coat = facet_between(_ggx(bsdf.coat_roughness), to_frame(frame, outgoing), local, 1.0)
+        coat = facet_between(principled_facets(bsdf.coat_roughness), to_frame(frame, outgoing), local, 1.0)
         pdf += _coat_chance(bsdf) * (select(local.z > 0.0, coat.pdf, 0.0) - pdf)
     return Response(local_value(world, bare, outgoing, incoming), pdf) if pdf > 0.0 else NO_RESPONSE
 
@@ -162,7 +156,7 @@ def sharp_branch(world: World, bsdf: Bsdf, outgoing: Vec3, through: bool) -> Bra
 def glossy_branch(world: World, bsdf: Bsdf, outgoing: Vec3, through: bool, u: float, v: float, pick: float) -> Branch:
     is_coat = not through and pick < _coat_chance(bsdf)
     frame = frame_around(select(is_coat, bsdf.coat_normal, UNIT_Z))
-    view, facets = to_frame(frame, outgoing), _ggx(bsdf.coat_roughness) if is_coat else _facets(bsdf)
+    view, facets = to_frame(frame, outgoing), principled_facets(bsdf.coat_roughness) if is_coat else _facets(bsdf)
     normal = sample_visible_normal(facets, view, u, v)
     local, squeeze = reflect(view, normal), 1.0
     incoming = from_frame(frame, local)

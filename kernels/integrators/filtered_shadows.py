@@ -6,13 +6,13 @@ from ..culling import Sight, accept_seen
 from ..lang import INF, U32, Vec3, bits_of, device, device_options, float_from_bits
 from ..layout.shading import MaterialKind, Trait
 from ..layout.world import World
+from ..media import medium_before, medium_beyond, transmittance
 from ..rays import MISS, Hit, Ray, precedes
 from ..sampling.sobol import hash_pair, to_unit
-from ..shading import Shading, is_front, shading_at
-from ..surfaces import Surface, surface_at
+from ..shading import shading_at
+from ..surfaces import surface_at
 from ..traversal.trace import trace
 from ..vectors import ONE, ZERO, length, max_component, normalize
-from .bounce import transmittance
 from .branches import shadow_filter
 
 MAX_CROSSINGS = 256
@@ -35,22 +35,6 @@ def trace_past(world: World, ray: Ray, any_hit: bool, sight: Sight, passed: Hit)
     """The hit after `passed`, even one at the same t: a glass standing on a table must not hide the table."""
     t_min = max(ray.t_min, float_from_bits(max(0, bits_of(passed.t) - 1)))
     return trace(world, ray._replace(t_min=t_min), any_hit, _accept_next, _Progress(sight, passed))
-
-
-@device
-def medium_before(world: World, surface: Surface, outgoing: Vec3, medium: int) -> int:
-    """What a ray came through: a solid that it hits from inside, whether or not it was seen to enter."""
-    absorbs = (world.materials[surface.material].traits & Trait.ABSORBS) != 0
-    return surface.material if absorbs and not is_front(surface, outgoing) else medium
-
-
-@device
-def medium_beyond(shading: Shading, medium: int) -> int:
-    """Solids do not nest: leaving one leads into clear air."""
-    traits = shading.bsdf.material.traits
-    if (traits & Trait.THIN) != 0:
-        return medium
-    return shading.row if shading.is_front and (traits & Trait.ABSORBS) != 0 else -1
 
 
 @device

@@ -17,17 +17,17 @@ from ..lights.arrival import Arrival
 from ..lights.dispatch import mis_weight, surface_light_pdf
 from ..lights.tree import Receiver
 from ..materials.dispatch import bsdf_albedo, is_mirror_like
+from ..media import medium_before, medium_beyond, transmittance
 from ..rays import Hit, Ray
 from ..sampling.sobol import Sampler, random_bits, sample_pair, to_unit
 from ..shading import Shading, emitted, shading_at
 from ..shadows import receiver_at, shadow_ray
 from ..surfaces import Surface, point_toward, surface_at
 from ..vectors import ONE, ZERO, Point, dot, from_frame, max_component, normalize, to_frame
-from .bounce import transmittance
 from .branches import Branch, ambient_color, gloss_evaluate, glossy_branch, is_glossy, local_value, sharp_branch
 from .classical import Tally, ambient_light, forked, missed, options_of, render_samples
 from .direct import gather_light, path_chance
-from .filtered_shadows import BEFORE_ALL, light_kept, medium_before, medium_beyond, trace_past
+from .filtered_shadows import BEFORE_ALL, light_kept, trace_past
 
 STACK_SIZE, MAX_FORKS = 16, 4096
 """With the stack full, or after this many rays, a tree forks no more: one of two rays stands for both, at random."""

@@ -38,7 +38,7 @@ class _Lobes(NamedTuple):
 
 
 @device
-def _ggx(roughness: float) -> Microfacet:
+def principled_facets(roughness: float) -> Microfacet:
     alpha = square(max(LEAST_ROUGHNESS, roughness))
     return Microfacet(alpha, alpha, False)
 
@@ -109,10 +109,10 @@ def principled_sample(bsdf: Bsdf, albedos: Table[float], outgoing: Vec3, u: floa
     if pick < lobes.diffuse + lobes.coat:
         frame = frame_around(bsdf.coat_normal)
         view = to_frame(frame, outgoing)
-        local = reflect(view, sample_visible_normal(_ggx(bsdf.coat_roughness), view, u, v))
+        local = reflect(view, sample_visible_normal(principled_facets(bsdf.coat_roughness), view, u, v))
         incoming = from_frame(frame, local)
         return scatter_if(local.z > 0.0 and incoming.z > 0.0, incoming)
-    normal = sample_visible_normal(_ggx(bsdf.roughness_u), outgoing, u, v)
+    normal = sample_visible_normal(principled_facets(bsdf.roughness_u), outgoing, u, v)
     through = pick < lobes.diffuse + lobes.coat + lobes.through
     if through and not _is_thin(bsdf):
         crosses, incoming = refract(outgoing, normal, bsdf.eta)
@@ -126,7 +126,7 @@ def _base_response(bsdf: Bsdf, albedos: Table[float], lobes: _Lobes, outgoing: V
     """All that lies under the coat."""
     dielectric, through, thin = 1.0 - bsdf.metallic, incoming.z < 0.0, _is_thin(bsdf)
     image = incoming * select(through and thin, FLIP_Z, ONE)
-    facet = facet_between(_ggx(bsdf.roughness_u), outgoing, image, bsdf.eta)
+    facet = facet_between(principled_facets(bsdf.roughness_u), outgoing, image, bsdf.eta)
     glass = _glass_fresnel(bsdf, facet.cosine)
     if through:
         share = dielectric * bsdf.transmission * (1.0 - max_component(glass)) / select(thin, 1.0, square(bsdf.eta))
@@ -149,7 +149,7 @@ def principled_evaluate(bsdf: Bsdf, albedos: Table[float], outgoing: Vec3, incom
     frame = frame_around(bsdf.coat_normal)
     local, gloss, taken = to_frame(frame, incoming), Response(ZERO, 0.0), lobes.coat_albedo
     if incoming.z > 0.0 and local.z > 0.0:
-        facet = facet_between(_ggx(bsdf.coat_roughness), to_frame(frame, outgoing), local, 1.0)
+        facet = facet_between(principled_facets(bsdf.coat_roughness), to_frame(frame, outgoing), local, 1.0)
         reflected = bsdf.coat * (COAT_F0 + (1.0 - COAT_F0) * schlick_weight(facet.cosine))
         gloss = Response(ONE * (reflected * correlated_value(facet)), lobes.coat * facet.pdf)
         taken = max(taken, bsdf.coat * _albedo(albedos, bsdf.coat_roughness, local.z, COAT_F0, 1.0))
