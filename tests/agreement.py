@@ -25,11 +25,6 @@ class Agreement(NamedTuple):
     def holds(self):
         return abs(self.mean) <= MEAN_TOLERANCE and self.block <= 1.0
 
-    @property
-    def holds_within_noise(self):
-        """For pictures whose mean is not yet known to 1%."""
-        return abs(self.mean) <= max(MEAN_TOLERANCE, 4.0 * self.noise) and self.block <= 1.0
-
 
 def _difference(ours, theirs):
     """Of the means over runs, with its standard error."""

@@ -40,4 +40,5 @@ def cuda_compiler():
 def mitsuba():
     module = package("mitsuba")
     module.set_variant("scalar_rgb")
+    package("drjit").set_thread_count(2)  # Its tiles, and so its random numbers, follow the number of threads.
     return module

@@ -11,8 +11,7 @@ import gpurt
 from gpurt.backends import cuda as cuda_module
 from gpurt.backends.cubin import cubin_of, ptx_of
 from gpurt.cli import main
-from gpurt.kernels.entries import INTEGRATORS, KERNELS
-from gpurt.kernels.flags import VARIANTS
+from gpurt.kernels.entries import INTEGRATORS, KERNELS, variants_of
 from gpurt.kernels.queries import INTERSECT, OCCLUDED
 
 PATH = INTEGRATORS["path"]
@@ -27,8 +26,9 @@ def _toolchain():
     needs.program("gcc")
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.name)
+@pytest.mark.parametrize(
+    ("kernel", "variant"), [pytest.param(k, v, id=f"{k.name}-{v}") for k in KERNELS for v in variants_of(k)]
+)
 def test_every_kernel_links_for_sm_86(kernel, variant):
     cubin = cubin_of(kernel, variant, 86)
     assert cubin.code.startswith(b"\x7fELF") and 0 < cubin.registers <= kernel.registers
@@ -38,7 +38,7 @@ def test_every_kernel_links_for_sm_86(kernel, variant):
 @pytest.mark.parametrize("architecture", [75, 80, 89, 90, 100, 120])
 def test_the_mesh_variant_links_for_every_architecture(architecture):
     for kernel in KERNELS:
-        assert cubin_of(kernel, "mesh", architecture).code.startswith(b"\x7fELF")
+        assert "mesh" not in variants_of(kernel) or cubin_of(kernel, "mesh", architecture).code.startswith(b"\x7fELF")
 
 
 def test_the_path_kernel_keeps_to_its_registers_and_spills():

@@ -8,7 +8,7 @@ from probes.materials import EVALUATE, MATERIAL, SAMPLE
 from reference import icosphere, unit
 
 import gpurt
-from gpurt import Blend, Conductor, Diffuse, Glass, Mirror, Plastic, Principled, ThinGlass
+from gpurt import Blend, Conductor, Diffuse, Glass, Mirror, Phong, Plastic, Principled, ThinGlass
 
 GRID, SAMPLES, UP = Grid(), 60_000, (0.0, 0.0, 1.0)
 TINTED = (0.9, 0.5, 0.2)
@@ -33,6 +33,9 @@ ROUGH = {
     "principled-solid": Principled(1.0, roughness=0.7, transmission=1.0, solid=True),
     "principled-coat": Principled(1.0, roughness=0.8, clearcoat=1.0, clearcoat_roughness=0.4),
     "principled-coat-map": Principled(1.0, clearcoat=0.7, clearcoat_roughness=0.5, clearcoat_normal_map=TILTED),
+    "phong": Phong(0.4, 0.5, 20),
+    "blinn": Phong(0.3, 0.6, 8, "blinn"),
+    "frosted-phong": Phong(0.1, reflection=0.3, transmission=0.6, roughness=0.4),
     "blend": Blend(Diffuse(1.0), Blend(Conductor(roughness=0.5), Glass(roughness=0.7), 0.5), 0.5),
 }
 SHARP = {
@@ -47,6 +50,7 @@ SHARP = {
     "satin-principled": Principled(1.0, roughness=0.2, ior=2.5),
     "principled-pane": Principled(1.0, roughness=0.0, transmission=1.0),
     "principled-glass": Principled(1.0, roughness=0.0, transmission=1.0, solid=True),
+    "overfull-phong": Phong(1, 1, 30, reflection=1),
 }
 ALL = ROUGH | SHARP
 
@@ -111,7 +115,7 @@ class Swatch:
                 for part in parts
                 if part
                 for m in (part, *part.parts())
-                if isinstance(m, Glass) or getattr(m, "solid", 0)
+                if isinstance(m, Glass | Phong) or getattr(m, "solid", 0)
             ),
             None,
         )
@@ -139,7 +143,7 @@ def fresnel(cosine, index):
     ) / 2
 
 
-@pytest.mark.parametrize("name", [*ROUGH, "plastic"])
+@pytest.mark.parametrize("name", [*ROUGH, "plastic", "overfull-phong"])
 def test_samples_follow_the_pdf(backend, name):
     swatch = Swatch(backend, ALL[name])
     for degrees in (8, 72, 145):

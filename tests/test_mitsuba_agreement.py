@@ -18,11 +18,10 @@ CORPUS = {
     "cbox/cbox-spectral.xml": 100,
     "cornell-box/scene.xml": 36,
     "matpreview/matpreview.xml": 49,
-    "veach-mis/scene.xml": 256,
-    "veach-ajar/scene.xml": 64,
+    "veach-mis/scene.xml": 4096,
+    "veach-ajar/scene.xml": 1024,
 }
-NOISY = ("veach-mis/scene.xml", "veach-ajar/scene.xml")
-"""Their means take some sixteen times the samples to be known to well within 1%."""
+"""Samples a pixel in each run. The means of Veach's scenes take that many to be known to well within 1%."""
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +60,7 @@ def test_features_agree_as_ptx(folder, cuda, name):
 def test_corpus_scenes_agree(corpus, name):
     size = (32, 32) if "box" in name else (32, 24)
     result = judged(corpus / "mitsuba" / name, open_named("cpu"), CORPUS[name], size)
-    assert result.holds_within_noise if name in NOISY and FACTOR < 16 else result.holds, result
+    assert result.holds, result
 
 
 def test_the_comparison_sees_a_mean_that_is_off_by_two_in_a_hundred(folder):
@@ -71,7 +70,7 @@ def test_the_comparison_sees_a_mean_that_is_off_by_two_in_a_hundred(folder):
 
     result = judged(folder / "constant.xml", open_named("cpu"), 36, change=brighten)
     assert result.mean == pytest.approx(0.018, abs=0.002)
-    assert not result.holds and not result.holds_within_noise
+    assert not result.holds
 
 
 def test_the_comparison_sees_a_fault_that_keeps_the_mean(folder):

@@ -149,6 +149,19 @@ def test_spheres_match_the_quadratic_under_any_transform(rounding_backend):
         np.testing.assert_allclose(hits.normal[both], normals, atol=2e-4)
 
 
+@pytest.mark.parametrize("copies", [1, 2], ids=["merged", "placed"])
+def test_shading_normals_stay_square_to_the_surface_that_they_stand_for(backend, copies):
+    rng, leaning = np.random.default_rng(4), np.array([0.6, -0.3, 1.0])
+    mesh = gpurt.Mesh([(0, 0, 0), (1, 0, 0), (0, 1, 0)], [(0, 1, 2)], normals=[unit(leaning)] * 3)
+    tangents = np.cross(leaning, [(1, 0, 0), (0, 1, 0)])
+    for _ in range(4):
+        matrix = random_transform(rng)
+        heading = matrix[:3, :3] @ (0, 0, -1)
+        hits = tracer_of(backend, *[mesh] * copies, transform=matrix).intersect(moved(matrix, (0.3, 0.3, 1)), heading)
+        assert np.linalg.norm(hits.shading_normal) == pytest.approx(1) and hits.shading_normal @ heading < 0
+        np.testing.assert_allclose(tangents @ matrix[:3, :3].T @ hits.shading_normal, 0, atol=1e-3)
+
+
 def test_a_mirroring_transform_keeps_the_front_face(any_backend):
     mesh = gpurt.Mesh([(0, 0, 0), (1, 0, 0), (0, 1, 0)], [(0, 1, 2)], normals=[(0, 0, 1)] * 3)
     for copies in (1, 2):  # Merged, then placed.
