@@ -14,13 +14,13 @@ Scalar = float | Texture
 MAX_BLEND_DEPTH = 16
 
 METALS = {
-    "aluminium": ((1.657, 0.880, 0.521), (9.224, 6.270, 4.837)),
-    "chromium": ((4.368, 2.917, 1.654), (5.206, 4.231, 3.755)),
-    "copper": ((0.200, 0.924, 1.102), (3.913, 2.453, 2.142)),
-    "gold": ((0.143, 0.375, 1.442), (3.983, 2.386, 1.603)),
-    "silver": ((0.155, 0.117, 0.138), (4.828, 3.122, 2.147)),
+    "aluminium": ((1.408, 0.9266, 0.5841), (7.742, 6.602, 5.36)),
+    "chromium": ((3.682, 3.066, 1.856), (4.311, 4.461, 4.15)),
+    "copper": ((0.1052, 0.9779, 1.205), (3.274, 2.592, 2.369)),
+    "gold": ((0.07997, 0.4051, 1.561), (3.391, 2.503, 1.771)),
+    "silver": ((0.1285, 0.1235, 0.1509), (4.066, 3.286, 2.392)),
 }
-"""(eta, k) in linear RGB: the measured spectra that Mitsuba 3 ships, as it converts them."""
+"""(eta, k) in linear RGB: the measured spectra that Mitsuba 3 ships, weighted by daylight so that flat is grey."""
 
 _color = color_or_texture()
 _radiance = color_or_texture(LARGEST)
