@@ -1,7 +1,9 @@
 """A material at a surface: textures, the shading frame, and scattering that respects the true surface.
 
 A shading normal may send light to the wrong side of the true surface. Letting it through leaks, and dropping it
-blackens. Here it is mirrored in the true surface back to the side it was meant for, in sampling and evaluation alike.
+blackens. Here a sampled ray is folded: mirrored in the true surface back to the side it was meant for. Light sampling
+adds nothing for folded rays, so they keep only their MIS share of a sampled light. A broad sky is then kept whole,
+and a hard light, which would brighten the facets that it grazes, is seen through the shading normal alone.
 """
 
 from typing import NamedTuple
@@ -168,24 +170,30 @@ def shading_at(world: World, surface: Surface, outgoing: Vec3, pick: float) -> t
 
 
 @device
-def shading_evaluate(world: World, shading: Shading, incoming: Vec3) -> Response:
-    """`incoming` is in the shading frame. Sums what arrives there directly and what is mirrored there."""
-    height = dot(incoming, shading.plane)
-    image = incoming - shading.plane * (2.0 * height)
-    is_direct, is_mirrored = (incoming.z > 0.0) == (height > 0.0), (image.z > 0.0) == (height > 0.0)
-    total = NO_RESPONSE
-    while is_direct or is_mirrored:
-        response = bsdf_evaluate(world, shading.bsdf, shading.outgoing, select(is_direct, incoming, image))
-        total = Response(total.value + response.value, total.pdf + response.pdf)
-        is_direct, is_mirrored = False, is_direct and is_mirrored
-    return total
+def is_astray(shading: Shading, incoming: Vec3) -> bool:
+    """Whether the shading normal and the true one put a direction on different sides."""
+    return (incoming.z > 0.0) != (dot(incoming, shading.plane) > 0.0)
 
 
 @device
-def shading_sample(world: World, shading: Shading, u: float, v: float, pick: float) -> Scatter:
-    """The direction is in the shading frame."""
+def shading_evaluate(world: World, shading: Shading, incoming: Vec3) -> Response:
+    """`incoming` is in the shading frame."""
+    return (
+        NO_RESPONSE if is_astray(shading, incoming) else bsdf_evaluate(world, shading.bsdf, shading.outgoing, incoming)
+    )
+
+
+@device
+def shading_sample(world: World, shading: Shading, u: float, v: float, pick: float) -> tuple[Scatter, float]:
+    """A direction in the shading frame, which may be astray, with value over pdf; and the pdf, or 0 for a delta."""
     scatter = bsdf_sample(world, shading.bsdf, shading.outgoing, u, v, pick)
-    height = dot(scatter.incoming, shading.plane)
-    if (scatter.incoming.z > 0.0) == (height > 0.0):
-        return scatter
-    return scatter._replace(incoming=scatter.incoming - shading.plane * (2.0 * height))
+    if scatter.is_delta:
+        return scatter, 0.0
+    response = bsdf_evaluate(world, shading.bsdf, shading.outgoing, scatter.incoming)
+    return scatter._replace(weight=response.value / response.pdf if response.pdf > 0.0 else ZERO), response.pdf
+
+
+@device
+def folded(shading: Shading, incoming: Vec3) -> Vec3:
+    """The direction, mirrored in the true surface if it is astray."""
+    return incoming - shading.plane * select(is_astray(shading, incoming), 2.0 * dot(incoming, shading.plane), 0.0)

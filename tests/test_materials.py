@@ -289,3 +289,14 @@ def test_shading_normals_let_no_light_through(backend):
     scene.add(gpurt.SkyLight())
     scene.add(gpurt.PointLight((0, 1.2, 0), 100))
     assert not gpurt.render(scene, backend=backend, size=(32, 16), spp=16).color.any()
+
+
+def test_a_hard_light_shades_a_coarse_mesh_by_its_shading_normals_alone(backend):
+    """No facet is brighter than its normals say, however the light grazes it."""
+    (vertices, faces), toward_light = icosphere(1), unit(np.array([0.5, 1.0, 0.2]))
+    scene = gpurt.Scene(gpurt.Camera.look_at((0, 0, 4), (0, 0, 0), projection="orthographic", extent=1.2))
+    scene.add(gpurt.Mesh(vertices, faces, normals=vertices), Diffuse(1.0))
+    scene.add(gpurt.DirectionalLight(-toward_light, np.pi))
+    frame = gpurt.render(scene, backend=backend, size=(64, 64), spp=16, max_bounces=1, passes=["shading_normal"])
+    excess = frame.color[..., 0] - np.maximum(frame["shading_normal"] @ toward_light, 0.0)
+    assert excess.max() < 0.01 and np.median(np.abs(excess)) < 1e-3

@@ -31,7 +31,9 @@ def _guides(cumulative: Array) -> Array:
     """For each of n + 1 even steps from 0 to 1, the last of the n cells that starts before it, as kernels round."""
     starts = np.atleast_2d(cumulative)[:, :-1]
     lines, count = starts.shape
-    steps = np.minimum(count, (starts * np.float32(count)).astype(np.int64) + 1) + (count + 1) * np.arange(lines)[:, None]
+    steps = (
+        np.minimum(count, (starts * np.float32(count)).astype(np.int64) + 1) + (count + 1) * np.arange(lines)[:, None]
+    )
     begun = np.bincount(steps.reshape(-1), minlength=lines * (count + 1)).reshape(lines, -1).cumsum(axis=1)
     return np.maximum(begun - 1, 0).astype(np.int32)
 

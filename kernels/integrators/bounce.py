@@ -16,7 +16,7 @@ from ..maths import square
 from ..media import medium_before, medium_beyond, transmittance
 from ..rays import NO_RAY, Hit, Ray
 from ..sampling.sobol import Sampler, random_bits, sample_pair, to_unit
-from ..shading import Shading, emitted, shading_at, shading_evaluate, shading_sample
+from ..shading import Shading, emitted, folded, shading_at, shading_evaluate, shading_sample
 from ..shadows import receiver_at, shadow_ray
 from ..surfaces import Surface, spawn_ray, surface_at
 from ..vectors import ONE, ZERO, dot, from_frame, length, max_component, normalize, to_frame
@@ -97,14 +97,11 @@ def _connect(
 def _scatter(job: RenderJob, path: Path, surface: Surface, shading: Shading, sampler: Sampler, pick: float) -> Path:
     """Sample the material, and play roulette."""
     u, v = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _SCATTER)
-    scatter = shading_sample(job.world, shading, u, v, pick)
-    weight, pdf = scatter.weight, 0.0
-    if not scatter.is_delta:
-        response = shading_evaluate(job.world, shading, scatter.incoming)
-        weight, pdf = (response.value / response.pdf, response.pdf) if response.pdf > 0.0 else (ZERO, 0.0)
-    crosses = dot(scatter.incoming, shading.plane) < 0.0
+    scatter, pdf = shading_sample(job.world, shading, u, v, pick)
+    incoming = folded(shading, scatter.incoming)
+    crosses = dot(incoming, shading.plane) < 0.0
     refracts = crosses and (shading.bsdf.material.traits & Trait.THIN) == 0
-    throughput, eta2 = path.throughput * weight, path.eta2 * select(refracts, square(shading.bsdf.eta), 1.0)
+    throughput, eta2 = path.throughput * scatter.weight, path.eta2 * select(refracts, square(shading.bsdf.eta), 1.0)
     survival = max_component(throughput) * eta2
     if survival <= 0.0:
         return path._replace(bounce=ENDED)
@@ -113,7 +110,7 @@ def _scatter(job: RenderJob, path: Path, surface: Surface, shading: Shading, sam
         if to_unit(random_bits(sampler, _BITS * path.bounce + _ROULETTE)) >= survival:
             return path._replace(bounce=ENDED)
         throughput *= 1.0 / survival
-    ray = spawn_ray(surface, normalize(from_frame(shading.frame, scatter.incoming)))
+    ray = spawn_ray(surface, normalize(from_frame(shading.frame, incoming)))
     medium = medium_beyond(shading, path.medium) if crosses else path.medium
     return Path(ray, throughput, path.radiance, path.bounce + 1, pdf, path.normal, medium, eta2)
 

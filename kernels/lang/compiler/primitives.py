@@ -139,7 +139,9 @@ def _prefetch(table: Kind, index_kind: Kind) -> Operation:
     def emit(emitter: Emitter, address: Value, index: Value) -> None:
         row = row_address(emitter, table, address, index, index_kind)
         for line in range(0, 0 if emitter.cuda else dtype_of(table.element).itemsize, 64):
-            emitter.call("llvm.prefetch.p0", ir.VoidType(), [emitter.builder.gep(row, [I64(line)]), I32(0), I32(3), I32(1)])
+            emitter.call(
+                "llvm.prefetch.p0", ir.VoidType(), [emitter.builder.gep(row, [I64(line)]), I32(0), I32(3), I32(1)]
+            )
 
     return Operation(NONE, emit)
 
