@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,10 @@ _strict: ContextVar[bool] = ContextVar("strict", default=False)
 
 
 class GpurtError(Exception):
-    """Bad input, or something that this machine lacks. The message names the cause."""
+    """Bad input, or something that this machine lacks. The message names the cause, in one line."""
+
+    def __init__(self, message: object = "") -> None:
+        super().__init__(re.sub(r"\s*[\r\n]\s*", " ", str(message)))
 
 
 class SceneWarning(UserWarning):

@@ -22,7 +22,18 @@ from .frames.noise import noise_level
 from .frames.passes import add_unfiltered_passes, checked_passes
 from .frames.progressive import Exposure, Limits, LocalExposure, Refinement, State, Stopped
 from .scene import Camera, Scene, Settings
-from .scene.fields import boolean, choice, converted, instance_of, integer, number, optional, positive, suggestion
+from .scene.fields import (
+    boolean,
+    choice,
+    converted,
+    instance_of,
+    integer,
+    listed,
+    number,
+    optional,
+    positive,
+    suggestion,
+)
 from .scene.settings import revised
 from .tables import SceneTables
 
@@ -156,8 +167,8 @@ def render_frames(
     """
     source.scene.check()
     plan = Plan(source.scene.settings, seed, passes, **options)
-    listed = converted("cameras", instance_of(Iterable, "a list of cameras"), cameras)
-    views = [converted("each camera", instance_of(Camera, "a Camera"), camera) for camera in listed]
+    given = converted("cameras", listed("a list of cameras"), cameras)
+    views = [converted("each camera", instance_of(Camera, "a Camera"), camera) for camera in given]
     if plan.controls.checkpoint is not None:
         raise GpurtError("a checkpoint holds one frame, so it cannot be used for several")
     sized = [options | {"size": options.get("size") or view.size} for view in views]

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import queries, staging
@@ -50,6 +51,8 @@ class Tracer:
     ) -> None:
         self.scene: Scene = converted("scene", instance_of(Scene, "a Scene, such as gpurt.load gives"), scene)
         self._backend = backend if isinstance(backend, Backend) else open_backend(backend, device, threads)
+        if objects is not None and not np.iterable(objects):
+            raise GpurtError(f"objects must be a list of object ids, not {type(objects).__name__}")
         only = None if objects is None else {converted("objects", integer(0), number) for number in objects}
         self._tables = SceneTables(scene, self._backend, accel, only, converted("dynamic", boolean, dynamic))
         self._lock = TableLock()
@@ -184,7 +187,7 @@ class Tracer:
         `adaptive`, the noisiest pixels get the most samples. `checkpoint` is a file to save to and resume from.
         `client` is a Dask client, whose workers take the samples on their `worker_backend`.
         """
-        if size is None and isinstance(chosen := camera or self.scene.camera, Camera):
+        if size is None and isinstance(chosen := self.scene.camera if camera is None else camera, Camera):
             size = chosen.size
         options |= {"size": size, "spp": spp, "integrator": integrator, "max_bounces": max_bounces}
         options |= {"callback": callback, "stop": stop, "time_limit": time_limit, "noise": noise, "adaptive": adaptive}

@@ -14,7 +14,7 @@ __all__ = ["BACKENDS", "Backend", "CpuBackend", "Memory", "open_backend"]
 
 def open_backend(name: str = "auto", device: int | None = None, threads: int | None = None) -> Backend:
     """`auto` takes CUDA where it works, else the CPU with the reason in `fallback_reason`. `cuda` never falls back."""
-    if name not in BACKENDS:
+    if not isinstance(name, str) or name not in BACKENDS:
         raise GpurtError(f"there is no backend {name!r}; choose from {', '.join(BACKENDS)}")
     if name in ("cpu", "numpy"):
         if device is not None:

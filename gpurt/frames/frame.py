@@ -81,7 +81,7 @@ class Frame:
         return self.passes["color"]
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self.passes:
+        if not isinstance(name, str) or name not in self.passes:
             raise GpurtError(
                 f"this frame has no pass {name!r}, as render was not asked for it{suggestion(name, self.passes)}"
             )

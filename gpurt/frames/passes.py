@@ -12,7 +12,7 @@ from ..kernels.cost import COST
 from ..kernels.layout.passes import Sight, SurveyJob
 from ..kernels.queries import SURVEY
 from ..scene import Camera
-from ..scene.fields import converted, instance_of, suggestion
+from ..scene.fields import converted, listed, suggestion
 from ..tables import SceneTables
 from ..tables.view import view_record
 from .developing import FILTERED_PASSES
@@ -39,9 +39,7 @@ PASSES = (*FILTERED_PASSES, *UNFILTERED_PASSES, "cost")
 
 
 def checked_passes(passes: Collection[str]) -> tuple[str, ...]:
-    names = converted(
-        "passes", instance_of(Collection, "a list of names"), [passes] if isinstance(passes, str) else passes
-    )
+    names = converted("passes", listed("a list of names"), [passes] if isinstance(passes, str) else passes)
     for name in names:
         if not isinstance(name, str) or name not in PASSES:
             raise GpurtError(f"there is no pass {name!r}{suggestion(name, PASSES)}")

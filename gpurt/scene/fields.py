@@ -184,6 +184,15 @@ def instance_of(cls: Any, description: str) -> Converter[Any]:
     return convert
 
 
+def listed(description: str) -> Converter[list[Any]]:
+    def convert(value: Any) -> list[Any]:
+        if not np.iterable(value):
+            raise unfit(description, value)
+        return list(value)
+
+    return convert
+
+
 def numeric(value: Any, expected: str, kinds: str = "fiu") -> Array:
     try:
         array = np.asarray(value)
