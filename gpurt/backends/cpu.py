@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import GpurtError
 from ..kernels.lang import Kernel
 from .base import Array, HostBackend, Memory, Progress, aligned, new_table
-from .native import native
+from .native import has_wide_simd, native
 
 _CHUNK_SECONDS = 0.01
 
@@ -69,12 +69,12 @@ class _Chunks:
 class CpuBackend(HostBackend):
     name = "cpu"
     wide_nodes = True
-    batches = True
 
     def __init__(self, threads: int | None = None) -> None:
         if threads is not None and (isinstance(threads, bool) or not isinstance(threads, int) or threads < 1):
             raise GpurtError(f"threads must be a whole number from 1 up, not {threads!r}")
         self.threads = min(1024, threads or available_threads())
+        self.batches = has_wide_simd()
 
     @property
     def description(self) -> str:

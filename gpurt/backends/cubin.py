@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import importlib.metadata
 import logging
 import re
 import threading
@@ -39,6 +38,8 @@ def symbol_of(kernel: Kernel) -> str:
 @functools.cache
 def toolkit_versions() -> dict[str, str]:
     """The installed packages that make up the CUDA compiler and runtime."""
+    import importlib.metadata
+
     pattern = re.compile(r"numba.cuda|cuda.bindings|cupy.*|nvidia.(nvjitlink|nvvm|cuda.nvcc|cuda.runtime).*", re.I)
     found = {
         package.name: package for package in importlib.metadata.distributions() if pattern.fullmatch(package.name or "")

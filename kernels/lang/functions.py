@@ -48,7 +48,7 @@ class Flag:
 
 
 BATCHES = Flag("batches")
-"""Run a kernel's `batched` form, where it has one. It is for CPUs with wide SIMD."""
+"""Run a kernel's `batched` form, where it has one. It is for CPUs with AVX-512."""
 
 
 @contextmanager
