@@ -59,7 +59,7 @@ def look_at(eye: ArrayLike, target: ArrayLike, up: ArrayLike = (0, 1, 0)) -> Arr
     eye, target = converted("eye", vector, eye), converted("target", vector, target)
     if np.array_equal(eye, target):
         raise GpurtError("eye and target are the same point")
-    back, up = direction(0.5 * (eye - target)), converted("up", direction, up)
+    back, up = direction((eye - target) / np.abs(eye - target).max()), converted("up", direction, up)
     right = np.cross(up, back)
     if np.linalg.norm(right) < 1e-9:
         raise GpurtError(f"the up vector {tuple(up.tolist())} lies along the view; choose another up")

@@ -28,8 +28,8 @@ from ..scene import (
     SunLight,
     Unlit,
 )
-from ..scene.fields import direction
-from ..scene.transforms import rotate, transform_points, translate
+from ..scene.fields import LARGEST
+from ..scene.transforms import rotate, transform_points, translate, unit_rows
 from .emitters import Sources, mesh_sources, sphere_sources
 from .environment import EnvironmentTables, environment_tables
 from .inventory import Inventory
@@ -155,13 +155,15 @@ class LightTables:
                 light.irradiance,
                 2.0 * math.sin(angle / 4.0) ** 2,
             )
-            row["axis"] = -direction(matrix[:3, :3] @ light.direction)
+            row["axis"] = -unit_rows(matrix[:3, :3] @ light.direction)
             self._distant.append((row, 0.5 * float(light.irradiance.mean())))
         elif isinstance(light, PointLight | SpotLight) and light.intensity.any():
             self._add_point(light, matrix, row)
 
     def _add_point(self, light: PointLight | SpotLight, matrix: Array, row: Array) -> None:
         position, spread = transform_points(matrix, light.position[None]), math.pi
+        if np.abs(position).max() > 8.0 * LARGEST:
+            raise GpurtError(f"the transforms of a {type(light).__name__} take it past 1e15 from the rest of the scene")
         (row["high"], row["low"]), row["kind"], row["emission"] = (
             split_high_low(position),
             LightKind.POINT,
@@ -174,7 +176,7 @@ class LightTables:
                 Falloff[light.falloff.upper()],
                 math.radians(light.angle),
             )
-            row["axis"] = direction(matrix[:3, :3] @ light.direction)
+            row["axis"] = unit_rows(matrix[:3, :3] @ light.direction)
             row["inner"], row["outer"] = math.cos(math.radians(inner)), math.cos(spread)
         glow = Glow(
             position,
