@@ -45,7 +45,7 @@ def chosen_columns(fields: Fields, name_of_t: str = "t") -> Columns:
     if fields is None:
         return HIT_COLUMNS
     names = [fields] if isinstance(fields, str) else converted("fields", instance_of(Collection, "names"), fields)
-    for name in names:
+    for name in names if np.iterable(names) else [names]:
         if not isinstance(name, str) or name not in known:
             raise GpurtError(f"fields cannot hold {name!r}{suggestion(name, known)}")
     return {known[name]: HIT_COLUMNS[known[name]] for name in names}

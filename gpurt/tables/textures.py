@@ -52,13 +52,13 @@ class Texels:
 
     def __init__(self) -> None:
         self.pool = Pool(Block)
-        self._stored: dict[tuple[int, bool], tuple[Array, TextureKind, int]] = {}
+        self._stored: dict[tuple[int, bool, tuple[int, ...]], tuple[Array, TextureKind, int]] = {}
 
     def holds_only(self, images: list[Array]) -> bool:
-        return {key for key, _ in self._stored} <= set(map(id, images))
+        return {key for key, _, _ in self._stored} <= set(map(id, images))
 
     def store(self, image: Array, srgb: bool) -> tuple[TextureKind, int]:
-        key = id(image), srgb and image.dtype != np.uint8
+        key = id(image), srgb and image.dtype != np.uint8, image.shape  # Even a read-only array can be reshaped.
         if key not in self._stored:
             if image.dtype != np.uint8:
                 kind, texels = TextureKind.RGBA_FLOATS, linear_rgba(image, srgb)
