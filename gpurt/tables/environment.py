@@ -35,7 +35,8 @@ def _guides(cumulative: Array) -> Array:
         np.minimum(count, (starts * np.float32(count)).astype(np.int64) + 1) + (count + 1) * np.arange(lines)[:, None]
     )
     begun = np.bincount(steps.reshape(-1), minlength=lines * (count + 1)).reshape(lines, -1).cumsum(axis=1)
-    return np.maximum(begun - 1, 0).astype(np.int32)
+    guide: Array = np.maximum(begun - 1, 0).astype(np.int32)
+    return guide
 
 
 def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
