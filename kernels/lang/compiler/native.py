@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding, ir
@@ -11,6 +13,20 @@ from numba.core.compiler_lock import global_compiler_lock
 from ..functions import Flag, Kernel, running_with
 from .kinds import I8, I32
 from .lowering import Program
+
+
+@contextlib.contextmanager
+def _flushing_denormals(builder: Any) -> Iterator[None]:
+    """Idle lanes hold whatever was left in them, and arithmetic on a denormal there stalls all sixteen."""
+    signature, state = ir.FunctionType(ir.VoidType(), [I32.as_pointer()]), builder.alloca(I32)
+    save, restore = (ir.Function(builder.module, signature, f"llvm.x86.sse.{way}mxcsr") for way in ("st", "ld"))
+    builder.call(save, [state])
+    before = builder.load(state)
+    builder.store(builder.or_(before, I32(0x8040)), state)
+    builder.call(restore, [state])
+    yield
+    builder.store(before, state)
+    builder.call(restore, [state])
 
 
 def compile_native(kernel: Kernel, flags: frozenset[Flag], machine: Any, symbol: str) -> bytes:
@@ -23,7 +39,8 @@ def compile_native(kernel: Kernel, flags: frozenset[Flag], machine: Any, symbol:
     job.add_attribute("noalias")
     builder = ir.IRBuilder(entry.append_basic_block())
     if program.is_batched:
-        builder.call(program.body, [job, start, stop])
+        with _flushing_denormals(builder) if machine.triple.startswith("x86") else contextlib.nullcontext():
+            builder.call(program.body, [job, start, stop])
     else:
         with cgutils.for_range(builder, stop, start) as loop:
             builder.call(program.body, [job, loop.index])
