@@ -131,20 +131,15 @@ def shading_at(world: World, surface: Surface, outgoing: Vec3, pick: float) -> t
     """`pick` is a uniform number that settles blends. It is handed back, still uniform."""
     row, pick = _settle_blends(world, surface, pick)
     material, front = world.materials[row], is_front(surface, outgoing)
-    bsdf = Bsdf(
-        material,
-        material.color,
-        material.tint,
-        material.roughness_u,
-        material.roughness_v,
-        material.ior if front else 1.0 / material.ior,
-        material.metallic,
-        material.transmission,
-        material.specular,
-        material.coat,
-        material.coat_roughness,
-        surface.shading_normal,
-    )
+    bsdf = Bsdf(material, material.color, ZERO, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, surface.shading_normal)
+    if material.kind != MaterialKind.DIFFUSE:  # What a kind does not use is not fetched.
+        bsdf = bsdf._replace(tint=material.tint, roughness_u=material.roughness_u, roughness_v=material.roughness_v)
+        bsdf = bsdf._replace(eta=material.ior if front else 1.0 / material.ior)
+        if material.kind > MaterialKind.PLASTIC:
+            bsdf = bsdf._replace(
+                metallic=material.metallic, transmission=material.transmission, specular=material.specular
+            )
+            bsdf = bsdf._replace(coat=material.coat, coat_roughness=material.coat_roughness)
     normal = surface.shading_normal
     if (material.textured & _SLOTS_AT_A_HIT) != 0:
         bsdf, normal = _apply_textures(world, surface, bsdf)

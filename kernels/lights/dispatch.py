@@ -1,7 +1,7 @@
 """Lights by kind, and the choice among them. A constant sky is never picked: material samples suit it best."""
 
 from ..cut_outs import opacity_at
-from ..lang import Vec3, device, select
+from ..lang import BATCHES, Vec3, device, select
 from ..layout.shading import Light, LightKind, Slot, Trait
 from ..layout.world import World
 from ..maths import square
@@ -82,6 +82,9 @@ def sample_any_light(world: World, receiver: Receiver, u: float, v: float, spare
 
     `u` both picks a light and samples it, which keeps the two stratified together, unless the pick used up its bits.
     """
+    if BATCHES:
+        if world.light_count == 1:  # Every lane then reads one row, which is far cheaper than a row each.
+            return light_sample(world, world.lights[0], receiver.point, u, v)
     row, chance, u = _pick(world, receiver, u)
     if not chance > 0.0:
         return DARK
