@@ -17,7 +17,7 @@ from gpurt.scene.fields import Checked
 
 BETWEEN_LAYERS = {
     *("check", "parts", "revision", "types", "tessellate", "needs_light", "cuts_out", "emits", "emitted"),
-    *("IsoSurface.samples", "Implicit.samples", "ConvexPolyhedron.bounds"),
+    *("spend", "expected_triangles", "IsoSurface.samples", "Implicit.samples", "ConvexPolyhedron.bounds"),
 }
 """Members through which gpurt's other layers read the scene classes. They are not promised, and not in the manual."""
 

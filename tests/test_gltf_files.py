@@ -135,7 +135,7 @@ def test_faults_are_named_before_much_is_allocated(sample, path, value, message)
 def test_a_file_cut_anywhere_is_an_error(sample):
     for content in (glb(sample.whole(), sample.binary), json.dumps(sample.whole(uri=data_uri(sample.binary))).encode()):
         for length in range(len(content)):
-            with pytest.raises(GpurtError, match="truncated"):
+            with pytest.raises(GpurtError, match="truncated" if length else "is empty"):
                 gpurt.load(sample.write("cut.glb", content[:length]))
 
 
