@@ -1,0 +1,35 @@
+"""The chart of docs/performance.md, drawn from that page's own tables."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plot
+
+DOCS = Path(__file__).parents[1]
+PANELS = (
+    ("Samples a second, over Mitsuba's llvm_ad_rgb", "x llvm_ad_rgb", 1),
+    ("Speed to equal error, over Mitsuba's best", "x as fast to equal error", 1),
+    ("Rays a second, over Embree robust", "x Embree robust", 2),
+)
+
+
+def column(header, label_columns):
+    """The labels and the numbers under `header`, in the first table that has it."""
+    tables = re.findall(r"(?:^\|.*\n)+", (DOCS / "performance.md").read_text(), re.M)
+    head, _, *rows = (line.strip("| \n").split(" | ") for line in next(t for t in tables if header in t).splitlines())
+    rows = [row for row in rows if "geometric" not in row[0]]
+    return [" ".join(row[:label_columns]) for row in rows], [float(row[head.index(header)]) for row in rows]
+
+
+figure, panels = plot.subplot_mosaic("ac;bc", figsize=(10, 4.6), layout="constrained")
+for axes, (title, header, label_columns) in zip(map(panels.get, "abc"), PANELS, strict=True):
+    labels, ratios = column(header, label_columns)
+    bars = axes.barh(labels, ratios, color=["#2a7ab0" if ratio >= 1 else "#d9822b" for ratio in ratios])
+    axes.bar_label(bars, fmt="%.2f", padding=3, fontsize=8)
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.set_title(title, fontsize=10)
+    axes.invert_yaxis()
+    axes.margins(x=0.1)
+    axes.tick_params(labelsize=8)
+    axes.spines[["top", "right"]].set_visible(False)
+figure.savefig(DOCS / "images/performance.png", dpi=90)
