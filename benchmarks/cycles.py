@@ -40,7 +40,13 @@ def in_blender(folder):
     scene.render.engine, scene.render.use_persistent_data = "CYCLES", True
     scene.render.resolution_x = scene.render.resolution_y = 256
     scene.render.image_settings.file_format, scene.render.filepath = "OPEN_EXR", str(folder / "cycles.exr")
-    options = {"samples": SPP, "max_bounces": 3, "diffuse_bounces": 3, "min_light_bounces": 3, "pixel_filter_type": "BOX"}
+    options = {
+        "samples": SPP,
+        "max_bounces": 3,
+        "diffuse_bounces": 3,
+        "min_light_bounces": 3,
+        "pixel_filter_type": "BOX",
+    }
     options |= {"use_denoising": False, "use_adaptive_sampling": False, "sample_clamp_indirect": 0.0}
     for name, value in options.items():
         setattr(scene.cycles, name, value)
