@@ -24,7 +24,8 @@ __all__ = ["NOT_FINITE", "SLASHES", "TEXT", "Numbers", "Text", "Words", "runs", 
 
 CHUNK_BYTES, MAX_LINE_BYTES = 2**21, 2**26
 _LINE_END = re.compile(rb"[^\\\0- ][\0-\t\v\f\x0e- ]*[\r\n]")
-_LINE = re.compile(rb"(?:[^\r\n\\]++|(?<=[\x80-\xff])\\|\\[ \t]*+(?:\r\n?|\n)?)*+")
+# The group is atomic, since before Python 3.11.5 a possessive repeat of a plain one ends in the wrong place.
+_LINE = re.compile(rb"(?>[^\r\n\\]++|(?<=[\x80-\xff])\\|\\[ \t]*+(?:\r\n?|\n)?)*+")
 _WORD = re.compile(rb"[^\0- ]{0,40}")
 
 
