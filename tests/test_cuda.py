@@ -93,11 +93,12 @@ def test_launches_shrink_to_fit_their_time_and_can_be_interrupted(monkeypatch):
     tracer, options = cornell(backend), {"size": (192, 128), "spp": 1, "max_bounces": 0}
     frame = tracer.render(progress=shares.append, **options)
     assert [threads for name, _, threads in backend.cupy.launches if name == "gpurt_path"] == [16384, 4096, 4096]
-    assert shares == pytest.approx([2 / 3, 5 / 6, 1])
+    assert shares == pytest.approx([0, 2 / 3, 5 / 6, 1])
     np.testing.assert_allclose(frame.color, cornell("cpu").render(**options).color)
 
     def interrupt(share):
-        raise KeyboardInterrupt
+        if share > 0:
+            raise KeyboardInterrupt
 
     backend.cupy.launches.clear()
     with pytest.raises(KeyboardInterrupt):
