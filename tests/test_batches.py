@@ -14,13 +14,23 @@ from gpurt.kernels.traversal import stream
 class Batched(CpuBackend):
     """One run for a whole launch, so that which rays share a batch does not depend on the clock."""
 
+    def __init__(self):
+        super().__init__()
+        self.batches = True
+
     def _spread(self, run, count, progress):
         if count:
             run(0, count)
 
 
 class Single(CpuBackend):
-    batches = False
+    def __init__(self):
+        super().__init__()
+        self.batches = False
+
+
+def test_the_two_backends_compile_different_code():
+    assert Batched().flags("mesh") != Single().flags("mesh")
 
 
 @pytest.mark.parametrize("active", [0xFFFF, 0x8001, 0x5A3C, 0], ids=hex)

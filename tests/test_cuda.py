@@ -16,7 +16,7 @@ from gpurt.kernels.queries import INTERSECT, OCCLUDED
 
 PATH = INTEGRATORS["path"]
 PATH_SPILL_BYTES = 1400
-"""The most that the mesh path kernel may spill on sm_86, in stores and in loads. docs/cuda.md has what it does."""
+"""The most that the mesh path kernel may spill on sm_86, in stores and in loads. See docs/performance.md."""
 NO_DRIVER = "cudaErrorInsufficientDriver: CUDA driver version is insufficient for CUDA runtime version"
 
 
