@@ -1,6 +1,6 @@
 """Sponza in Blender's Cycles, beside gpurt: samples a second, and time to equal error as equal_error.py takes it.
 
-    python benchmarks/cycles.py PYTHON
+    python benchmarks/blender.py PYTHON
 
 PYTHON is the interpreter of an environment that has bpy, which wants a NumPy of its own.
 """
@@ -32,7 +32,7 @@ def in_blender(folder):
     material.node_tree.links.new(grey.outputs[0], nodes["Material Output"].inputs[0])
     shape.materials.append(material)
     light, lens = bpy.data.lights.new("light", "POINT"), bpy.data.cameras.new("camera")
-    light.energy, light.shadow_soft_size, lens.angle = 100 * 4 * math.pi**2, 0.0, 2 * math.atan(0.7)
+    light.energy, light.shadow_soft_size, lens.angle = 100 * 4 * math.pi, 0.0, 2 * math.atan(0.7)
     _, lamp, scene.camera = objects = [bpy.data.objects.new(data.name, data) for data in (shape, light, lens)]
     lamp.location, scene.camera.location, scene.camera.rotation_euler = (0, 8, 0), (-10, 4, 0), (0, -math.pi / 2, 0)
     for item in objects:
@@ -74,6 +74,8 @@ def main(python):
         np.savez(Path(name, "mesh.npz"), **dict(zip(("vertices", "faces"), whole_mesh("sponza.obj"), strict=True)))
         subprocess.run([python, __file__, "--in-blender", name], check=True, stdout=subprocess.DEVNULL)
         theirs, image = float(Path(name, "seconds").read_text()), read_image(Path(name, "cycles.exr"))[..., :3]
+    if abs(image.mean() / reference.mean() - 1) > 0.02:
+        sys.exit(f"Cycles' picture is {image.mean() / reference.mean():.3f} times as bright, so the scenes differ")
     speed = theirs / seconds(lambda: render(SPP))
     row = ("sponza", f"{image.mean() / reference.mean():.4f}", speed, float(speed * error(image) / error(render(SPP))))
     table(("scene", "its mean over ours", "x Cycles' samples a second", "x as fast to equal error"), [row])
