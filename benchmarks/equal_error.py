@@ -15,6 +15,8 @@ from common import CLOCK, table
 from gpurt.backends import CpuBackend
 
 SAMPLERS = {"independent": 64, "stratified": 64, "multijitter": 64, "orthogonal": 49, "ldsampler": 64}
+MORE_SEEDS = {"veach-mis": 16}
+"""A factor. There, one firefly can raise a picture's error thirtyfold, in either renderer."""
 
 
 def main():
@@ -31,7 +33,7 @@ def main():
         floor = np.mean((first - second) ** 2 / 4 / (reference**2 + 0.01))
         renders |= {sampler: suite.mitsubas(name, "llvm_ad_rgb", sampler) for sampler in arguments.samplers}
         results = {who: [] for who in renders}
-        for seed in range(-1, arguments.seeds):
+        for seed in range(-1, arguments.seeds * MORE_SEEDS.get(name, 1)):
             for who, render in renders.items():
                 start, image = CLOCK(), render(SAMPLERS.get(who, 64), seed + 1)
                 seconds = CLOCK() - start
