@@ -15,7 +15,7 @@ from gpurt.kernels.entries import INTEGRATORS, KERNELS, variants_of
 from gpurt.kernels.queries import INTERSECT, OCCLUDED
 
 PATH = INTEGRATORS["path"]
-PATH_SPILL_BYTES = 1400
+PATH_SPILL_BYTES = 900
 """The most that the mesh path kernel may spill on sm_86, in stores and in loads. See docs/performance.md."""
 NO_DRIVER = "cudaErrorInsufficientDriver: CUDA driver version is insufficient for CUDA runtime version"
 
