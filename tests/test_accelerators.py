@@ -8,7 +8,7 @@ import pytest
 from conftest import open_named
 from PIL import Image
 from reference import cross_triangles, cube, icosphere, random_transform
-from test_traversal import random_graph
+from test_traversal import deepest_nesting, random_graph
 
 import gpurt
 from gpurt.accel import ACCELERATORS
@@ -17,7 +17,6 @@ from gpurt.cli import comparison
 from gpurt.cli.charts import Panel, bar_chart
 from gpurt.frames.passes import cost_pass
 from gpurt.images.heat_map import heat_map
-from gpurt.kernels.layout.geometry import MAX_NESTING
 
 STRUCTURES = [name for name in ACCELERATORS if name != "none"]
 COMPASS = np.array([way for way in itertools.product((-1.0, -0.0, 0.0, 1.0), repeat=3) if any(way)])
@@ -218,14 +217,8 @@ def test_uncompiled_searches_stay_inside_their_tables(accel):
 def test_empty_scenes_points_and_the_deepest_nesting(backend, accel):
     assert not gpurt.Tracer(gpurt.Scene(), backend, accel).intersect((0, 0, 1), (0, 0, -1)).hit
     assert not gpurt.Tracer(scene_of(soup(np.zeros((50, 3, 3)))), backend, accel).intersect((0, 0, 1), (0, 0, -1)).hit
-    content = gpurt.Mesh(*cube())
-    for level in range(MAX_NESTING + 1):
-        group = gpurt.Scene() if level == MAX_NESTING else gpurt.Group()
-        for side in (0, 1):
-            group.add(content, transform=gpurt.translate((side * 2.0 ** (level + 1), 0, 0)))
-        content = group
     cells = np.arange(512)
-    hits = gpurt.Tracer(content, backend, accel).intersect(
+    hits = gpurt.Tracer(deepest_nesting(), backend, accel).intersect(
         np.outer(2 * cells, (1, 0, 0)) + np.array((0.1, 3, 0.2)), (0, -1, 0)
     )
     assert (hits.t == 2.5).all() and np.array_equal(hits.object_id, cells % 2) and len(set(hits.instance_id)) == 256

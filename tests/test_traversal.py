@@ -203,13 +203,19 @@ def test_a_mesh_added_many_times_is_stored_once(backend):
     assert many - few < 198 * 512 < few
 
 
-def test_groups_nest_to_the_limit_and_no_further(any_backend):
+def deepest_nesting():
+    """A row of cubes, 2 apart along x, doubled by each level of groups up to the limit."""
     content = gpurt.Mesh(*cube())
     for level in range(MAX_NESTING + 1):
         group = gpurt.Scene() if level == MAX_NESTING else gpurt.Group()
         for side in (0, 1):
             group.add(content, transform=gpurt.translate((side * 2.0 ** (level + 1), 0, 0)))
         content = group
+    return content
+
+
+def test_groups_nest_to_the_limit_and_no_further(any_backend):
+    content = deepest_nesting()
     cells = np.array([0, 1, 2, 77, 300, 511])
     hits = gpurt.Tracer(content, any_backend).intersect(
         np.outer(2 * cells, (1, 0, 0)) + np.array((0.1, 3, 0.2)), (0, -1, 0)
