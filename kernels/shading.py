@@ -141,7 +141,9 @@ def shading_at(world: World, surface: Surface, outgoing: Vec3, pick: float) -> t
             )
             bsdf = bsdf._replace(coat=material.coat, coat_roughness=material.coat_roughness)
     normal = surface.shading_normal
-    if (material.textured & _SLOTS_AT_A_HIT) != 0:
+    if (material.textured & _SLOTS_AT_A_HIT) == 1 << Slot.COLOR:  # By far the commonest case needs no array.
+        bsdf = bsdf._replace(color=bsdf.color * slot_value(world, material, Slot.COLOR, surface.site))
+    elif (material.textured & _SLOTS_AT_A_HIT) != 0:
         bsdf, normal = _apply_textures(world, surface, bsdf)
     side, true_cosine = select(front, 1.0, -1.0), dot(outgoing, surface.normal)
     frame = frame_around(_facing(normal * side, outgoing, abs(true_cosine)))

@@ -52,12 +52,21 @@ def _texel_span(coordinate: float, size: int, wrap: int, nearest: int) -> tuple[
 
 
 @device
+def _colored(world: World, texture: Texture, word: U32) -> tuple[Vec3, float]:
+    red, green, blue = int(word & 255), int((word >> 8) & 255), int((word >> 16) & 255)
+    curves, first = world.curves, texture.curve
+    color = Vec3(curves[first + red], curves[first + green], curves[first + blue])
+    return color, real(word >> 24) * (1.0 / 255.0)
+
+
+@device
+def _between(first: tuple[Vec3, float], second: tuple[Vec3, float], weight: float) -> tuple[Vec3, float]:
+    (color, alpha), (other_color, other_alpha) = first, second
+    return color * (1.0 - weight) + other_color * weight, alpha * (1.0 - weight) + other_alpha * weight
+
+
+@device
 def _texel(world: World, texture: Texture, index: int) -> tuple[Vec3, float]:
-    if texture.kind == TextureKind.RGBA_BYTES:
-        word, curve = recast(world.texels, texture.texels, U32)[index], texture.curve
-        red, green, blue = int(word & 255), int((word >> 8) & 255), int((word >> 16) & 255)
-        color = Vec3(world.curves[curve + red], world.curves[curve + green], world.curves[curve + blue])
-        return color, real(word >> 24) * (1.0 / 255.0)
     if texture.kind == TextureKind.GREY_BYTES:
         return ONE * world.curves[texture.curve + recast(world.texels, texture.texels, Byte)[index]], 1.0
     texel = recast(world.texels, texture.texels, Block)[index]
@@ -68,14 +77,16 @@ def _texel(world: World, texture: Texture, index: int) -> tuple[Vec3, float]:
 def _image(world: World, texture: Texture, u: float, v: float) -> tuple[Vec3, float]:
     left, right, across = _texel_span(u, texture.width, texture.wrap_u, texture.nearest)
     top, bottom, down = _texel_span(1.0 - v, texture.height, texture.wrap_v, texture.nearest)
-    color, alpha = ZERO, 0.0
-    for corner in range(4):
-        is_right, is_bottom = (corner & 1) != 0, corner >= 2
-        index = select(is_bottom, bottom, top) * texture.width + select(is_right, right, left)
-        weight = select(is_right, across, 1.0 - across) * select(is_bottom, down, 1.0 - down)
-        texel, opacity = _texel(world, texture, index)
-        color, alpha = color + texel * weight, alpha + opacity * weight
-    return color, alpha
+    top, bottom = top * texture.width, bottom * texture.width
+    if texture.kind == TextureKind.RGBA_BYTES:  # All four are asked for at once, since each may be a long wait.
+        words = recast(world.texels, texture.texels, U32)
+        a, c, b, d = words[top + left], words[bottom + left], words[top + right], words[bottom + right]
+        upper = _between(_colored(world, texture, a), _colored(world, texture, b), across)
+        lower = _between(_colored(world, texture, c), _colored(world, texture, d), across)
+    else:
+        upper = _between(_texel(world, texture, top + left), _texel(world, texture, top + right), across)
+        lower = _between(_texel(world, texture, bottom + left), _texel(world, texture, bottom + right), across)
+    return _between(upper, lower, down)
 
 
 @device

@@ -27,7 +27,7 @@ from ..lang import (
 from ..layout.render import Count, RenderJob
 from ..rays import Hit, Ray
 from ..sampling.sobol import Sampler, sampler_of
-from ..traversal.flights import BATCH, new_hits, new_keys, new_rays
+from ..traversal.flights import BATCH, NO_FOOTING, Footing, new_footings, new_hits, new_keys, new_rays
 from ..traversal.stream import trace_stream
 from ..vectors import ZERO, max_component
 from .bounce import ENDED, Path, path_shade, path_sight, path_start, shadow_key
@@ -64,11 +64,13 @@ class Glimpse(NamedTuple):
 
 class Wave(NamedTuple):
     rays: Columns[Ray]
+    footings: Columns[Footing]
     sights: Columns[Sight]
     walks: Columns[Walk]
     hits: Columns[Hit]
     crossed: Columns[bool]
     shadow_rays: Columns[Ray]
+    shadow_footings: Columns[Footing]
     shadow_keys: Columns[U32]
     gifts: Columns[Gift]
     radiances: Columns[Vec3]
@@ -94,7 +96,7 @@ def _start(row: int, job: RenderJob, wave: Wave, pixels: Buffer[int], first_samp
     place = int((real(row) + 0.5) / real(samples))
     sampler = sampler_of(job.seed, pixels[place], first_sample + row - place * samples)
     _keep(wave, row, path_start(job, pixels[BATCH + place], pixels[2 * BATCH + place], sampler), sampler, row)
-    wave.radiances[row], wave.glimpses[row] = ZERO, _NO_GLIMPSE
+    wave.footings[row], wave.radiances[row], wave.glimpses[row] = NO_FOOTING, ZERO, _NO_GLIMPSE
     return True
 
 
@@ -112,6 +114,7 @@ def _shade(row: int, job: RenderJob, wave: Wave, bounce: int) -> bool:
     after, shadow, crosses = path_shade(job, walk.sampler, path, wave.hits[row], _note, (wave.glimpses, row))
     wave.shadow_rays[row], wave.shadow_keys[row] = shadow.ray, shadow_key(walk.sampler, bounce)
     wave.gifts[row], wave.crossed[row] = Gift(shadow.radiance, walk.slot), crosses
+    wave.footings[row] = Footing(wave.hits.object[row], wave.hits.face[row])
     _keep(wave, row, after, walk.sampler, walk.slot)
     if max_component(after.radiance) != 0.0:
         wave.radiances[walk.slot] += after.radiance
@@ -141,19 +144,21 @@ def _follow(job: RenderJob, index: int, wave: Wave, alive: int) -> None:
     """Take the first `alive` paths to their ends."""
     bounce, onward, refracted, shadowed = 0, 0, 0, 0
     while alive > 0:
-        trace_stream(job.world, wave.rays, wave.sights, wave.hits, alive, False, accept_seen)
+        trace_stream(job.world, wave.rays, wave.footings, wave.sights, wave.hits, alive, False, accept_seen)
         kept, shadows = 0, 0
         for row in range(0, alive, WIDTH):
             going = across(row, first_lanes(alive - row), _shade, job, wave, bounce)
             lit = across(row, first_lanes(alive - row), _has_gift, wave)
             refracted += count_bits(across(row, going, _has_crossed, wave))
+            pack(wave.footings, row, lit, wave.shadow_footings, shadows)
+            pack(wave.footings, row, going, wave.footings, kept)
             pack(wave.rays, row, going, wave.rays, kept)
             pack(wave.sights, row, going, wave.sights, kept)
             kept = pack(wave.walks, row, going, wave.walks, kept)
             pack(wave.shadow_rays, row, lit, wave.shadow_rays, shadows)
             pack(wave.shadow_keys, row, lit, wave.shadow_keys, shadows)
             shadows = pack(wave.gifts, row, lit, wave.gifts, shadows)
-        trace_stream(job.world, wave.shadow_rays, wave.shadow_keys, wave.hits, shadows, True, accept_opaque)
+        trace_stream(job.world, wave.shadow_rays, wave.shadow_footings, wave.shadow_keys, wave.hits, shadows, True, accept_opaque)
         for row in range(0, shadows, WIDTH):
             across(row, first_lanes(shadows - row), _receive, wave)
         alive, bounce, onward, shadowed = kept, bounce + 1, onward + kept, shadowed + shadows
@@ -186,11 +191,13 @@ def _render_wave(
 def render_waves(job: RenderJob, start: int, stop: int) -> None:
     wave = Wave(
         new_rays(),
+        new_footings(),
         _sights(),
         _walks(),
         new_hits(),
         _crossed(),
         new_rays(),
+        new_footings(),
         new_keys(),
         _gifts(),
         _radiances(),

@@ -26,7 +26,10 @@ def first_lanes(count: int) -> int:
 
 
 class Columns(Generic[T]):
-    """An array of numbers, vectors or named tuples of them, stored word by word so that `across` reads it at once."""
+    """An array of numbers, vectors or named tuples of them, stored word by word so that `across` reads it at once.
+
+    One field of all its named tuples is `Columns` too, so `hits.t[row] = t` writes nothing else.
+    """
 
     def __init__(self, like: T, length: int) -> None:
         self.values = dict.fromkeys(range(length), like)
@@ -39,6 +42,20 @@ class Columns(Generic[T]):
     def __setitem__(self, index: int, value: T) -> None:
         self[index]
         self.values[index] = value
+
+    def __getattr__(self, name: str) -> Columns[Any]:
+        return _Field(self, name)
+
+
+class _Field(Columns[Any]):
+    def __init__(self, whole: Columns[Any], name: str) -> None:
+        self._whole, self._name = whole, name
+
+    def __getitem__(self, index: int) -> Any:
+        return getattr(self._whole[index], self._name)
+
+    def __setitem__(self, index: int, value: Any) -> None:
+        self._whole[index] = self._whole[index]._replace(**{self._name: value})
 
 
 class NewColumns:

@@ -114,6 +114,21 @@ def sort_lanes(keys: Lanes, values: Lanes) -> tuple[Lanes, Lanes]:
     return tagged.copy().view(np.float32), values[tagged & 7]
 
 
+def sort_both(first: tuple[Lanes, Lanes], second: tuple[Lanes, Lanes]) -> tuple[tuple[Lanes, Lanes], ...]:
+    """`sort_lanes` of two sets of keys and values, for the price of one where a register holds sixteen lanes."""
+    return sort_lanes(*first), sort_lanes(*second)
+
+
+def pack_lanes(mask: Any, values: Lanes) -> Lanes:
+    """Those of eight values where `mask` is true, in order, and then zeros."""
+    return np.concatenate([values[mask], np.zeros(8, np.float32)])[:8]
+
+
+def equal_bits(lanes: Lanes, bits: int) -> Any:
+    """A mask of the lanes that have this bit pattern."""
+    return lanes.view(np.int32) == bits
+
+
 def count_bits(bits: int) -> int:
     return (int(bits) & 0xFFFFFFFF).bit_count()
 

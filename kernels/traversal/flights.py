@@ -32,11 +32,22 @@ class Flight(NamedTuple):
     object: int  # Whose own tree the ray is in, or -1 in the scene's.
 
 
+class Footing(NamedTuple):
+    """The face that a ray starts from. If that is a triangle, the ray cannot hit it, and is spared the test."""
+
+    object: int
+    face: int
+
+
+NO_FOOTING = Footing(-2, -2)
+
+
 class Batch(NamedTuple):
     """`hits` holds each ray's best so far. With `any_hit`, only whether its `object` is a real one has meaning."""
 
     world: World
     rays: Columns[Ray]
+    footings: Columns[Footing]
     contexts: Columns[Any]
     hits: Columns[Hit]
     flights: Columns[Flight]
@@ -45,6 +56,7 @@ class Batch(NamedTuple):
 
 
 new_rays, new_hits, new_keys = columns(NO_RAY, BATCH), columns(MISS, BATCH), columns(U32(0), BATCH)
+new_footings = columns(NO_FOOTING, BATCH)
 new_flights = columns(Flight(ZERO, ZERO, ZERO, 0, 0, 0, 0.0, Shear(ZERO, 0, 0.0, 0.0, 0.0), 0), BATCH)
 _level = scratch(Level, 1)
 
@@ -81,11 +93,15 @@ def claim(batch: Batch, row: int, reach: float, crossing: Crossing, owner: int) 
     hit = Hit(crossing.t, owner if owner >= 0 else batch.flights[row].object, Long(0), crossing.face, crossing.where)
     if not (batch.flights[row].t_min < hit.t <= reach and hit.t < MISS.t):
         return False
-    if hit.t == reach and not precedes(hit, batch.hits[row]):
+    if not batch.any_hit and hit.t == reach and not precedes(hit, batch.hits[row]):
         return False
     if not batch.accept(batch.world, batch.contexts[row], hit):
         return False
-    batch.hits[row] = hit
+    batch.hits.object[row] = hit.object
+    if not batch.any_hit:  # Each word is a scatter, which is slow.
+        batch.hits.t[row], batch.hits.face[row], batch.hits.where[row] = hit.t, hit.face, hit.where
+        if batch.world.group_count > 0:
+            batch.hits.copy[row] = hit.copy
     return True
 
 

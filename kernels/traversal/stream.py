@@ -31,21 +31,27 @@ from ..lang import (
     recast,
     scratch,
     select,
-    sort_lanes,
+    sort_both,
+    pack_lanes,
+    equal_bits,
+    load4,
+    Lanes,
     store8,
 )
 from ..layout.geometry import TREE
 from ..layout.world import World
 from ..rays import Hit, Ray
 from ..shapes.triangle import triangle_cross
-from .flights import BATCH, Batch, claim, claim_shape, flight_of, land, new_flights, search_alone, take_off
+from .flights import BATCH, Batch, Footing, claim, claim_shape, flight_of, land, new_flights, search_alone, take_off
 from .packets import companions, trace_packet
 from .search import FINISHED, NEAR_SLACK, UNCLAIMED, Accept, is_placement, leaf_row, ray_into
 from .wide import corner_rows, quad_candidates
 
-DEPTH = 40
+DEPTH = 48
 ROW = 2 * DEPTH
 """A ray's stack: `DEPTH` children, then as many entry distances. It is full within eight of the end."""
+RUN = 32
+STALE = FINISHED + 2
 LEAST_PACKET = 6
 AHEAD = 8
 """A node or a leaf is fetched this many turns before its own."""
@@ -69,11 +75,12 @@ class Queues(NamedTuple):
     others: Columns[Entry]
     stepped: Columns[Entry]
     tallies: Columns[int]
+    met: Buffer[float]
     stacks: Buffer[int]
 
 
 _queue, _tallies = columns(Entry(0, 0, 0, 0.0), BATCH + WIDTH), columns(0, BATCH + WIDTH)
-_stacks = scratch(int, BATCH * ROW)
+_met, _stacks = scratch(float, 16 * RUN), scratch(int, BATCH * ROW)
 
 
 @device
@@ -87,10 +94,17 @@ def _pop(place: int, batch: Batch, queues: Queues) -> bool:
     """Give a ray the next child that could hold a better hit. Sorting left distances' low three bits meaningless."""
     entry = queues.stepped[place]
     top, bottom, limit = entry.top - 1, entry.row * ROW, bits_of(entry.reach) | 7
-    while not batch.any_hit and top >= bottom and queues.stacks[top + DEPTH] > limit:
-        top -= 1
-    queues.stepped[place] = Entry(entry.row, queues.stacks[top] if top >= bottom else FINISHED, top, entry.reach)
-    return top >= bottom
+    is_left = top >= bottom
+    child = queues.stacks[max(top, bottom)]
+    if not batch.any_hit:
+        child = select(queues.stacks[max(top, bottom) + DEPTH] > limit, STALE, child)
+    queues.stepped.child[place], queues.stepped.top[place] = child, top
+    return is_left
+
+
+@device
+def _is_stale(place: int, queues: Queues) -> bool:
+    return queues.stepped.child[place] == STALE
 
 
 @device
@@ -106,34 +120,62 @@ def _is_at_triangles(place: int, queues: Queues) -> bool:
 
 
 @device
-def _step_nodes(batch: Batch, queues: Queues, count: int) -> None:
-    """Leaves them first in `stepped`."""
-    for place in range(count):
-        entry, coming = queues.nodes[place], queues.nodes[min(place + AHEAD, count - 1)].child
-        prefetch(batch.world.wide_nodes, coming)
-        flight, node = batch.flights[entry.row], batch.world.wide_nodes[entry.child]
-        near_x = fma(load8(node.planes, flight.x), flight.scale.x, flight.near_shift.x)
-        near_y = fma(load8(node.planes, flight.y), flight.scale.y, flight.near_shift.y)
-        near_z = fma(load8(node.planes, flight.z), flight.scale.z, flight.near_shift.z)
-        far_x = fma(load8(node.planes, flight.x ^ 8), flight.scale.x, flight.far_shift.x)
-        far_y = fma(load8(node.planes, flight.y ^ 8), flight.scale.y, flight.far_shift.y)
-        far_z = fma(load8(node.planes, flight.z ^ 8), flight.scale.z, flight.far_shift.z)
-        near = maximum_bits(maximum_bits(near_x, near_y), maximum_bits(near_z, flight.t_min)) * NEAR_SLACK
-        met = near <= minimum_bits(minimum_bits(far_x, far_y), minimum_bits(far_z, entry.reach))
-        distances, children = sort_lanes(select(met, near, -1.0), load8(recast(node.children, 0, float), 0))
-        stack = recast(queues.stacks, entry.top, float)
-        store8(stack, 0, children)
-        if not batch.any_hit:
-            store8(stack, DEPTH, distances)
-        queues.tallies[place] = count_bits(mask_bits(met))
-    for place in range(0, count, WIDTH):
-        across(place, first_lanes(count - place), _grow, queues)
+def _meet_boxes(batch: Batch, queues: Queues, place: int, count: int) -> tuple[Any, Lanes, Lanes]:
+    """A mask of the children that a ray meets, where it enters each, and the children. Tallies them."""
+    entry = queues.nodes[place]
+    prefetch(batch.world.wide_nodes, queues.nodes.child[place + AHEAD])
+    flight, node = batch.flights[entry.row], batch.world.wide_nodes[entry.child]
+    near_x = fma(load8(node.planes, flight.x), flight.scale.x, flight.near_shift.x)
+    near_y = fma(load8(node.planes, flight.y), flight.scale.y, flight.near_shift.y)
+    near_z = fma(load8(node.planes, flight.z), flight.scale.z, flight.near_shift.z)
+    far_x = fma(load8(node.planes, flight.x ^ 8), flight.scale.x, flight.far_shift.x)
+    far_y = fma(load8(node.planes, flight.y ^ 8), flight.scale.y, flight.far_shift.y)
+    far_z = fma(load8(node.planes, flight.z ^ 8), flight.scale.z, flight.far_shift.z)
+    near = maximum_bits(maximum_bits(near_x, near_y), maximum_bits(near_z, flight.t_min)) * NEAR_SLACK
+    met = near <= minimum_bits(minimum_bits(far_x, far_y), minimum_bits(far_z, entry.reach))
+    queues.tallies[place] = count_bits(mask_bits(met))
+    return met, near, load8(recast(node.children, 0, float), 0)
 
 
 @device
-def _grow(place: int, queues: Queues) -> bool:
+def _met_at(queues: Queues, place: int) -> tuple[Lanes, Lanes]:
+    return load8(queues.met, 16 * place), load8(queues.met, 16 * place + 8)
+
+
+@device
+def _push(queues: Queues, place: int, met: tuple[Lanes, Lanes]) -> None:
+    (distances, children), stack = met, recast(queues.stacks, queues.nodes.top[place], float)
+    store8(stack, 0, children)
+    store8(stack, DEPTH, distances)
+
+
+@device
+def _step_nodes(batch: Batch, queues: Queues, count: int, stepped: int) -> None:
+    """Adds them to the first `stepped` of that queue."""
+    if batch.any_hit:
+        for place in range(count):
+            met, _, children = _meet_boxes(batch, queues, place, count)
+            store8(recast(queues.stacks, queues.nodes.top[place], float), 0, pack_lanes(met, children))
+    else:
+        for start in range(0, count, RUN):
+            stop = min(count, start + RUN)
+            for place in range(start, stop):
+                met, near, children = _meet_boxes(batch, queues, place, count)
+                store8(queues.met, 16 * (place - start), select(met, near, -1.0))
+                store8(queues.met, 16 * (place - start) + 8, children)
+            for place in range(start, stop, 2):
+                other = min(place + 1, stop - 1)
+                first, second = sort_both(_met_at(queues, place - start), _met_at(queues, other - start))
+                _push(queues, place, first)
+                _push(queues, other, second)
+    for place in range(0, count, WIDTH):
+        across(place, first_lanes(count - place), _grow, queues, stepped)
+
+
+@device
+def _grow(place: int, queues: Queues, stepped: int) -> bool:
     entry = queues.nodes[place]
-    queues.stepped[place] = entry._replace(top=entry.top + queues.tallies[place])
+    queues.stepped[stepped + place] = entry._replace(top=entry.top + queues.tallies[place])
     return True
 
 
@@ -147,47 +189,57 @@ def _is_likely(place: int, queues: Queues) -> bool:
 
 @device
 def _confirm(place: int, batch: Batch, queues: Queues) -> bool:
-    """Whether the ray goes on."""
+    """Test the first of a ray's candidates, and strike it off. Gives whether the ray goes on."""
     entry = queues.likely[place]
-    row, candidates, reach, found = entry.row & 0xFFFF, entry.row >> 16, entry.reach, False
-    shear, quad = batch.flights[row].shear, batch.world.quads[leaf_row(entry.child)]
+    row, candidates = entry.row & 0xFFFF, entry.row >> 16
+    shear, quad, lane = batch.flights.shear[row], batch.world.quads[leaf_row(entry.child)], lowest_bit(candidates)
     x, y, z = corner_rows(shear)
-    while candidates != 0:
-        lane = lowest_bit(candidates)
-        candidates &= candidates - 1
-        xs, ys, zs = (
-            recast(quad.corners, x + lane, float),
-            recast(quad.corners, y + lane, float),
-            recast(quad.corners, z + lane, float),
-        )
-        crossing = triangle_cross(
-            shear, Vec3(xs[0], ys[0], zs[0]), Vec3(xs[12], ys[12], zs[12]), Vec3(xs[24], ys[24], zs[24])
-        )
-        if crossing.t <= reach and claim(
-            batch, row, reach, crossing._replace(face=quad.faces[lane]), quad.objects[lane]
-        ):
-            reach, found = crossing.t, True
-    queues.likely[place] = Entry(row, entry.child, entry.top, reach)
+    xs, ys = recast(quad.corners, x + lane, float), recast(quad.corners, y + lane, float)
+    zs = recast(quad.corners, z + lane, float)
+    a, b, c = Vec3(xs[0], ys[0], zs[0]), Vec3(xs[12], ys[12], zs[12]), Vec3(xs[24], ys[24], zs[24])
+    crossing = triangle_cross(shear, a, b, c)
+    found = crossing.t <= entry.reach and claim(
+        batch, row, entry.reach, crossing._replace(face=quad.faces[lane]), quad.objects[lane]
+    )
+    queues.likely.row[place] = row + ((candidates & candidates - 1) << 16)
+    queues.likely.reach[place] = select(found, crossing.t, entry.reach)
     return not (batch.any_hit & found)
 
 
 @device
-def _step_leaves(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
+def _has_candidates(place: int, queues: Queues) -> bool:
+    return queues.likely.row[place] > 0xFFFF
+
+
+@device
+def _step_leaves(batch: Batch, queues: Queues, count: int, stepped: int, likely: int) -> tuple[int, int]:
+    """Gives the new sizes of `stepped` and `likely`."""
     for place in range(count):
-        entry, coming = queues.leaves[place], leaf_row(queues.leaves[min(place + AHEAD, count - 1)].child)
-        prefetch(batch.world.quads, coming)
-        queues.tallies[place] = quad_candidates(
-            batch.flights[entry.row].shear, batch.world.quads[leaf_row(entry.child)]
-        )
-    likely = 0
+        entry = queues.leaves[place]
+        prefetch(batch.world.quads, leaf_row(queues.leaves.child[place + AHEAD]))
+        quad, footing = batch.world.quads[leaf_row(entry.child)], batch.footings[entry.row]
+        same_face = equal_bits(load4(recast(quad.faces, 0, float), 0), footing.face)
+        left = mask_bits(same_face & equal_bits(load4(recast(quad.objects, 0, float), 0), footing.object))
+        queues.tallies[place] = quad_candidates(batch.flights.shear[entry.row], quad) & ~left
     for place in range(0, count, WIDTH):
         chosen = across(place, first_lanes(count - place), _is_likely, queues)
         likely = pack(queues.leaves, place, chosen, queues.likely, likely)
         stepped = pack(queues.leaves, place, first_lanes(count - place) & ~chosen, queues.stepped, stepped)
-    for place in range(0, likely, WIDTH):
-        going = across(place, first_lanes(likely - place), _confirm, batch, queues)
-        stepped = pack(queues.likely, place, going, queues.stepped, stepped)
-    return stepped
+    return stepped, likely
+
+
+@device
+def _step_likely(batch: Batch, queues: Queues, count: int, stepped: int) -> tuple[int, int]:
+    """Those that would not fill the lanes wait, while other rays have work. Gives the new sizes of the two queues."""
+    due, left = select(count >= stepped, count, count & -WIDTH), 0
+    for place in range(0, count, WIDTH):
+        waiting = first_lanes(count - place)
+        if place < due:
+            going = across(place, waiting, _confirm, batch, queues)
+            waiting = across(place, going, _has_candidates, queues)
+            stepped = pack(queues.likely, place, going & ~waiting, queues.stepped, stepped)
+        left = pack(queues.likely, place, waiting, queues.likely, left)
+    return stepped, left
 
 
 @device
@@ -254,6 +306,7 @@ def _step_others(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
 def trace_stream(
     world: World,
     rays: Columns[Ray],
+    footings: Columns[Footing],
     contexts: Columns[Any],
     hits: Columns[Hit],
     count: int,
@@ -261,8 +314,8 @@ def trace_stream(
     accept: Accept,
 ) -> None:
     """Fill `hits` as `trace` would for each of `count` rays, each with its own context for the accept hook."""
-    batch = Batch(world, rays, contexts, hits, new_flights(), any_hit, accept)
-    queues = Queues(_queue(), _queue(), _queue(), _queue(), _queue(), _tallies(), _stacks())
+    batch = Batch(world, rays, footings, contexts, hits, new_flights(), any_hit, accept)
+    queues = Queues(_queue(), _queue(), _queue(), _queue(), _queue(), _tallies(), _met(), _stacks())
     stepped, patience = 0, 2
     for first in range(0, count, WIDTH):
         left = across(first, first_lanes(count - first), take_off, batch)
@@ -275,9 +328,9 @@ def trace_stream(
         across(first, left, _enter, batch, queues)
         stepped = pack(queues.stepped, first, left, queues.stepped, stepped)
 
-    is_first, others = True, 0
-    while stepped > 0:
-        nodes, leaves = 0, 0
+    is_first, likely, others = True, 0, 0
+    while stepped + likely > 0:
+        nodes, leaves, stale = 0, 0, 0
         for first in range(0, stepped, WIDTH):
             going = first_lanes(stepped - first)
             if not is_first:
@@ -285,10 +338,14 @@ def trace_stream(
             at_node, at_leaf = across(first, going, _is_at_node, queues), across(first, going, _is_at_triangles, queues)
             nodes = pack(queues.stepped, first, at_node, queues.nodes, nodes)
             leaves = pack(queues.stepped, first, at_leaf, queues.leaves, leaves)
-            if going != at_node | at_leaf:
-                others = pack(queues.stepped, first, going & ~(at_node | at_leaf), queues.others, others)
-        _step_nodes(batch, queues, nodes)
-        stepped, is_first = _step_leaves(batch, queues, leaves, nodes), False
+            idle = 0 if any_hit else across(first, going, _is_stale, queues)
+            if going != at_node | at_leaf | idle:
+                others = pack(queues.stepped, first, going & ~(at_node | at_leaf | idle), queues.others, others)
+            if not any_hit:
+                stale = pack(queues.stepped, first, idle, queues.stepped, stale)
+        _step_nodes(batch, queues, nodes, stale)
+        stepped, likely = _step_leaves(batch, queues, leaves, stale + nodes, likely)
+        (stepped, likely), is_first = _step_likely(batch, queues, likely, stepped), False
         if others >= min(stepped, 2 * WIDTH):  # These wait until there are enough to fill the lanes.
             stepped, others = _step_others(batch, queues, others, stepped), 0
     for first in range(0, count, WIDTH):

@@ -9,6 +9,7 @@ from llvmlite import ir
 from numba.core.errors import TypingError
 
 from ..memory import Scratch, Table, dtype_of, fields_of, inline_array
+from . import columns
 from .emitter import Emitter, Operation, Value, kind_of
 from .kinds import (
     ANNOTATIONS,
@@ -27,6 +28,7 @@ from .kinds import (
     Method,
     Pointer,
     Row,
+    Spreadsheet,
     Static,
     Struct,
     require_widening,
@@ -120,6 +122,8 @@ def get_attribute(owner: Kind, name: str) -> Operation:
     if isinstance(owner, Row) and name in fields_of(owner.record):
         field = fields_of(owner.record)[name]
         return _read(field.kind, owner.space, field.offset, owner.record.alignment >= 16)
+    if isinstance(owner, Spreadsheet):
+        return columns.field(owner, name)
     if isinstance(owner, Static) and hasattr(owner.value, name):
         constant = getattr(owner.value, name)
         return Operation(kind_of(constant), lambda emitter, _: emitter.constant(constant))

@@ -9,7 +9,7 @@ from numba.core.errors import TypingError
 
 from ..batches import WIDTH, NewColumns
 from .emitter import Emitter, Operation, Value, kind_of
-from .kinds import FLOAT, I8, I32, I64, INT, NONE, VEC3, Kind, Number, Spreadsheet, members_of
+from .kinds import FLOAT, I8, I32, I64, INT, NONE, VEC3, Kind, Number, Spreadsheet, Struct, members_of
 
 
 def _word_count(kind: Kind) -> int:
@@ -58,6 +58,14 @@ def allocate(wanted: NewColumns) -> Operation:
     sheet = Spreadsheet(kind_of(wanted.like), (wanted.length // WIDTH | 1) * WIDTH)
     storage = ir.ArrayType(I8, 4 * sheet.stride * _word_count(sheet.element))
     return Operation(sheet, lambda emitter: emitter.builder.bitcast(emitter.allocate(storage, 64), I8.as_pointer()))
+
+
+def field(sheet: Spreadsheet, name: str) -> Operation:
+    if not isinstance(sheet.element, Struct) or name not in sheet.element.cls._fields:
+        raise TypingError(f"{sheet} have no field {name!r}")
+    index, members = sheet.element.cls._fields.index(name), sheet.element.members
+    offset = I64(4 * sheet.stride * sum(map(_word_count, members[:index])))
+    return Operation(Spreadsheet(members[index], sheet.stride), lambda e, base: e.builder.gep(base, [offset], True))
 
 
 def get_item(sheet: Spreadsheet, index: Kind) -> Operation:

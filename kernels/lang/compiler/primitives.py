@@ -113,17 +113,43 @@ def _mask_bits(mask: Kind) -> Operation:
     return Operation(INT, lambda e, value: e.builder.zext(e.builder.bitcast(value, ir.IntType(mask.lanes)), I32))
 
 
-def _sort_lanes(emitter: Emitter, keys: Value, values: Value) -> Value:
+def _sorted_keys(emitter: Emitter, keys: Value) -> Value:
     """A bitonic network. Each stage pairs lanes that differ by some bits, and the lower takes the greater key."""
-    build, whole = emitter.builder, ir.VectorType(I32, 8)
-    tagged = build.or_(build.and_(build.bitcast(keys, whole), whole([~7] * 8)), whole(list(range(8))))
+    build, count = emitter.builder, keys.type.count
+    whole, lanes = ir.VectorType(I32, count), range(count)
+    tagged = build.or_(build.and_(build.bitcast(keys, whole), whole([~7] * count)), whole([i & 7 for i in lanes]))
     for flip in (1, 3, 1, 7, 2, 1):
-        partner = emitter.shuffle(tagged, tagged, [lane ^ flip for lane in range(8)])
+        partner = emitter.shuffle(tagged, tagged, [lane ^ flip for lane in lanes])
         greater, lesser = (build.select(build.icmp_signed(test, tagged, partner), tagged, partner) for test in "><")
-        tagged = emitter.shuffle(greater, lesser, [lane + 8 * (lane > lane ^ flip) for lane in range(8)])
-    order = build.and_(tagged, whole([7] * 8))
+        tagged = emitter.shuffle(greater, lesser, [lane + count * (lane > lane ^ flip) for lane in lanes])
+    return tagged
+
+
+def _with_values(emitter: Emitter, tagged: Value, values: Value) -> Value:
+    build = emitter.builder
+    order = build.and_(tagged, tagged.type([7] * 8))
     moved = [build.extract_element(values, build.extract_element(order, I32(lane))) for lane in range(8)]
-    return emitter.pack(_SORTED, [build.bitcast(tagged, keys.type), emitter.vector(LANES[8], moved)])
+    return emitter.pack(_SORTED, [build.bitcast(tagged, values.type), emitter.vector(LANES[8], moved)])
+
+
+def _sort_both(emitter: Emitter, *sets: Value) -> Value:
+    keys, values = ([emitter.builder.extract_value(given, part) for given in sets] for part in range(2))
+    tagged = _sorted_keys(emitter, emitter.shuffle(keys[0], keys[1], range(16)))
+    halves = (emitter.shuffle(tagged, tagged, range(first, first + 8)) for first in (0, 8))
+    return emitter.pack(_BOTH_SORTED, [_with_values(emitter, *pair) for pair in zip(halves, values, strict=True)])
+
+
+def _pack_lanes(emitter: Emitter, mask: Value, values: Value) -> Value:
+    return emitter.call("llvm.experimental.vector.compress.v8f32", values.type, [values, mask, values.type(None)])
+
+
+def _equal_bits(kind: Number, _: Kind) -> Operation:
+    def emit(emitter: Emitter, lanes: Value, bits: Value) -> Value:
+        build, whole = emitter.builder, ir.VectorType(I32, kind.lanes)
+        wanted = emitter.shuffle(build.insert_element(whole(None), bits, I32(0)), whole(None), [0] * kind.lanes)
+        return build.icmp_signed("==", build.bitcast(lanes, whole), wanted)
+
+    return _typed(MASKS[kind.lanes], (kind, INT), emit)(kind, _)
 
 
 def _atomic_add(table: Kind, index_kind: Kind, amount_kind: Kind) -> Operation:
@@ -169,6 +195,7 @@ def _first_of_range(emitter: Emitter, bounds: Value) -> Value:
 
 
 _SORTED = types.UniTuple(LANES[8], 2)
+_BOTH_SORTED = types.UniTuple(_SORTED, 2)
 _UNDEFINED_AT_ZERO = ir.IntType(1)(1)
 
 RULES: dict[Any, Rule] = {
@@ -191,7 +218,10 @@ RULES: dict[Any, Rule] = {
     primitives.store8: _store8,
     primitives.lane: lambda *_: Operation(FLOAT, lambda e, lanes, index: e.builder.extract_element(lanes, index)),
     primitives.mask_bits: _mask_bits,
-    primitives.sort_lanes: _typed(_SORTED, (LANES[8],) * 2, _sort_lanes),
+    primitives.sort_lanes: _typed(_SORTED, (LANES[8],) * 2, lambda e, k, v: _with_values(e, _sorted_keys(e, k), v)),
+    primitives.sort_both: _typed(_BOTH_SORTED, (_SORTED,) * 2, _sort_both),
+    primitives.pack_lanes: _typed(LANES[8], (MASKS[8], LANES[8]), _pack_lanes),
+    primitives.equal_bits: _equal_bits,
     primitives.count_bits: _typed(INT, (U32,), lambda e, bits: e.builder.ctpop(bits)),
     primitives.lowest_bit: _typed(INT, (U32,), lambda e, bits: e.builder.cttz(bits, _UNDEFINED_AT_ZERO)),
     primitives.highest_bit: _typed(
