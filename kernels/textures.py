@@ -7,7 +7,7 @@ from .layout.world import World
 from .maths import clamp, power
 from .shapes.mesh import corner_uvs, corner_values, interpolate
 from .surfaces import Site
-from .vectors import ONE, ZERO, dot
+from .vectors import ONE, ZERO, dot, mix_pairs
 
 
 @device
@@ -60,12 +60,6 @@ def _colored(world: World, texture: Texture, word: U32) -> tuple[Vec3, float]:
 
 
 @device
-def _between(first: tuple[Vec3, float], second: tuple[Vec3, float], weight: float) -> tuple[Vec3, float]:
-    (color, alpha), (other_color, other_alpha) = first, second
-    return color * (1.0 - weight) + other_color * weight, alpha * (1.0 - weight) + other_alpha * weight
-
-
-@device
 def _texel(world: World, texture: Texture, index: int) -> tuple[Vec3, float]:
     if texture.kind == TextureKind.GREY_BYTES:
         return ONE * world.curves[texture.curve + recast(world.texels, texture.texels, Byte)[index]], 1.0
@@ -81,12 +75,12 @@ def _image(world: World, texture: Texture, u: float, v: float) -> tuple[Vec3, fl
     if texture.kind == TextureKind.RGBA_BYTES:  # All four are asked for at once, since each may be a long wait.
         words = recast(world.texels, texture.texels, U32)
         a, c, b, d = words[top + left], words[bottom + left], words[top + right], words[bottom + right]
-        upper = _between(_colored(world, texture, a), _colored(world, texture, b), across)
-        lower = _between(_colored(world, texture, c), _colored(world, texture, d), across)
+        upper = mix_pairs(_colored(world, texture, a), _colored(world, texture, b), across)
+        lower = mix_pairs(_colored(world, texture, c), _colored(world, texture, d), across)
     else:
-        upper = _between(_texel(world, texture, top + left), _texel(world, texture, top + right), across)
-        lower = _between(_texel(world, texture, bottom + left), _texel(world, texture, bottom + right), across)
-    return _between(upper, lower, down)
+        upper = mix_pairs(_texel(world, texture, top + left), _texel(world, texture, top + right), across)
+        lower = mix_pairs(_texel(world, texture, bottom + left), _texel(world, texture, bottom + right), across)
+    return mix_pairs(upper, lower, down)
 
 
 @device

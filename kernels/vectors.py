@@ -84,6 +84,13 @@ def mix(a: Vec3, b: Vec3, weight: float) -> Vec3:
 
 
 @device
+def mix_pairs(first: tuple[Vec3, float], second: tuple[Vec3, float], weight: float) -> tuple[Vec3, float]:
+    """Between two colours, each with a fourth number. It is exact at both ends."""
+    (color, alpha), (other_color, other_alpha) = first, second
+    return color * (1.0 - weight) + other_color * weight, alpha * (1.0 - weight) + other_alpha * weight
+
+
+@device
 def reflect(outgoing: Vec3, normal: Vec3) -> Vec3:
     return normal * (2.0 * dot(outgoing, normal)) - outgoing
 

@@ -1,4 +1,4 @@
-"""An environment image, and the distribution by which it is sampled."""
+"""An environment image, and the distribution by which it is sampled. `kernels.lights.environment` explains it."""
 
 from __future__ import annotations
 
@@ -7,17 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.base import Array, new_table
+from ..kernels.layout.shading import FACING_STEPS
 from .textures import linear_rgba
+
+MOST_TILES = 768
+_LEAST_COSINE = 0.02
+"""No tile counts for less, so that no light is left to material samples alone."""
 
 
 class EnvironmentTables(NamedTuple):
-    """As `layout.shading.Environment` has them. `mean` is the mean radiance over the sphere."""
+    """`arrays` and `fields` go by the names of `Environment`'s fields. `mean` is the mean radiance over the sphere."""
 
-    texels: Array
-    rows: Array
-    columns: Array
-    row_guides: Array
-    column_guides: Array
+    arrays: dict[str, Array]
+    fields: dict[str, int]
     mean: float
 
 
@@ -39,6 +41,29 @@ def _guides(cumulative: Array) -> Array:
     return guide
 
 
+def _hilbert_curve(width: int, height: int) -> tuple[Array, Array]:
+    """The x and y of a grid's cells, in the order in which the curve through a square around it meets them."""
+    rows, columns = np.divmod(np.arange(width * height, dtype=np.int32), np.int32(width))
+    x, y, places = columns, rows, np.zeros(width * height, np.int64)
+    for bit in reversed(range((max(width, height) - 1).bit_length())):
+        right, upper = x >> bit & 1, y >> bit & 1
+        places, flip = 4 * places + (3 * right ^ upper), -(right & ~upper)
+        x, y = np.where(upper, x, y ^ flip), np.where(upper, y, x ^ flip)
+    order = np.argsort(places)
+    return columns[order], rows[order]
+
+
+def _cosines(directions: Array) -> Array:
+    """For each facing, and each direction, the root mean square of the clamped cosine over the facing's normals."""
+    steps = (np.arange(FACING_STEPS)[:, None] + (-0.33, 0.0, 0.33)) * (2.0 / (FACING_STEPS - 1)) - 1.0
+    x, z = np.broadcast_arrays(steps.clip(-1.0, 1.0)[None, :, None, :], steps.clip(-1.0, 1.0)[:, None, :, None])
+    y = 1.0 - abs(x) - abs(z)
+    normals = np.stack([x + np.sign(x) * y.clip(max=0.0), y, z + np.sign(z) * y.clip(max=0.0)], axis=-1)
+    normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
+    cosines = np.einsum("fni,di->fnd", normals.reshape(FACING_STEPS**2, -1, 3), directions).clip(min=0.0)
+    return np.vstack([np.sqrt((cosines**2).mean(axis=1)) + _LEAST_COSINE, np.ones(len(directions))])
+
+
 def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
     height, width = image.shape[:2]
     texels = new_table(float, 4 * height * width).reshape(height, width, 4)
@@ -49,6 +74,25 @@ def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
     mean = float((brightness * areas).sum())
     # Material samples find the dim parts well, so most of the mean is taken off (Karlik et al., "MIS Compensation").
     weights = np.maximum(brightness - 0.7 * mean, 0.05 * brightness + 1e-6 * mean + 1e-30) * areas
-    rows, columns = _cumulative(weights.sum(axis=1)), _cumulative(weights)
-    texels[..., 3] = np.diff(rows)[:, None] * np.diff(columns, axis=1)
-    return EnvironmentTables(texels, rows, columns, _guides(rows), _guides(columns), mean)
+
+    bits = next(bits for bits in range(31) if -(-width >> bits) * -(-height >> bits) <= MOST_TILES)
+    across, down, side = -(-width >> bits), -(-height >> bits), 1 << bits
+    (tile_x, tile_y), (x, y) = _hilbert_curve(across, down), _hilbert_curve(min(side, width), min(side, height))
+    columns, rows = tile_x[:, None] * side + x, tile_y[:, None] * side + y
+    inside = (columns < width) & (rows < height)
+    places = np.minimum(rows, height - 1) * width + np.minimum(columns, width - 1)
+    weights = weights.reshape(-1)[places] * inside
+    texel_sums, powers = _cumulative(weights), weights.sum(axis=1)
+    texels.reshape(-1, 4)[places[inside], 3] = np.diff(texel_sums, axis=1)[inside]
+
+    polar = ((weights * rows).sum(axis=1) / powers + 0.5) * (np.pi / height)
+    longitude = ((weights * columns).sum(axis=1) / powers + 0.5) * (2.0 * np.pi / width) - np.pi
+    middles = np.stack([np.sin(polar) * np.sin(longitude), np.cos(polar), -np.sin(polar) * np.cos(longitude)], axis=-1)
+    tile_sums = _cumulative(_cosines(middles) * powers)
+    tile_chances = np.empty((len(tile_sums), len(powers)), np.float32)
+    tile_chances[:, tile_y * across + tile_x] = np.diff(tile_sums, axis=1)
+    arrays = {"texels": texels, "tile_sums": tile_sums, "tile_guides": _guides(tile_sums), "tile_chances": tile_chances}
+    arrays |= {"texel_sums": texel_sums, "texel_guides": _guides(texel_sums)}
+    arrays |= {"tile_places": tile_y << 16 | tile_x, "texel_places": y << 16 | x}
+    fields = {"width": width, "height": height, "tile_bits": bits, "tiles_across": across}
+    return EnvironmentTables(arrays, fields | {"tile_count": len(powers), "tile_size": len(x)}, mean)

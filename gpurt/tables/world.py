@@ -201,9 +201,8 @@ class SceneTables:
             world[name] = value
         if image := self.lights.environment:
             record = world["environment"]
-            for name in ("texels", "rows", "columns", "row_guides", "column_guides"):
-                record[name] = address(getattr(image, name))
-            record["height"], record["width"] = image.texels.shape[:2]
+            for name, value in (image.fields | {name: address(array) for name, array in image.arrays.items()}).items():
+                record[name] = value
             record["x"], record["y"], record["z"] = self.lights.environment_axes
         world["root"], world["group_count"] = self.geometry.root.row, len(self.inventory.members[self.scene].groups)
         world["accelerator"] = self.geometry.forest.kind

@@ -138,7 +138,7 @@ def path_shade(
     world, outgoing = job.world, -path.ray.direction
     if hit.object < 0:
         is_hidden = path.bounce == 0 and job.hides_backdrop != 0
-        seen = ZERO if is_hidden else backdrop(world, path.ray.direction, path.pdf, path.bounce == 0)
+        seen = ZERO if is_hidden else backdrop(world, path.ray.direction, path.pdf, path.normal, path.bounce == 0)
         return path._replace(radiance=path.radiance + path.throughput * seen, bounce=ENDED), NO_SHADOW, False
     surface = surface_at(world, path.ray, hit, False)
     path = _arrive(world, path, hit, surface)

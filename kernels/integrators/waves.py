@@ -158,7 +158,9 @@ def _follow(job: RenderJob, index: int, wave: Wave, alive: int) -> None:
             pack(wave.shadow_rays, row, lit, wave.shadow_rays, shadows)
             pack(wave.shadow_keys, row, lit, wave.shadow_keys, shadows)
             shadows = pack(wave.gifts, row, lit, wave.gifts, shadows)
-        trace_stream(job.world, wave.shadow_rays, wave.shadow_footings, wave.shadow_keys, wave.hits, shadows, True, accept_opaque)
+        trace_stream(
+            job.world, wave.shadow_rays, wave.shadow_footings, wave.shadow_keys, wave.hits, shadows, True, accept_opaque
+        )
         for row in range(0, shadows, WIDTH):
             across(row, first_lanes(shadows - row), _receive, wave)
         alive, bounce, onward, shadowed = kept, bounce + 1, onward + kept, shadowed + shadows

@@ -185,17 +185,31 @@ class Emitter(Record):
     lights: int
 
 
+FACING_STEPS = 9
+"""A normal is rounded to one of this many squared points of an octahedral map: its facing. A last one is for none."""
+
+
 class Environment(Record, align=16):
-    """A latitude-longitude image. `x`, `y` and `z` are its axes in the world."""
+    """A latitude-longitude image in square tiles. `x`, `y` and `z` are its axes in the world.
+
+    Sums are cumulative probabilities from 0 to 1, along a curve. Of n cells, guide i is the last that starts before
+    the probability i / n. A place is y << 16 | x.
+    """
 
     x: Vec3
     width: int
     y: Vec3
     height: int
     z: Vec3
-    unused: int
-    texels: Table[float]  # RGB and the texel's probability, four floats a texel.
-    rows: Table[float]  # The cumulative probability of the rows: height + 1 values.
-    columns: Table[float]  # That of each row's cells: width + 1 values a row.
-    row_guides: Table[int]  # Entry i is the last row that starts before the probability i / height.
-    column_guides: Table[int]
+    tile_bits: int  # A tile's side is 2 to this power.
+    tiles_across: int
+    tile_count: int
+    tile_size: int  # In texels.
+    texels: Table[float]  # RGB and the texel's probability within its tile, four floats a texel.
+    tile_sums: Table[float]  # tile_count + 1 for each facing.
+    tile_guides: Table[int]
+    tile_places: Table[int]
+    tile_chances: Table[float]  # tile_count for each facing, row by row.
+    texel_sums: Table[float]  # tile_size + 1 for each tile.
+    texel_guides: Table[int]
+    texel_places: Table[int]  # Within any tile.

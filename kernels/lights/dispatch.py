@@ -40,13 +40,13 @@ def _surface_arrival(world: World, light: Light, spot: Spot) -> Arrival:
 
 
 @device
-def light_sample(world: World, light: Light, point: Point, u: float, v: float) -> Arrival:
+def light_sample(world: World, light: Light, receiver: Receiver, u: float, v: float) -> Arrival:
     kind = light.kind
     if kind == LightKind.DISTANT:
         return distant_sample(light, u, v)
     if kind == LightKind.ENVIRONMENT:
-        return environment_sample(world.environment, u, v)
-    offset = between(point, Point(light.high, light.low))
+        return environment_sample(world.environment, receiver.normal, u, v)
+    offset = between(receiver.point, Point(light.high, light.low))
     if kind == LightKind.POINT:
         return point_sample(light, offset)
     if kind == LightKind.SPOT:
@@ -84,11 +84,11 @@ def sample_any_light(world: World, receiver: Receiver, u: float, v: float, spare
     """
     if BATCHES:
         if world.light_count == 1:  # Every lane then reads one row, which is far cheaper than a row each.
-            return light_sample(world, world.lights[0], receiver.point, u, v)
+            return light_sample(world, world.lights[0], receiver, u, v)
     row, chance, u = _pick(world, receiver, u)
     if not chance > 0.0:
         return DARK
-    arrival = light_sample(world, world.lights[row], receiver.point, select(chance > 2.0**-8, u, spare), v)
+    arrival = light_sample(world, world.lights[row], receiver, select(chance > 2.0**-8, u, spare), v)
     return arrival._replace(pdf=arrival.pdf * chance)
 
 
@@ -126,15 +126,18 @@ def surface_light_pdf(world: World, receiver: Receiver, hit: Hit, target: Point)
 
 
 @device
-def backdrop(world: World, direction: Vec3, pdf: float, from_camera: bool) -> Vec3:
-    """What a ray that leaves the scene sees, weighed against light sampling. `pdf` is that of its direction."""
+def backdrop(world: World, direction: Vec3, pdf: float, normal: Vec3, from_camera: bool) -> Vec3:
+    """What a ray that leaves the scene sees, weighed against light sampling.
+
+    `pdf` is that of its direction, and `normal` that of the `Receiver` which it left.
+    """
     total = world.visible_sky if from_camera else world.sky
     for row in range(world.distant_count):
         light = world.lights[row]
         if from_camera and light.visible == 0:
             continue
         if light.kind == LightKind.ENVIRONMENT:
-            radiance, light_pdf = environment_evaluate(world.environment, direction)
+            radiance, light_pdf = environment_evaluate(world.environment, normal, direction)
             total += radiance * mis_weight(pdf, light_pdf * light.chance)
         elif distant_pdf(light, direction) > 0.0:
             total += disc_radiance(light) * mis_weight(pdf, distant_pdf(light, direction) * light.chance)

@@ -32,7 +32,7 @@ def _probe(job, index):
     for row in range(world.distant_count):
         light = world.lights[row]
         _, pdf = (
-            environment_evaluate(world.environment, ray.direction)
+            environment_evaluate(world.environment, job.b, ray.direction)
             if light.kind == LightKind.ENVIRONMENT
             else (ZERO, 0.0)
         )
