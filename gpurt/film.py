@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .backends.base import Array, new_table
-from .kernels.entries import INTEGRATORS
+from .kernels.entries import GUIDED_PATH, INTEGRATORS
 from .kernels.lang import Long
 from .kernels.layout.render import COUNT_ROWS, COUNT_STRIDE, TILE_HEIGHT, TILE_WIDTH, Count, Guide, Pixel, RenderJob
 from .limits import check_memory
@@ -86,7 +86,7 @@ class Film:
         self.backend_name = tables.backend.name
         self._kernel = INTEGRATORS[settings.integrator]
         self.seconds = 0.0
-        """The time spent in launches."""
+        """The time spent in launches, and in learning to guide them."""
         count = settings.size[0] * settings.size[1]
         self._pixels, self._counts = (
             self._backend.zeros(Pixel, count),
@@ -101,6 +101,13 @@ class Film:
         job["max_bounces"], job["roulette_after"] = settings.max_bounces, settings.roulette_after
         job["hides_backdrop"] = settings.transparent
         self._options = self._backend.upload(integrator_options(settings))
+        if settings.guiding and settings.integrator == "path" and settings.max_bounces > 0:
+            from .guiding import guidance_for
+
+            self._learned = guidance_for(tables, job["view"], settings.max_bounces, seed)
+            self.seconds += self._learned.seconds
+            if self._learned.record:
+                self._kernel, self._options = GUIDED_PATH, self._learned.record
         job["options"] = self._options.address
         self._backend.prepare(self._kernel, tables.variant)
 

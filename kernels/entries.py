@@ -2,14 +2,16 @@
 
 from .cost import COST
 from .flags import VARIANTS
+from .guiding.photons import PHOTONS
 from .integrators.entries import INTEGRATORS
+from .integrators.path import GUIDED_PATH
 from .lang import Kernel
 from .probe import PROBE
 from .queries import QUERY_KERNELS
 
-__all__ = ["INTEGRATORS", "KERNELS", "variants_of"]
+__all__ = ["GUIDED_PATH", "INTEGRATORS", "KERNELS", "PHOTONS", "variants_of"]
 
-KERNELS: tuple[Kernel, ...] = (*INTEGRATORS.values(), *QUERY_KERNELS, COST, PROBE)
+KERNELS: tuple[Kernel, ...] = (*INTEGRATORS.values(), GUIDED_PATH, PHOTONS, *QUERY_KERNELS, COST, PROBE)
 
 
 def variants_of(kernel: Kernel) -> tuple[str, ...]:

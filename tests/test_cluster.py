@@ -45,6 +45,11 @@ def test_the_picture_is_that_of_one_process(spread):
     assert_same(seen[0], cornell().render(size=SIZE, spp=seen[0].settings.spp, seed=4))
 
 
+def test_workers_learn_the_same_guide(spread):
+    options = {"size": SIZE, "spp": 40, "guiding": True}
+    assert_same(cornell().render(**options, **spread), cornell().render(**options))
+
+
 def test_the_scene_goes_once_to_each_worker_and_is_dropped_afterwards(cluster, spread, tmp_path):
     def count_builds():
         from gpurt.cluster import tasks

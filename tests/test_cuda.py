@@ -11,7 +11,7 @@ import gpurt
 from gpurt.backends import cuda as cuda_module
 from gpurt.backends.cubin import cubin_of, ptx_of
 from gpurt.cli import main
-from gpurt.kernels.entries import INTEGRATORS, KERNELS, variants_of
+from gpurt.kernels.entries import GUIDED_PATH, INTEGRATORS, KERNELS, PHOTONS, variants_of
 from gpurt.kernels.queries import INTERSECT, OCCLUDED
 
 PATH = INTEGRATORS["path"]
@@ -32,7 +32,7 @@ def _toolchain():
 def test_every_kernel_links_for_sm_86(kernel, variant):
     cubin = cubin_of(kernel, variant, 86)
     assert cubin.code.startswith(b"\x7fELF") and 0 < cubin.registers <= kernel.registers
-    assert kernel not in INTEGRATORS.values() or ".f64" not in ptx_of(kernel, variant)
+    assert kernel not in (*INTEGRATORS.values(), GUIDED_PATH, PHOTONS) or ".f64" not in ptx_of(kernel, variant)
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 89, 90, 100, 120])

@@ -38,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, default=0, metavar="N")
     group.add_argument("--max-bounces", type=int, metavar="N", help="1 is direct light alone")
     group.add_argument("--integrator", choices=INTEGRATORS)
+    group.add_argument(
+        "--guiding",
+        action=argparse.BooleanOptionalAction,
+        help="learn where light comes from first; for rooms lit indirectly, and caustics",
+    )
     group.add_argument("--filter", choices=("box", "tent", "gaussian"))
     group.add_argument(
         "--sampling", choices=("sobol", "center", "regular", "jittered"), help="where in a pixel; not for path"

@@ -35,6 +35,7 @@ class Settings(Checked):
 
     `clamp` limits each sample's radiance, which removes fireflies and darkens the picture. `exposure`, in stops, and
     `tonemap` apply only to 8-bit output. With `transparent`, saved pictures have an alpha channel and no backdrop.
+    With `guiding`, the path tracer first learns where light comes from, and sends more of its rays that way.
 
     The fields from `sampling` on are for the integrators other than `path`; docs/integrators.md describes them.
     """
@@ -49,6 +50,7 @@ class Settings(Checked):
     exposure: Field[float] = Field(number(-100.0, 100.0), 0.0)
     tonemap: Field[str] = Field(choice("srgb", "filmic"), "srgb")
     transparent: Field[bool] = Field(boolean, False)
+    guiding: Field[bool] = Field(boolean, False)
 
     sampling: Field[str] = Field(choice("sobol", "center", "regular", "jittered"), "sobol")
     ambient: Field[tuple[float, ...] | None] = Field(optional(_ambient), None)

@@ -220,6 +220,18 @@ class LightTables:
         self.fields |= {"light_count": len(rows), "distant_count": distant, "tree_chance": tree_chance}
         self.fields["has_backdrop"] = in_sky.any() or self.fields["sky"].any()
 
+    def fluxes_through(self, center: Array, radius: float) -> Array:
+        """Roughly how much each light, and last the sky, sends into a ball in root space."""
+        disc = math.pi * radius**2
+        fluxes = [4.0 * disc * np.array([strength for _, strength in self._distant])]
+        for rows, glow, _ in self._local:
+            distance2 = ((glow.center - center) ** 2).sum(axis=1)
+            ball = np.where(distance2 > radius**2, disc / np.maximum(distance2, radius**2), 4.0 * math.pi)
+            beam = 2.0 * math.pi * (1.0 - np.cos(glow.spread))
+            beam = np.where(rows["material"] < 0, beam, np.maximum(beam, math.pi))
+            fluxes.append(glow.power * np.minimum(ball, beam))
+        return np.append(np.concatenate(fluxes), 4.0 * disc * math.pi * self.fields["sky"].mean())
+
     def _tabulate_emitters(self) -> None:
         emitters = sorted(self._emitters, key=lambda emitter: emitter[:2])
         table = self.arrays["emitters"] = new_table(Emitter, len(emitters))

@@ -30,7 +30,7 @@ class SceneTables:
         self.only, self._dynamic = only, dynamic
         self._deriving = threading.Lock()
         self.scene, self.backend, self.accel = scene, backend, accel
-        self._cpu = backend if isinstance(backend, CpuBackend) else CpuBackend()
+        self.cpu = backend if isinstance(backend, CpuBackend) else CpuBackend()
         self._unmerged: set[Group] = set()
         self._texels, self._curves = Texels(), byte_curves()
         self.extra_lights: Sequence[Node] = ()
@@ -73,7 +73,7 @@ class SceneTables:
         self._unmerged = {group for group in inventory.groups if self._dynamic or group in self._unmerged}
         self._closures: tuple[Array, Memory] | None = None
         self._bvh: GeometryTables | None = None
-        self.geometry = GeometryTables(inventory, self._cpu, self.accel, self.backend.wide_nodes, self._unmerged)
+        self.geometry = GeometryTables(inventory, self.cpu, self.accel, self.backend.wide_nodes, self._unmerged)
         self._build_materials()
         self._build_lights()
         self._publish()
@@ -88,7 +88,7 @@ class SceneTables:
 
     def _build_lights(self) -> None:
         extra = () if self.has_own_light else self.extra_lights
-        self.lights = LightTables(self.inventory, self.center, self._cpu, extra, self.lights)
+        self.lights = LightTables(self.inventory, self.center, self.cpu, extra, self.lights)
         self.geometry.set_emitters(self.lights.first_emitters, self.lights.emitter_counts)
 
     def update(self) -> None:
@@ -175,7 +175,7 @@ class SceneTables:
         if self.geometry.forest.kind == 0:
             return self.world
         with self._deriving:
-            self._bvh = self._bvh or self.geometry.replanted(self._cpu, self.backend.wide_nodes)
+            self._bvh = self._bvh or self.geometry.replanted(self.cpu, self.backend.wide_nodes)
             world = self.world.copy()
             for name, pool in self._bvh.pools.items():
                 world[name] = pool.send(self.backend).address

@@ -200,7 +200,7 @@ class Session:
             while shrink == coarsest or shrink > 1:
                 size, began = (-(-width // shrink), -(-height // shrink)), time.perf_counter()
                 progress = None if shrink == coarsest else abandon_if_outdated
-                coarse: dict[str, Any] = {**options, "size": size, "spp": 1}
+                coarse: dict[str, Any] = {**options, "size": size, "spp": 1, "guiding": False}
                 show(frame := view.tracer.render(same_shape, progress=progress, **coarse))
                 self._measure(frame, began)
                 shrink //= 3

@@ -11,6 +11,7 @@ from ..layout.shading import MaterialKind, Trait
 from ..layout.world import World
 from ..lights.dispatch import backdrop, mis_weight, sample_any_light, surface_light_pdf
 from ..lights.tree import Receiver
+from ..materials.bsdf import Scatter
 from ..materials.dispatch import bsdf_albedo, is_mirror_like
 from ..maths import square
 from ..media import medium_before, medium_beyond, transmittance
@@ -26,12 +27,14 @@ _PICKS, _LIGHT, _SCATTER, _PAIRS = 0, 1, 2, 3
 _CUT_OUT, _SHADOW_CUT_OUT, _ROULETTE, _SPARE, _BITS = 0, 1, 2, 3, 4
 ENDED = -1
 
+Steer = Callable[[RenderJob, Vec3, Shading, int, float, Vec3], tuple[Scatter, float, float]]
+
 
 class Path(NamedTuple):
     """`bounce` counts the scatterings so far, or is `ENDED`. `pdf` and `normal` are from the last of them.
 
-    `medium` is the absorbing material that the ray is inside, or -1. `eta2` undoes the scaling of radiance by
-    refraction, which roulette should not count as loss.
+    `medium` is the absorbing material that the ray is inside, or -1. `allowance` undoes the scaling of the throughput
+    by refraction and by guiding, which roulette should not count as loss.
     """
 
     ray: Ray
@@ -41,7 +44,7 @@ class Path(NamedTuple):
     pdf: float
     normal: Vec3
     medium: int
-    eta2: float
+    allowance: float
 
 
 class Shadow(NamedTuple):
@@ -94,15 +97,28 @@ def _connect(
 
 
 @device
-def _scatter(job: RenderJob, path: Path, surface: Surface, shading: Shading, sampler: Sampler, pick: float) -> Path:
-    """Sample the material, and play roulette."""
+def steer_by_material(
+    job: RenderJob, point: Vec3, shading: Shading, bounce: int, allowance: float, numbers: Vec3
+) -> tuple[Scatter, float, float]:
+    """What `shading_sample` gives, and how many times as likely the direction was as the material alone makes it."""
+    scatter, pdf = shading_sample(job.world, shading, numbers.x, numbers.y, numbers.z)
+    return scatter, pdf, 1.0
+
+
+@device
+def _scatter(
+    job: RenderJob, path: Path, surface: Surface, shading: Shading, sampler: Sampler, pick: float, steer: Steer
+) -> Path:
+    """Choose the next direction, and play roulette."""
     u, v = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _SCATTER)
-    scatter, pdf = shading_sample(job.world, shading, u, v, pick)
+    point = surface.point.high + surface.point.low
+    scatter, pdf, favour = steer(job, point, shading, path.bounce, path.allowance, Vec3(u, v, pick))
     incoming = folded(shading, scatter.incoming)
     crosses = dot(incoming, shading.plane) < 0.0
     refracts = crosses and (shading.bsdf.material.traits & Trait.THIN) == 0
-    throughput, eta2 = path.throughput * scatter.weight, path.eta2 * select(refracts, square(shading.bsdf.eta), 1.0)
-    survival = max_component(throughput) * eta2
+    throughput = path.throughput * scatter.weight
+    allowance = path.allowance * favour * select(refracts, square(shading.bsdf.eta), 1.0)
+    survival = max_component(throughput) * allowance
     if survival <= 0.0:
         return path._replace(bounce=ENDED)
     if path.bounce + 1 >= job.roulette_after:
@@ -112,7 +128,7 @@ def _scatter(job: RenderJob, path: Path, surface: Surface, shading: Shading, sam
         throughput *= 1.0 / survival
     ray = spawn_ray(surface, normalize(from_frame(shading.frame, incoming)))
     medium = medium_beyond(shading, path.medium) if crosses else path.medium
-    return Path(ray, throughput, path.radiance, path.bounce + 1, pdf, path.normal, medium, eta2)
+    return Path(ray, throughput, path.radiance, path.bounce + 1, pdf, path.normal, medium, allowance)
 
 
 @device
@@ -129,7 +145,7 @@ def shadow_key(sampler: Sampler, bounce: int) -> U32:
 
 @device
 def path_shade(
-    job: RenderJob, sampler: Sampler, path: Path, hit: Hit, note: Callable[..., None], where: Any
+    job: RenderJob, sampler: Sampler, path: Path, hit: Hit, steer: Steer, note: Callable[..., None], where: Any
 ) -> tuple[Path, Shadow, bool]:
     """One bounce. Gives the path after it, its shadow ray, and whether it went through the surface.
 
@@ -159,5 +175,5 @@ def path_shade(
         shadow = _connect(world, path, surface, shading, receiver, sampler)
     if path.bounce + 1 == job.max_bounces and world.has_emitters == 0 and world.has_backdrop == 0:
         return path._replace(bounce=ENDED), shadow, False  # The last ray could find no light.
-    path = _scatter(job, path._replace(normal=receiver.normal), surface, shading, sampler, pick)
+    path = _scatter(job, path._replace(normal=receiver.normal), surface, shading, sampler, pick, steer)
     return path, shadow, dot(path.ray.direction, surface.normal) * dot(outgoing, surface.normal) < 0.0

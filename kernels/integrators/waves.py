@@ -30,7 +30,7 @@ from ..sampling.sobol import Sampler, sampler_of
 from ..traversal.flights import BATCH, NO_FOOTING, Footing, new_footings, new_hits, new_keys, new_rays
 from ..traversal.stream import trace_stream
 from ..vectors import ZERO, max_component
-from .bounce import ENDED, Path, path_shade, path_sight, path_start, shadow_key
+from .bounce import ENDED, Path, Steer, path_shade, path_sight, path_start, shadow_key
 
 SAMPLES_A_WAVE = 16
 
@@ -42,7 +42,7 @@ class Walk(NamedTuple):
     pdf: float
     normal: Vec3
     medium: int
-    eta2: float
+    allowance: float
     sampler: Sampler
     slot: int
 
@@ -87,7 +87,7 @@ _pixels = scratch(int, 3 * BATCH)
 @device
 def _keep(wave: Wave, row: int, path: Path, sampler: Sampler, slot: int) -> None:
     wave.rays[row], wave.sights[row] = path.ray, path_sight(path, sampler)
-    wave.walks[row] = Walk(path.throughput, path.pdf, path.normal, path.medium, path.eta2, sampler, slot)
+    wave.walks[row] = Walk(path.throughput, path.pdf, path.normal, path.medium, path.allowance, sampler, slot)
 
 
 @device
@@ -107,11 +107,11 @@ def _note(job: RenderJob, where: tuple[Columns[Glimpse], int], albedo: Vec3, nor
 
 
 @device
-def _shade(row: int, job: RenderJob, wave: Wave, bounce: int) -> bool:
+def _shade(row: int, job: RenderJob, wave: Wave, bounce: int, steer: Steer) -> bool:
     """Whether the path goes on."""
     walk = wave.walks[row]
-    path = Path(wave.rays[row], walk.throughput, ZERO, bounce, walk.pdf, walk.normal, walk.medium, walk.eta2)
-    after, shadow, crosses = path_shade(job, walk.sampler, path, wave.hits[row], _note, (wave.glimpses, row))
+    path = Path(wave.rays[row], walk.throughput, ZERO, bounce, walk.pdf, walk.normal, walk.medium, walk.allowance)
+    after, shadow, crosses = path_shade(job, walk.sampler, path, wave.hits[row], steer, _note, (wave.glimpses, row))
     wave.shadow_rays[row], wave.shadow_keys[row] = shadow.ray, shadow_key(walk.sampler, bounce)
     wave.gifts[row], wave.crossed[row] = Gift(shadow.radiance, walk.slot), crosses
     wave.footings[row] = Footing(wave.hits.object[row], wave.hits.face[row])
@@ -140,14 +140,14 @@ def _receive(row: int, wave: Wave) -> bool:
 
 
 @device
-def _follow(job: RenderJob, index: int, wave: Wave, alive: int) -> None:
+def _follow(job: RenderJob, index: int, wave: Wave, alive: int, steer: Steer) -> None:
     """Take the first `alive` paths to their ends."""
     bounce, onward, refracted, shadowed = 0, 0, 0, 0
     while alive > 0:
         trace_stream(job.world, wave.rays, wave.footings, wave.sights, wave.hits, alive, False, accept_seen)
         kept, shadows = 0, 0
         for row in range(0, alive, WIDTH):
-            going = across(row, first_lanes(alive - row), _shade, job, wave, bounce)
+            going = across(row, first_lanes(alive - row), _shade, job, wave, bounce, steer)
             lit = across(row, first_lanes(alive - row), _has_gift, wave)
             refracted += count_bits(across(row, going, _has_crossed, wave))
             pack(wave.footings, row, lit, wave.shadow_footings, shadows)
@@ -171,13 +171,13 @@ def _follow(job: RenderJob, index: int, wave: Wave, alive: int) -> None:
 
 @device
 def _render_wave(
-    job: RenderJob, index: int, wave: Wave, pixels: Buffer[int], pixel_count: int, first_sample: int
+    job: RenderJob, index: int, wave: Wave, pixels: Buffer[int], pixel_count: int, first_sample: int, steer: Steer
 ) -> None:
     samples = min(SAMPLES_A_WAVE, job.stop_sample - first_sample)
     paths, hits = pixel_count * samples, 0
     for row in range(0, paths, WIDTH):
         across(row, first_lanes(paths - row), _start, job, wave, pixels, first_sample, samples)
-    _follow(job, index, wave, paths)
+    _follow(job, index, wave, paths, steer)
     for place in range(pixel_count):
         add_samples(job, index, pixels[place], wave.radiances, place * samples, (place + 1) * samples)
         for row in range(place * samples, (place + 1) * samples):
@@ -190,7 +190,7 @@ def _render_wave(
 
 
 @device
-def render_waves(job: RenderJob, start: int, stop: int) -> None:
+def render_waves(job: RenderJob, start: int, stop: int, steer: Steer) -> None:
     wave = Wave(
         new_rays(),
         new_footings(),
@@ -217,4 +217,4 @@ def render_waves(job: RenderJob, start: int, stop: int) -> None:
             )
             pixel_count += int(pixel >= 0)
         for first_sample in range(job.first_sample, job.stop_sample, SAMPLES_A_WAVE):
-            _render_wave(job, first, wave, pixels, pixel_count, first_sample)
+            _render_wave(job, first, wave, pixels, pixel_count, first_sample, steer)

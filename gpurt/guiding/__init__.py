@@ -1,0 +1,5 @@
+"""Learning where light comes from, before a guided render."""
+
+from .learning import guidance_for
+
+__all__ = ["guidance_for"]

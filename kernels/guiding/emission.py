@@ -1,0 +1,110 @@
+"""Photons leaving their lights. They only shape a guide, so brightness stands for colour."""
+
+from typing import NamedTuple
+
+from ..lang import INF, Table, Vec3, device, select
+from ..layout.guiding import PhotonJob
+from ..layout.shading import Light, LightKind, Slot, Trait
+from ..lights.distant import distant_sample
+from ..lights.environment import environment_sample
+from ..lights.point import spot_falloff
+from ..maths import PI, TAU, square
+from ..rays import Ray
+from ..sampling.warps import (
+    square_to_cone,
+    square_to_cone_pdf,
+    square_to_cosine_hemisphere,
+    square_to_disc,
+    square_to_triangle,
+    stretch,
+)
+from ..shapes.sphere import sphere_uv
+from ..surfaces import Site
+from ..textures import slot_value
+from ..vectors import ZERO, Frame, Point, average, frame_around, from_frame, to_frame
+
+BEAM = 1.75
+"""The radius that light from afar is aimed at, in radii of the region: just past its corners."""
+ALWAYS = 1e12
+"""The `far_pdf` of a source of no size."""
+
+
+class Emission(NamedTuple):
+    """At a distance t, light sampling would find this source with a density of about `far_pdf + near_pdf * t^2`."""
+
+    ray: Ray
+    power: float
+    far_pdf: float
+    near_pdf: float
+    is_distant: bool
+
+
+@device
+def _from_afar(job: PhotonJob, toward: Vec3, irradiance: float, pdf: float, u: float, v: float) -> Emission:
+    (x, y), radius = square_to_disc(u, v), BEAM * job.region.radius
+    origin = Point(job.region.center, from_frame(frame_around(toward), Vec3(x * radius, y * radius, job.far)))
+    return Emission(Ray(origin, -toward, 0.0, INF), irradiance * PI * square(radius), pdf, 0.0, True)
+
+
+@device
+def _from_point(light: Light, u: float, v: float) -> Emission:
+    is_spot = light.kind == LightKind.SPOT
+    depth = select(is_spot, 1.0 - light.outer, 2.0)
+    direction = square_to_cone(u, v, depth)
+    power = average(light.emission) * TAU * depth
+    if is_spot:
+        direction, power = from_frame(frame_around(light.axis), direction), power * spot_falloff(light, direction.z)
+    return Emission(Ray(Point(light.high, light.low), direction, 0.0, INF), power, ALWAYS, 0.0, False)
+
+
+@device
+def _from_surface(job: PhotonJob, light: Light, chance: float, place: Vec3, u: float, v: float) -> Emission:
+    """`place` is three more random numbers: two for the point, and one for the side."""
+    material, normal, area = job.world.materials[light.material], light.axis, light.size
+    s, t = square_to_triangle(place.x, place.y) if light.kind == LightKind.TRIANGLE else (place.x, place.y)
+    offset = light.edge_u * s + light.edge_v * t
+    if light.kind == LightKind.SPHERE:
+        normal, area = square_to_cone(s, t, 2.0), 4.0 * PI * square(light.size)
+        offset, (s, t) = normal * light.size, sphere_uv(to_frame(Frame(light.edge_u, light.edge_v, light.axis), normal))
+    radiance = light.emission * slot_value(job.world, material, Slot.EMISSION, Site(light.object, light.face, s, t))
+    power, local = average(radiance) * PI * area, square_to_cosine_hemisphere(u, v)
+    if (material.traits & Trait.EMITS_BOTH_SIDES) != 0:
+        normal, power = normal * select(place.z < 0.5, 1.0, -1.0), 2.0 * power
+    origin = Point(light.high, light.low + offset + normal * (4.0 * light.slack))
+    ray = Ray(origin, from_frame(frame_around(normal), local), 0.0, INF)
+    return Emission(ray, power, 0.0, chance / (area * local.z), False)
+
+
+@device
+def _pick(sums: Table[float], count: int, u: float) -> int:
+    row = 0
+    while count > 1:
+        half = count >> 1
+        row, count = select(sums[row + half] <= u, row + half, row), count - half
+    return row
+
+
+@device
+def emit(job: PhotonJob, place: Vec3, u: float, v: float) -> Emission:
+    """`place` is three random numbers, and (u, v) choose the direction."""
+    world = job.world
+    row = _pick(job.sums, world.light_count + 1, place.z)
+    chance = job.sums[row + 1] - job.sums[row]
+    if row == world.light_count:  # Light sampling leaves the sky to materials.
+        irradiance = average(world.sky) / square_to_cone_pdf(2.0)
+        emission = _from_afar(job, square_to_cone(u, v, 2.0), irradiance, 0.0, place.x, place.y)
+    elif row < world.distant_count:
+        light = world.lights[row]
+        if light.kind == LightKind.DISTANT:
+            arrival = distant_sample(light, u, v)
+        else:
+            arrival = environment_sample(world.environment, ZERO, u, v)
+        irradiance = average(arrival.radiance) / max(1e-20, arrival.pdf)
+        pdf = select(arrival.is_delta, ALWAYS, arrival.pdf * light.chance)
+        emission = _from_afar(job, arrival.direction, irradiance, pdf, place.x, place.y)
+    elif world.lights[row].material < 0:
+        emission = _from_point(world.lights[row], u, v)
+    else:
+        place = Vec3(place.x, place.y, stretch(place.z, job.sums[row], chance))
+        emission = _from_surface(job, world.lights[row], chance, place, u, v)
+    return emission._replace(power=emission.power / chance)
