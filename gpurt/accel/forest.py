@@ -14,12 +14,15 @@ from ..kernels.lang import dtype_of
 from ..kernels.layout.geometry import EMPTY_LEAF, PairNode, Triangle, TriangleQuad, WideNode
 from . import pairs, wide
 from .binary import Box
-from .flatten import Tally
+from .flatten import Part
 from .pieces import LEAST_TO_CUT, MOST_EXTRA, cut_large
+from .planning import plan_nodes
 from .sah import Leaves, build_sah
 from .triangles import BOX_TRIANGLES, Source
 
 _ONE_A_LEAF = Leaves(1, 0, 1.0)
+_LEAST_SHARED = 16384
+"""A tree of more items is flattened in parts, on all the threads."""
 
 
 class Triangles(NamedTuple):
@@ -98,11 +101,8 @@ class Forest:
     def plant_triangles(self, triangles: Triangles) -> Tree:
         if not triangles.size:
             return Tree()
-        tree = self._flatten(
-            self._boxes_of(triangles), self._triangle_leaves, triangles.size, None, source=triangles.record()
-        )
-        self._fill(tree, triangles)
-        return tree
+        items = self._boxes_of(triangles)
+        return self._flatten(items, self._triangle_leaves, triangles.size, None, source=triangles.record())
 
     def _boxes_of(self, triangles: Triangles) -> Array:
         count, source = triangles.size, triangles.record()
@@ -116,10 +116,10 @@ class Forest:
 
     def refit(self, tree: Tree, triangles: Triangles) -> None:
         """Follow moved vertices, keeping the tree's shape."""
-        self._fill(tree, triangles)
-        self._cpu.run(
-            self._layout.REFIT, tree.node_count, parallel=False, source=triangles.record(), **self._rows(tree)
-        )
+        fields = self._rows(tree) | {"source": triangles.record()}
+        self._cpu.run(self._layout.FILL, tree.leaf_count, tree.leaf_count > 4096, **fields)
+        self._cpu.run(self._layout.REFIT, tree.node_count, False, **fields)
+        self._leaves.touch(tree.first_leaf, tree.leaf_count)
         self._nodes.touch(tree.first_node, tree.node_count)
 
     def plant_children(self, lower: Array, upper: Array, children: Array, instead_of: Tree | None = None) -> Tree:
@@ -134,26 +134,34 @@ class Forest:
     def _flatten(self, items: Array, leaves: Leaves, count: int, old: Tree | None, **fields: Any) -> Tree:
         """`count` is how many things the items stand for: the depth was budgeted by that."""
         branches = self.build(items, leaves, least_depth(count) + self._slack)
-        tally = new_table(Tally, 1)
-        fields |= {"branches": branches, "items": items, "tally": tally}
+        is_shared = len(items) > _LEAST_SHARED
+        fields |= {"branches": branches, "items": items}
         if self._layout is wide:
-            fields["plans"] = self._cpu.empty(int, len(branches)).owner
-        self._cpu.run(self._layout.FLATTEN, 1, parallel=False, **fields)
-        _, node_count, leaf_count = tally.item()
+            fields["plans"] = plan_nodes(self._cpu, branches, is_shared)
+        top, below = new_table(Part, 1), new_table(Part, self._layout.MOST_PARTS * is_shared)
+
+        def flatten(**more: Any) -> Array:
+            """Gives the parts below the top."""
+            flat, levels = self._layout.FLATTEN, self._layout.TOP_LEVELS * is_shared
+            self._cpu.run(flat, 1, False, parts=top, below=below, levels=levels, **fields, **more)
+            if count := int(top["parts_below"][0]):
+                self._cpu.run(flat, count, parts=below, **fields, **more)
+            return below[:count]
+
+        parts = flatten()
+        nodes, leaves_taken = (np.cumsum(np.append(top[name], parts[name])) for name in ("next_node", "next_leaf"))
+        node_count, leaf_count = int(nodes[-1]), int(leaves_taken[-1])
         if old and node_count <= old.node_count:
             tree = old
         else:
             node_count = len(items) if old else node_count  # A tree that has changed once gets room for any shape.
             tree = Tree(0, self._nodes.take(node_count), node_count, self._leaves.take(leaf_count), leaf_count)
-        self._cpu.run(self._layout.FLATTEN, 1, parallel=False, write=1, **fields, **self._rows(tree))
+        top[0] = 0, 0, tree.first_node, tree.first_leaf, 0
+        parts["next_node"], parts["next_leaf"] = tree.first_node + nodes[:-1], tree.first_leaf + leaves_taken[:-1]
+        flatten(write=1, **self._rows(tree))
         self._nodes.touch(tree.first_node, tree.node_count)
-        tree.root = int(tally["root"][0])
+        tree.root = int(top["node"][0])
         return tree
-
-    def _fill(self, tree: Tree, triangles: Triangles) -> None:
-        fields = self._rows(tree) | {"source": triangles.record()}
-        self._cpu.run(self._layout.FILL, tree.leaf_count, parallel=tree.leaf_count > 4096, **fields)
-        self._leaves.touch(tree.first_leaf, tree.leaf_count)
 
     def _rows(self, tree: Tree) -> dict[str, Any]:
         return {

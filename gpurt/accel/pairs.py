@@ -5,9 +5,10 @@ from ..kernels.layout.geometry import MAX_TREE_DEPTH, PairNode, Triangle
 from ..kernels.maths import ROUNDING
 from ..kernels.traversal.search import leaf_row
 from ..kernels.vectors import ONE
-from .flatten import FlattenJob, Pending, triangle_leaf
+from .flatten import FlattenJob, Part, Pending, new_node, put_off, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
 
+TOP_LEVELS, MOST_PARTS = 9, 2**9
 _pending = scratch(Pending, MAX_TREE_DEPTH + 2)
 
 
@@ -18,42 +19,43 @@ def _centered(lower: Vec3, upper: Vec3) -> tuple[Vec3, Vec3]:
 
 
 @device
-def _child(job: FlattenJob, branch: int) -> int:
+def _child(job: FlattenJob, part: Part, branch: int) -> int:
     """Give a branch its row, and write it if it is a leaf."""
-    leaf, tally = job.branches[branch], job.tally[0]
+    leaf = job.branches[branch]
     if leaf.count == 0:
-        tally.nodes += 1
-        return job.first_node + tally.nodes - 1
+        return new_node(part)
     if job.has_children != 0:
         return job.children[job.items[leaf.first].first]
-    row = job.first_leaf + tally.leaves
-    tally.leaves += leaf.count
+    row = part.next_leaf
+    part.next_leaf += leaf.count
     if job.write != 0:
         for i in range(leaf.count):
             triangle = recast(job.leaves, 0, Triangle)[row + i]
             triangle.object, triangle.face = name_triangle(job.source, job.items[leaf.first + i].first)
             triangle.last = int(i == leaf.count - 1)
+            _fill_leaf(job, row + i - job.first_leaf)
     return triangle_leaf(row)
 
 
 @device
-def _flatten(job: FlattenJob, _: int) -> None:
-    tally, pending = job.tally[0], _pending()
-    tally.nodes, tally.leaves = 0, 0
-    tally.root = _child(job, 0)
-    pending[0].branch, pending[0].node, top = 0, tally.root, int(job.branches[0].count == 0)
+def _flatten(job: FlattenJob, index: int) -> None:
+    part, pending = job.parts[index], _pending()
+    if part.branch == 0:
+        part.node = _child(job, part, 0)
+    pending[0].branch, pending[0].node, pending[0].level = part.branch, part.node, 0
+    top = int(job.branches[part.branch].count == 0)
     while top > 0:
         top -= 1
         first, node = job.branches[pending[top].branch].first, recast(job.nodes, 0, PairNode)[pending[top].node]
-        left, right = job.branches[first], job.branches[first + 1]
-        left_child, right_child = _child(job, first), _child(job, first + 1)
+        left, right, level = job.branches[first], job.branches[first + 1], pending[top].level + 1
+        left_child, right_child = _child(job, part, first), _child(job, part, first + 1)
         if job.write != 0:
             node.left, (node.left_center, node.left_half) = left_child, _centered(left.lower, -left.minus_upper)
             node.right, (node.right_center, node.right_half) = right_child, _centered(right.lower, -right.minus_upper)
         if right.count == 0:
-            pending[top].branch, pending[top].node, top = first + 1, right_child, top + 1
+            top = put_off(job, part, pending, top, first + 1, right_child, level)
         if left.count == 0:
-            pending[top].branch, pending[top].node, top = first, left_child, top + 1
+            top = put_off(job, part, pending, top, first, left_child, level)
 
 
 @device

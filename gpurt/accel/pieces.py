@@ -144,6 +144,6 @@ def cut_large(cpu: CpuBackend, source: Array, rows: Array, count: int, areas: Ar
     lower, upper = rows["lower"][chosen].min(axis=0), -rows["minus_upper"][chosen].min(axis=0)
     grid = {"grid_origin": lower, "cell": max(float((upper - lower).max()) / _GRID, 1e-30)}
     cpu.run(
-        CUT, len(chosen), parallel=len(chosen) > 2048, source=source, items=rows, chosen=chosen, starts=starts, **grid
+        CUT, len(chosen), parallel=len(chosen) > 256, source=source, items=rows, chosen=chosen, starts=starts, **grid
     )
     return rows[: starts[-1]]

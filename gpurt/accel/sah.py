@@ -15,15 +15,20 @@ from ..kernels.lang import (
     INF,
     Buffer,
     Kernel,
+    Lanes,
     Record,
+    Table,
     Vec3,
     bits_of,
+    count_bits,
     device,
     device_options,
     fma,
+    lowest_bit,
     maximum,
     minimum,
     real,
+    recast,
     scratch,
     select,
 )
@@ -34,6 +39,8 @@ from .binary import NO_BOX, Box, box_lanes, half_area, set_box_lanes
 BINS = 32
 _LEAST_SHARED = 4096
 """Fewer items than this are not worth a thread."""
+_SAMPLED = 512
+"""A cut through many items is chosen from an even sample of about this many."""
 
 
 class Leaves(NamedTuple):
@@ -61,6 +68,7 @@ class _Job(Record):
     branches: Buffer[Box]
     tasks: Buffer[Task]
     halves: Buffer[Task]
+    sides: Buffer[int]  # From a task's first row on, a bit for each of its items: whether it goes left.
     leaf_size: int
     block_bits: int
     node_cost: float
@@ -75,7 +83,12 @@ class _Cut(NamedTuple):
     bin: int
 
 
-_bin_boxes, _bin_counts, _costs = scratch(Box, 3 * BINS), scratch(int, 3 * BINS), scratch(float, BINS)
+class _Side(NamedTuple):
+    box: Lanes
+    count: int
+
+
+_bin_boxes, _bin_counts, _costs = scratch(Box, 3 * BINS), scratch(int, 3 * BINS), scratch(float, 3 * BINS)
 _task_stack = scratch(Task, MAX_TREE_DEPTH + 2)
 
 
@@ -101,58 +114,89 @@ def _blocks(job: _Job, count: int) -> float:
 
 
 @device
-def _best_cut(job: _Job, task: Task, bins: int, scale: Vec3) -> _Cut:
+def _with_bin(job: _Job, side: _Side, boxes: Table[Box], counts: Table[int], row: int) -> tuple[_Side, float]:
+    """One side of a cut with a bin more, and its cost."""
+    box, count = minimum(side.box, box_lanes(boxes, row)), side.count + counts[row]
+    return _Side(box, count), half_area(box) * _blocks(job, count)
+
+
+@device
+def _better(best: _Cut, cut: _Cut, lefts: int, total: int, most: int) -> _Cut:
+    return select((cut.cost < best.cost) & (max(lefts, total - lefts) <= most), cut, best)
+
+
+@device
+def _best_cut(job: _Job, task: Task, bins: int, scale: Vec3, step: int) -> _Cut:
+    """From every `step`th item. The axes share each loop, since most tasks are so small that loops' ends cost most."""
     boxes, counts, right_costs = _bin_boxes(), _bin_counts(), _costs()
     for slot in range(bins):
         for axis in range(3):
             set_box_lanes(boxes, axis * BINS + slot, NO_BOX)
             counts[axis * BINS + slot] = 0
-    items, lower = job.items, task.centers_lower
-    for row in range(task.start, task.stop):
+    items, lower, row, total = job.items, task.centers_lower, task.start, 0
+    while row < task.stop:
         box, places = box_lanes(items, row), _places(items[row], lower, scale)
         x, y, z = _bin(places.x), BINS + _bin(places.y), 2 * BINS + _bin(places.z)
         set_box_lanes(boxes, x, minimum(box_lanes(boxes, x), box))
         set_box_lanes(boxes, y, minimum(box_lanes(boxes, y), box))
         set_box_lanes(boxes, z, minimum(box_lanes(boxes, z), box))
         counts[x], counts[y], counts[z] = counts[x] + 1, counts[y] + 1, counts[z] + 1
+        row, total = row + step, total + 1
 
-    total, best = task.stop - task.start, _Cut(INF, -1, 0)
     most = min(total - 1, 1 << min(30, task.depth - 1))  # What a side may hold and still fit the depth that is left.
-    for axis in range(3):
-        first = axis * BINS
-        box, count = box_lanes(boxes, first + bins - 1), 0
-        for slot in range(bins - 1, 0, -1):
-            box, count = minimum(box, box_lanes(boxes, first + slot)), count + counts[first + slot]
-            right_costs[slot] = half_area(box) * _blocks(job, count)
-        box, count = box_lanes(boxes, first), 0
-        for slot in range(1, bins):
-            box, count = minimum(box, box_lanes(boxes, first + slot - 1)), count + counts[first + slot - 1]
-            cost = half_area(box) * _blocks(job, count) + right_costs[slot]
-            best = select((cost < best.cost) & (max(count, total - count) <= most), _Cut(cost, axis, slot), best)
+    empty = _Side(maximum(box_lanes(items, task.start), NO_BOX), 0)
+    along_x, along_y, along_z, best = empty, empty, empty, _Cut(INF, -1, 0)
+    for slot in range(bins - 1, 0, -1):
+        along_x, right_costs[slot] = _with_bin(job, along_x, boxes, counts, slot)
+        along_y, right_costs[BINS + slot] = _with_bin(job, along_y, boxes, counts, BINS + slot)
+        along_z, right_costs[2 * BINS + slot] = _with_bin(job, along_z, boxes, counts, 2 * BINS + slot)
+    along_x, along_y, along_z = empty, empty, empty
+    for slot in range(1, bins):
+        along_x, cost_x = _with_bin(job, along_x, boxes, counts, slot - 1)
+        along_y, cost_y = _with_bin(job, along_y, boxes, counts, BINS + slot - 1)
+        along_z, cost_z = _with_bin(job, along_z, boxes, counts, 2 * BINS + slot - 1)
+        best = _better(best, _Cut(cost_x + right_costs[slot], 0, slot), along_x.count, total, most)
+        best = _better(best, _Cut(cost_y + right_costs[BINS + slot], 1, slot), along_y.count, total, most)
+        best = _better(best, _Cut(cost_z + right_costs[2 * BINS + slot], 2, slot), along_z.count, total, most)
     return best
 
 
 @device
-def _partition(items: Buffer[Box], task: Task, scale: Vec3, cut: _Cut) -> int:
-    """Without a branch on the side that each item takes, since that cannot be predicted."""
-    middle, lower = task.start, task.centers_lower
-    for row in range(task.start, task.stop):
-        goes_left = _bin(_places(items[row], lower, scale)[cut.axis]) < cut.bin
-        item = box_lanes(items, row)
-        set_box_lanes(items, row, box_lanes(items, middle))
-        set_box_lanes(items, middle, item)
-        middle += int(goes_left)
-    return middle
+def _partition(job: _Job, task: Task, scale: Vec3, cut: _Cut) -> int:
+    """Note each item's side, then swap those that are misplaced: no branch or load then waits for a comparison."""
+    items, start, count = recast(job.items, task.start, Box), task.start, task.stop - task.start
+    sides, lower, lefts = recast(job.sides, start, int), task.centers_lower, 0
+    for word in range((count + 31) >> 5):
+        bits = 0
+        for row in range(min(count, 32 * word + 32) - 1, 32 * word - 1, -1):
+            bits = bits << 1 | int(_bin(_places(items[row], lower, scale)[cut.axis]) < cut.bin)
+        sides[word], lefts = bits, lefts + count_bits(bits)
+    other = lefts >> 5
+    strays = sides[other] & -1 << (lefts & 31)
+    for word in range((lefts + 31) >> 5):
+        bits = ~sides[word] & select(word == lefts >> 5, ~(-1 << (lefts & 31)), -1)
+        while bits != 0:
+            while strays == 0:
+                other += 1
+                strays = sides[other]
+            one, two = 32 * word + lowest_bit(bits), 32 * other + lowest_bit(strays)
+            item = box_lanes(items, one)
+            set_box_lanes(items, one, box_lanes(items, two))
+            set_box_lanes(items, two, item)
+            bits, strays = bits & bits - 1, strays & strays - 1
+    return start + lefts
 
 
 @device
 def _open(job: _Job, task: Task, branch: int, start: int, stop: int, depth: int) -> None:
-    """Fill in a task, and its branch as a leaf."""
+    """Fill in a task, and its branch as a leaf. It works from both ends, which halves each chain of minima."""
     items = job.items
     box, lower, upper = box_lanes(items, start), ONE * INF, ONE * -INF
-    for row in range(start, stop):
-        center = _center(items[row])
-        box, lower, upper = minimum(box, box_lanes(items, row)), minimum(lower, center), maximum(upper, center)
+    for row in range(start, (start + stop + 1) >> 1):
+        other = start + stop - 1 - row
+        one, two = _center(items[row]), _center(items[other])
+        box = minimum(box, minimum(box_lanes(items, row), box_lanes(items, other)))
+        lower, upper = minimum(lower, minimum(one, two)), maximum(upper, maximum(one, two))
     set_box_lanes(job.branches, branch, box)
     job.branches[branch].first, job.branches[branch].count = start, stop - start
     task.centers_lower, task.centers_upper = lower, upper
@@ -168,11 +212,17 @@ def _split(job: _Job, task: Task, free: int, left: Task, right: Task) -> bool:
         return False
     bins, extent = min(BINS, 4 + (count >> 3)), task.centers_upper - task.centers_lower
     scale = (real(bins) * 0.99) / maximum(extent, 1e-30)
-    cut = _best_cut(job, task, bins, scale)
+    # A sample will do only where any cut fits the depth. An odd step does not fall in with a grid's rows.
+    step = select(count <= 1 << min(30, depth - 1), count // _SAMPLED | 1, 1)
+    while True:
+        cut = _best_cut(job, task, bins, scale, step)
+        if cut.axis >= 0 or step == 1:
+            break
+        step = 1
     area = half_area(box_lanes(job.branches, branch))
     if count <= job.leaf_size and not cut.cost + area * job.node_cost < area * _blocks(job, count):
         return False
-    middle = _partition(job.items, task, scale, cut) if cut.axis >= 0 else start + count // 2
+    middle = _partition(job, task, scale, cut) if cut.axis >= 0 else start + count // 2
     job.branches[branch].first, job.branches[branch].count = free, 0
     _open(job, left, free, start, middle, depth - 1)
     _open(job, right, free + 1, middle, stop, depth - 1)
@@ -205,24 +255,19 @@ GROW = Kernel("bvh-sah", _grow, _Job)
 def build_sah(cpu: CpuBackend, items: Array, leaves: Leaves, depth: int) -> Array:
     """The branches over `items`, which it reorders; some rows stay unused. `depth` is at least log2 of the count."""
     branches = cpu.empty(Box, 2 * len(items)).owner
-    tasks = cpu.zeros(Task, 1).owner
+    tasks, sides = cpu.zeros(Task, 1).owner, np.empty(len(items), np.int32)
     tasks["stop"], tasks["free"], tasks["depth"] = len(items), 1, depth
-    grain = len(items) if cpu.threads == 1 else max(_LEAST_SHARED, len(items) // (4 * cpu.threads))
+    grain = len(items) if cpu.threads == 1 else max(_LEAST_SHARED, len(items) // (8 * cpu.threads))
     options = {"leaf_size": leaves.size, "block_bits": leaves.block_bits, "node_cost": leaves.node_cost, "grain": grain}
     while True:
-        halves = cpu.zeros(Task, 2 * len(tasks)).owner
+        # Small tasks wait until none is large, or threads that have only a split to do would wait for them.
+        sizes = tasks["stop"] - tasks["start"]
+        tasks, large = cpu.upload(tasks[np.argsort(-sizes)]).owner, np.count_nonzero(sizes > grain)
+        halves, count = cpu.zeros(Task, 2 * large).owner, large or len(tasks)
         cpu.run(
-            GROW,
-            len(tasks),
-            parallel=len(tasks) > 1,
-            items=items,
-            branches=branches,
-            tasks=tasks,
-            halves=halves,
-            **options,
+            GROW, count, count > 1, items=items, branches=branches, tasks=tasks, halves=halves, sides=sides, **options
         )
-        sizes = halves["stop"] - halves["start"]
-        if not sizes.any():
+        if not large:
             result: Array = branches
             return result
-        tasks = cpu.upload(halves[np.argsort(-sizes)[: np.count_nonzero(sizes)]]).owner
+        tasks = np.concatenate([halves, tasks[large:]], dtype=tasks.dtype)

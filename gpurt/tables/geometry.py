@@ -25,8 +25,9 @@ from ..scene import Group, Material, Mesh, Node, Shape
 from ..scene.fields import LARGEST
 from ..scene.transforms import IDENTITY, translate
 from .inventory import Inventory, describe, with_parts
-from .meshes import MeshTables, StoredMesh, mesh_bounds, round_center
+from .meshes import MeshTables, StoredMesh, round_center
 from .placements import place, write_placements
+from .positions import mesh_bounds
 from .shapes import Content, ShapeWriter, encode_shape
 
 MERGE_REACH = 64.0
@@ -91,7 +92,7 @@ class GeometryTables:
     ) -> None:
         self._inventory, self._slack = inventory, _depth_slack(inventory)
         self.forest: Forest = open_forest(accel, cpu, wide, self._slack)
-        self._meshes = MeshTables(mesh for mesh in inventory.uses if mesh)
+        self._meshes = MeshTables((mesh for mesh in inventory.uses if mesh), cpu)
         self._objects, self._placements, self._shapes = Pool(Object), Pool(Placement), Pool(Block)
         self._objects.take(len(inventory.objects))
         for name in ("faces", "positions", "normals", "placement", "uvs", "second_uvs", "colors", "tangents"):

@@ -7,30 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..backends import CpuBackend
 from ..backends.base import Array
 from ..backends.pool import Pool
 from ..kernels.layout.geometry import UV, Block, Face
 from ..kernels.layout.queries import Closure
 from ..scene import Mesh
-from ..scene.transforms import IDENTITY, transform_points, unit_rows
+from ..scene.transforms import IDENTITY, translate, unit_rows
 from .closures import closure_of
+from .positions import store_positions
 
 _IN_VERTICES, _IN_UVS = ("positions", "normals", "colors", "tangents"), ("uvs", "second_uvs")
-
-
-def bounds_of(points: Array) -> tuple[Array, Array]:
-    """NaN for no points."""
-    if not len(points):
-        return np.full(3, np.nan), np.full(3, np.nan)
-    columns = np.ascontiguousarray(points.T)  # Far quicker to reduce.
-    return columns.min(axis=1).astype(np.float64), columns.max(axis=1).astype(np.float64)
-
-
-def mesh_bounds(mesh: Mesh, matrix: Array = IDENTITY) -> tuple[Array, Array]:
-    """Of the vertices that faces use: a file's parts may all share one list of them."""
-    used = np.zeros(len(mesh.vertices), bool)
-    used[mesh.faces.reshape(-1)] = True
-    return bounds_of(transform_points(matrix, mesh.vertices if used.all() else mesh.vertices[used]))
 
 
 def round_center(lower: Array, upper: Array) -> Array:
@@ -68,7 +55,8 @@ class StoredMesh:
 
 
 class MeshTables:
-    def __init__(self, meshes: Iterable[Mesh]) -> None:
+    def __init__(self, meshes: Iterable[Mesh], cpu: CpuBackend) -> None:
+        self._cpu = cpu
         self.faces, self.vertices, self.uvs = Pool(Face), Pool(Block), Pool(UV)
         meshes = list(meshes)
         self.faces.reserve(sum(len(mesh.faces) for mesh in meshes))
@@ -83,15 +71,13 @@ class MeshTables:
     def write(self, stored: StoredMesh, mesh: Mesh, matrix: Array, center: Array) -> None:
         """Store the mesh as `matrix` moves it, less `center`."""
         faces = self._span(self.faces, stored.rows["faces"], len(mesh.faces), np.int32)
-        faces[:, :3], faces[:, 3] = mesh.faces, np.arange(len(faces)) if mesh.face_ids is None else mesh.face_ids
         linear, stored.closure = matrix[:3, :3], None
         for name, values in _attributes(mesh).items():
             if values is None:
                 continue
             target = self._span(self._pool(name), stored.rows[name], len(values), np.float32)
             if name == "positions":
-                offset = matrix[:3, 3] - center
-                target[:, :3] = (values if matrix is IDENTITY else values @ linear.T) + offset
+                store_positions(self._cpu, mesh, translate(-center) @ matrix, faces, target)
             elif name == "normals":
                 target[:, :3] = unit_rows(values if matrix is IDENTITY else values @ np.linalg.inv(linear))
             elif name == "tangents":
@@ -99,6 +85,8 @@ class MeshTables:
                 target[:, 3] = np.where(values[:, 3] * np.linalg.det(linear) < 0.0, -1.0, 1.0)
             else:
                 target[:] = values
+        if mesh.face_ids is not None:
+            faces[:, 3] = mesh.face_ids
 
     def closure(self, stored: StoredMesh) -> Closure:
         """Of the mesh as it was last written."""

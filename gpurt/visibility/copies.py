@@ -14,7 +14,7 @@ from ..kernels.layout.geometry import Block
 from ..scene import Glass, Group, Material, Mesh, Node, Scene, Shape, ThinGlass
 from ..scene.fields import converted, instance_of
 from ..tables.inventory import Inventory, describe, with_parts
-from ..tables.meshes import mesh_bounds
+from ..tables.positions import mesh_bounds
 from ..tables.shapes import ShapeWriter, encode_shape
 
 MAX_COPIES, MAX_TRIANGLES = 2**20, 2**22
