@@ -39,7 +39,7 @@ from .binary import NO_BOX, Box, box_lanes, half_area, set_box_lanes
 BINS = 32
 _LEAST_SHARED = 4096
 """Fewer items than this are not worth a thread."""
-_SAMPLED = 512
+_SAMPLED = 2048
 """A cut through many items is chosen from an even sample of about this many."""
 
 
