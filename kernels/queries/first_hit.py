@@ -37,7 +37,7 @@ def _describe(job: DescribeJob, row: int) -> None:
     write_hit(job.world, job.rays, job.hits, row, ray, load_hit(job.found[row]), scale)
 
 
-INTERSECT = Kernel("intersect", _intersect, IntersectJob, registers=72, batched=intersect_stream)
-OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=72, batched=occluded_stream)
+INTERSECT = Kernel("intersect", _intersect, IntersectJob, registers=64, batched=intersect_stream)
+OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=64, batched=occluded_stream)
 IGNORING = Kernel("ignoring", _ignoring, IgnoringJob)
 DESCRIBE = Kernel("describe", _describe, DescribeJob)

@@ -1,7 +1,9 @@
 """A ray through nested trees, on one stack."""
 
+from collections.abc import Callable
+
 from ..flags import WIDE_NODES
-from ..lang import Long, device, recast, scratch
+from ..lang import Buffer, Long, device, dtype_of, recast, scratch
 from ..layout.geometry import MAX_NESTING, MAX_TREE_DEPTH
 from ..layout.world import World
 from ..rays import Hit, Ray
@@ -10,9 +12,17 @@ from .pairs import Best, pair_walk, read_best, write_best
 from .search import FINISHED, Level, Search, Waiting, enter, is_over, leaf_row, pop
 from .wide import wide_walk
 
-_wide_stack = scratch(Waiting, 7 * MAX_TREE_DEPTH + MAX_NESTING + 10)
-_pair_stack = scratch(Waiting, MAX_TREE_DEPTH + MAX_NESTING + 2)
-_levels = scratch(Level, MAX_NESTING + 3)  # The scene, the groups, a mesh, and room for the best hit.
+_LEVELS = MAX_NESTING + 3
+"""The scene, the groups, a mesh, and room for the best hit."""
+
+
+def _levels_and_stack(entries: int) -> Callable[[], Buffer[Level]]:
+    """In one array, so that compilers read a level's ray again where it is needed, and hold no registers for it."""
+    return scratch(Level, _LEVELS - -entries * dtype_of(Waiting).itemsize // dtype_of(Level).itemsize)
+
+
+_wide_memory = _levels_and_stack(7 * MAX_TREE_DEPTH + MAX_NESTING + 10)
+_pair_memory = _levels_and_stack(MAX_TREE_DEPTH + MAX_NESTING + 2)
 
 
 @device
@@ -24,8 +34,8 @@ def bvh_search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
 @device
 def bvh_search_from(world: World, ray: Ray, search: Search, best: Hit, child: int) -> Hit:
     """The same below one child of the scene's own tree."""
-    stack = _wide_stack() if WIDE_NODES else _pair_stack()
-    levels = _levels()
+    levels = _wide_memory() if WIDE_NODES else _pair_memory()
+    stack = recast(levels, _LEVELS, Waiting)
     level = levels[0]
     level.high, level.low, level.direction = ray.origin.high, ray.origin.low, ray.direction
     level.object, level.copy, stack[0].child, stack[0].t = -1, Long(0), FINISHED, -1.0

@@ -37,11 +37,16 @@ OVER = -1.0
 
 
 class Best(Record, align=16):
+    """The best hit so far, and a `BoxRay`, for which testing a triangle leaves no registers."""
+
     where: Vec3
     t: float
     object: int
     face: int
     copy: Long
+    scale: Vec3
+    unused: int
+    shift: Vec3
 
 
 class BoxRay(NamedTuple):
@@ -112,8 +117,9 @@ def pair_walk(
     """Walk one level's tree from `child` until it meets a placed tree. Gives that child, or `FINISHED`, and the top."""
     origin, reach = level_origin(level), best.t
     scale, shear = reciprocal(level.direction), shear_of(origin, level.direction)
-    ray = BoxRay(scale, -origin * scale)
+    best.scale, best.shift = scale, -origin * scale
     while True:
+        ray = BoxRay(best.scale, best.shift)
         while child >= 0:
             node = world.pair_nodes[child]
             note_cost(search, NODES, 1)
