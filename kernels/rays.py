@@ -28,8 +28,22 @@ class Hit(NamedTuple):
     where: Vec3
 
 
+class Footing(NamedTuple):
+    """The face that a ray starts from. If that is a triangle, the ray cannot hit it, and is spared the test."""
+
+    object: int
+    face: int
+
+
+NO_FOOTING = Footing(-2, -2)
 NO_RAY = Ray(Point(ZERO, ZERO), ZERO, 0.0, 0.0)
 MISS = Hit(INF, -1, Long(0), -1, ZERO)
+
+
+@device
+def footing_of(hit: Hit) -> Footing:
+    """There is none inside a group, whose other copies have the same objects."""
+    return Footing(hit.object, hit.face) if hit.copy == 0 else NO_FOOTING
 
 
 @device

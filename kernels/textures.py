@@ -1,6 +1,6 @@
 """Texture lookups. v grows upward, so an image's last row is at v = 0."""
 
-from .lang import U32, Byte, Vec3, device, device_options, floor, real, recast, select
+from .lang import BATCHES, U32, Byte, Vec3, device, device_options, floor, real, recast, select
 from .layout.geometry import Block
 from .layout.shading import Material, Texture, TextureKind, Wrap
 from .layout.world import World
@@ -61,6 +61,8 @@ def _colored(world: World, texture: Texture, word: U32) -> tuple[Vec3, float]:
 
 @device
 def _texel(world: World, texture: Texture, index: int) -> tuple[Vec3, float]:
+    if texture.kind == TextureKind.RGBA_BYTES:
+        return _colored(world, texture, recast(world.texels, texture.texels, U32)[index])
     if texture.kind == TextureKind.GREY_BYTES:
         return ONE * world.curves[texture.curve + recast(world.texels, texture.texels, Byte)[index]], 1.0
     texel = recast(world.texels, texture.texels, Block)[index]
@@ -72,15 +74,19 @@ def _image(world: World, texture: Texture, u: float, v: float) -> tuple[Vec3, fl
     left, right, across = _texel_span(u, texture.width, texture.wrap_u, texture.nearest)
     top, bottom, down = _texel_span(1.0 - v, texture.height, texture.wrap_v, texture.nearest)
     top, bottom = top * texture.width, bottom * texture.width
-    if texture.kind == TextureKind.RGBA_BYTES:  # All four are asked for at once, since each may be a long wait.
-        words = recast(world.texels, texture.texels, U32)
-        a, c, b, d = words[top + left], words[bottom + left], words[top + right], words[bottom + right]
-        upper = mix_pairs(_colored(world, texture, a), _colored(world, texture, b), across)
-        lower = mix_pairs(_colored(world, texture, c), _colored(world, texture, d), across)
-    else:
-        upper = mix_pairs(_texel(world, texture, top + left), _texel(world, texture, top + right), across)
-        lower = mix_pairs(_texel(world, texture, bottom + left), _texel(world, texture, bottom + right), across)
-    return mix_pairs(upper, lower, down)
+    if BATCHES:
+        if texture.kind == TextureKind.RGBA_BYTES:  # All four are asked for at once, since each may be a long wait.
+            words = recast(world.texels, texture.texels, U32)
+            a, c, b, d = words[top + left], words[bottom + left], words[top + right], words[bottom + right]
+            upper = mix_pairs(_colored(world, texture, a), _colored(world, texture, b), across)
+            return mix_pairs(upper, mix_pairs(_colored(world, texture, c), _colored(world, texture, d), across), down)
+    color, alpha = ZERO, 0.0
+    for corner in range(4):
+        is_right, is_bottom = (corner & 1) != 0, corner >= 2
+        weight = select(is_right, across, 1.0 - across) * select(is_bottom, down, 1.0 - down)
+        texel, opacity = _texel(world, texture, select(is_bottom, bottom, top) + select(is_right, right, left))
+        color, alpha = color + texel * weight, alpha + opacity * weight
+    return color, alpha
 
 
 @device

@@ -170,9 +170,10 @@ def test_a_ray_whose_stack_fills_still_finds_its_hit():
 )
 def test_these_cases_take_the_routes_that_they_are_meant_to(monkeypatch, fill, rays, function, is_reached):
     """Uncompiled, where calls can be watched and every index is checked."""
-    calls, watched, scene = [], getattr(stream, function), scene_of(fill)
+    module = stream.rounds if function == "trace_packet" else stream.others
+    calls, watched, scene = [], getattr(module, function), scene_of(fill)
     origins, directions = rays(np.random.default_rng(1), 16)
-    monkeypatch.setattr(stream, function, lambda *arguments: calls.append(1) or watched(*arguments))
+    monkeypatch.setattr(module, function, lambda *arguments: calls.append(1) or watched(*arguments))
     hits = gpurt.Tracer(scene, open_named("numpy-wide")).intersect(origins, directions)
     assert bool(calls) == is_reached
     assert np.array_equal(hits.face_id, gpurt.Tracer(scene, Batched()).intersect(origins, directions).face_id)

@@ -9,11 +9,11 @@ from ..layout.guiding import COARSE_SHIFT, RAYS_A_THREAD, PhotonJob
 from ..layout.shading import Trait
 from ..lights.dispatch import mis_weight
 from ..maths import INV_PI, clamp, square
-from ..rays import NO_RAY, Hit, Ray
+from ..rays import NO_FOOTING, NO_RAY, Footing, Hit, Ray, footing_of
 from ..sampling.sobol import hash_bits, hash_pair, to_unit
 from ..shading import Shading, folded, shading_at, shading_sample
 from ..surfaces import Surface, spawn_ray, surface_at
-from ..traversal.flights import BATCH, NO_FOOTING, Footing, new_footings, new_hits, new_keys, new_rays
+from ..traversal.flights import BATCH, new_footings, new_hits, new_keys, new_rays
 from ..traversal.stream import trace_stream
 from ..traversal.trace import trace_closest
 from ..vectors import average, dot, from_frame, normalize
@@ -168,7 +168,8 @@ def _trace_photons(job: PhotonJob, index: int) -> None:
     thread = _IDLE
     for row in range(index, RAYS_A_THREAD * job.thread_count, job.thread_count):
         thread = _in_flight(job, thread, row)
-        thread = _land(job, thread, row, trace_closest(job.world, thread.leg.source.ray, accept_opaque, _key(job, row)))
+        hit = trace_closest(job.world, thread.leg.source.ray, NO_FOOTING, accept_opaque, _key(job, row))
+        thread = _land(job, thread, row, hit)
 
 
 class _Flock(NamedTuple):
@@ -182,7 +183,7 @@ class _Flock(NamedTuple):
 @device
 def _launch_lane(lane: int, job: PhotonJob, flock: _Flock, first_row: int) -> bool:
     thread = _IDLE if first_row < job.thread_count else flock.threads[lane]
-    footing = NO_FOOTING if thread.leg.bounce == _ENDED else Footing(flock.hits.object[lane], flock.hits.face[lane])
+    footing = NO_FOOTING if thread.leg.bounce == _ENDED else footing_of(flock.hits[lane])
     flock.threads[lane] = thread = _in_flight(job, thread, first_row + lane)
     flock.rays[lane], flock.footings[lane] = thread.leg.source.ray, footing
     flock.keys[lane] = _key(job, first_row + lane)

@@ -6,7 +6,7 @@ from ..film import add_first_hit
 from ..lang import Kernel, Vec3, device, real
 from ..layout.render import Count, RenderJob
 from ..materials.dispatch import bsdf_albedo
-from ..rays import Ray
+from ..rays import NO_FOOTING, Ray, footing_of
 from ..sampling.sobol import Sampler, random_bits, sample_pair
 from ..sampling.warps import square_to_cosine_hemisphere
 from ..shading import shading_at
@@ -20,7 +20,7 @@ from .classical import Tally, options_of, render_samples, subsample
 def _openness(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, tally: Tally) -> Vec3:
     """Where the camera sees nothing, nothing is occluded."""
     world, options = job.world, options_of(job)
-    hit = trace_closest(world, ray, accept_seen, Sight(random_bits(sampler, 0), True, ray.direction))
+    hit = trace_closest(world, ray, NO_FOOTING, accept_seen, Sight(random_bits(sampler, 0), True, ray.direction))
     if hit.object < 0:
         return ZERO if job.hides_backdrop != 0 else ONE
     surface, (pick, _) = surface_at(world, ray, hit, False), sample_pair(sampler, 0)
@@ -35,7 +35,7 @@ def _openness(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, tally: Tal
         incoming = square_to_cosine_hemisphere(u, v)
         incoming -= shading.plane * min(0.0, 2.0 * dot(incoming, shading.plane))  # Never into the true surface.
         probe = spawn_ray(surface, normalize(from_frame(shading.frame, incoming)))._replace(t_max=options.ao_distance)
-        escaped += int(not trace_any(world, probe, accept_opaque, random_bits(own, 1)))
+        escaped += int(not trace_any(world, probe, footing_of(hit), accept_opaque, random_bits(own, 1)))
     return ONE * (real(escaped) / real(options.shadow_samples))
 
 

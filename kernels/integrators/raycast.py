@@ -9,7 +9,7 @@ from ..layout.world import World
 from ..lights.arrival import Arrival
 from ..materials.dispatch import bsdf_albedo
 from ..maths import INV_PI
-from ..rays import Ray
+from ..rays import NO_FOOTING, Ray
 from ..sampling.sobol import Sampler, random_bits, sample_pair
 from ..shading import emitted, shading_at
 from ..shadows import receiver_at
@@ -29,7 +29,7 @@ def _lambert(world: World, normal: Vec3, light: Light, arrival: Arrival, key: U3
 def _cast(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, tally: Tally) -> Vec3:
     """A scene with no light at all is lit from the eye."""
     world, outgoing = job.world, -ray.direction
-    hit = trace_closest(world, ray, accept_seen, Sight(random_bits(sampler, 0), True, ray.direction))
+    hit = trace_closest(world, ray, NO_FOOTING, accept_seen, Sight(random_bits(sampler, 0), True, ray.direction))
     if hit.object < 0:
         return missed(job, ray.direction, 0.0, ZERO, True)
     surface, (pick, _) = surface_at(world, ray, hit, False), sample_pair(sampler, 0)

@@ -25,9 +25,9 @@ from ..lang import (
     scratch,
 )
 from ..layout.render import Count, RenderJob
-from ..rays import Hit, Ray
+from ..rays import NO_FOOTING, Footing, Hit, Ray, footing_of
 from ..sampling.sobol import Sampler, sampler_of
-from ..traversal.flights import BATCH, NO_FOOTING, Footing, new_footings, new_hits, new_keys, new_rays
+from ..traversal.flights import BATCH, new_footings, new_hits, new_keys, new_rays
 from ..traversal.stream import trace_stream
 from ..vectors import ZERO, max_component
 from .bounce import ENDED, Path, Steer, path_shade, path_sight, path_start, shadow_key
@@ -114,7 +114,7 @@ def _shade(row: int, job: RenderJob, wave: Wave, bounce: int, steer: Steer) -> b
     after, shadow, crosses = path_shade(job, walk.sampler, path, wave.hits[row], steer, _note, (wave.glimpses, row))
     wave.shadow_rays[row], wave.shadow_keys[row] = shadow.ray, shadow_key(walk.sampler, bounce)
     wave.gifts[row], wave.crossed[row] = Gift(shadow.radiance, walk.slot), crosses
-    wave.footings[row] = Footing(wave.hits.object[row], wave.hits.face[row])
+    wave.footings[row] = footing_of(wave.hits[row])
     _keep(wave, row, after, walk.sampler, walk.slot)
     if max_component(after.radiance) != 0.0:
         wave.radiances[walk.slot] += after.radiance

@@ -2,8 +2,8 @@
 
 from ..lang import WIDTH, Columns, across, device, first_lanes
 from ..layout.queries import IntersectJob, OccludedJob, Rays
-from ..rays import Hit, Ray
-from ..traversal.flights import BATCH, NO_FOOTING, Footing, new_footings, new_hits, new_keys, new_rays
+from ..rays import NO_FOOTING, Footing, Hit, Ray
+from ..traversal.flights import BATCH, new_footings, new_hits, new_keys, new_rays
 from ..traversal.stream import trace_stream
 from ..traversal.trace import accept_all
 from .columns import read_ray, store_hit

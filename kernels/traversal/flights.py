@@ -6,7 +6,7 @@ from ..lang import U32, Columns, Long, Vec3, columns, device, device_options, sc
 from ..layout.geometry import Placement
 from ..layout.world import World
 from ..maths import sign
-from ..rays import MISS, NO_RAY, Hit, Ray, precedes
+from ..rays import MISS, NO_FOOTING, NO_RAY, Footing, Hit, Ray, precedes
 from ..shapes.patch import Crossing
 from ..shapes.triangle import Shear, shear_of
 from ..vectors import ZERO
@@ -30,16 +30,6 @@ class Flight(NamedTuple):
     t_min: float
     shear: Shear
     object: int  # Whose own tree the ray is in, or -1 in the scene's.
-
-
-class Footing(NamedTuple):
-    """The face that a ray starts from. If that is a triangle, the ray cannot hit it, and is spared the test."""
-
-    object: int
-    face: int
-
-
-NO_FOOTING = Footing(-2, -2)
 
 
 class Batch(NamedTuple):
@@ -110,7 +100,7 @@ def claim_shape(batch: Batch, row: int, shape: Placement) -> Hit:
     """The ray's best once it has met an exact shape of the scene's own tree."""
     ray, level, best = batch.rays[row], _level()[0], batch.hits[row]
     level.high, level.low, level.direction, level.copy = ray.origin.high, ray.origin.low, ray.direction, Long(0)
-    search = Search(ray.t_min, batch.any_hit, batch.accept, batch.contexts[row], new_costs())
+    search = Search(ray.t_min, batch.any_hit, batch.accept, batch.contexts[row], NO_FOOTING, new_costs())
     found = offer_shape(batch.world, search, level, best, shape)
     if found.object == shape.object:
         batch.hits[row] = found
@@ -121,6 +111,6 @@ def claim_shape(batch: Batch, row: int, shape: Placement) -> Hit:
 def search_alone(batch: Batch, row: int, child: int) -> Hit:
     """The ray's best once it has been through all that lies below `child`, by the code for single rays."""
     ray = batch.rays[row]
-    search = Search(ray.t_min, batch.any_hit, batch.accept, batch.contexts[row], new_costs())
+    search = Search(ray.t_min, batch.any_hit, batch.accept, batch.contexts[row], NO_FOOTING, new_costs())
     batch.hits[row] = bvh_search_from(batch.world, ray, search, batch.hits[row], child)
     return batch.hits[row]

@@ -42,6 +42,7 @@ def bvh_search_from(world: World, ray: Ray, search: Search, best: Hit, child: in
     top, depth, held = 1, 0, recast(levels, MAX_NESTING + 2, Best)[0]
     if not WIDE_NODES:
         write_best(held, best)
+        held.footing_object, held.footing_face = search.footing.object, search.footing.face
     while True:
         if WIDE_NODES:
             best, child, top = wide_walk(world, search, levels[depth], best, child, stack, top)

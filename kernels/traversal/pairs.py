@@ -10,7 +10,7 @@ from ..lang import INF, Long, Record, Vec3, device, fma, select
 from ..layout.geometry import TREE, Triangle
 from ..layout.world import World
 from ..rays import Hit, precedes
-from ..shapes.patch import Crossing
+from ..shapes.patch import NO_CROSSING, Crossing
 from ..shapes.triangle import Shear, rotate_axes, shear_of, triangle_cross
 from ..vectors import max_component, min_component
 from .search import (
@@ -37,7 +37,7 @@ OVER = -1.0
 
 
 class Best(Record, align=16):
-    """The best hit so far, and a `BoxRay`, for which testing a triangle leaves no registers."""
+    """The best hit so far, and the `BoxRay` and the `Footing`, for which testing a triangle leaves no registers."""
 
     where: Vec3
     t: float
@@ -45,8 +45,9 @@ class Best(Record, align=16):
     face: int
     copy: Long
     scale: Vec3
-    unused: int
+    footing_face: int
     shift: Vec3
+    footing_object: int
 
 
 class BoxRay(NamedTuple):
@@ -99,7 +100,9 @@ def _claim_run(world: World, search: Search, level: Level, best: Best, reach: fl
     """`offer_run`, for a best hit in memory. Gives the new reach."""
     while True:
         triangle = world.triangles[row]
-        crossing = _cross(search, shear, triangle)
+        is_underfoot = search.footing.face >= 0 and triangle.face == best.footing_face
+        is_underfoot = is_underfoot and max(triangle.object, level.object) == best.footing_object
+        crossing = NO_CROSSING if is_underfoot else _cross(search, shear, triangle)
         if search.t_min < crossing.t <= reach and crossing.t < INF:
             hit = Hit(crossing.t, max(triangle.object, level.object), level.copy, crossing.face, crossing.where)
             if (hit.t < reach or precedes(hit, read_best(best))) and search.accept(world, search.context, hit):

@@ -8,7 +8,7 @@ from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, maxi
 from ..layout.geometry import Placement
 from ..layout.world import World
 from ..maths import ROUNDING
-from ..rays import Hit, precedes
+from ..rays import Footing, Hit, precedes
 from ..shapes.dispatch import shape_cross
 from ..shapes.patch import Crossing
 from ..vectors import Frame, Point, between, from_frame, max_component
@@ -29,6 +29,7 @@ class Search(NamedTuple):
     any_hit: bool
     accept: Accept
     context: Any
+    footing: Footing
     costs: Buffer[int]
 
 

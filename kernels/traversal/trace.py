@@ -7,7 +7,7 @@ from ..lang import Buffer, device, device_options, scratch
 from ..layout.structures import Accelerator
 from ..layout.world import World
 from ..maths import is_finite
-from ..rays import MISS, Hit, Ray
+from ..rays import MISS, NO_FOOTING, Footing, Hit, Ray
 from ..vectors import ONE, dot
 from .nested import bvh_search
 from .search import NODES, TESTS, UNCLAIMED, Accept, Search
@@ -32,14 +32,21 @@ def _search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
 
 
 @device
-def trace_counting(world: World, ray: Ray, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]) -> Hit:
-    """`trace`. The `study` variant leaves in `costs` how many nodes it visited and shapes it tested."""
+def _trace(
+    world: World, ray: Ray, footing: Footing, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]
+) -> Hit:
     costs[NODES], costs[TESTS] = 0, 0
     if not is_traceable(ray):
         return MISS
-    search, best = Search(ray.t_min, any_hit, accept, context, costs), MISS._replace(t=ray.t_max, object=UNCLAIMED)
-    best = _search(world, ray, search, best)
+    search = Search(ray.t_min, any_hit, accept, context, footing, costs)
+    best = _search(world, ray, search, MISS._replace(t=ray.t_max, object=UNCLAIMED))
     return MISS if best.object == UNCLAIMED else best
+
+
+@device
+def trace_counting(world: World, ray: Ray, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]) -> Hit:
+    """`trace`. The `study` variant leaves in `costs` how many nodes it visited and shapes it tested."""
+    return _trace(world, ray, NO_FOOTING, any_hit, accept, context, costs)
 
 
 @device
@@ -54,10 +61,10 @@ def accept_all(world: World, context: Any, hit: Hit) -> bool:
 
 
 @device_options(inline=False)
-def trace_closest(world: World, ray: Ray, accept: Accept, context: Any) -> Hit:
-    return trace(world, ray, False, accept, context)
+def trace_closest(world: World, ray: Ray, footing: Footing, accept: Accept, context: Any) -> Hit:
+    return _trace(world, ray, footing, False, accept, context, new_costs())
 
 
 @device_options(inline=False)
-def trace_any(world: World, ray: Ray, accept: Accept, context: Any) -> bool:
-    return trace(world, ray, True, accept, context).object >= 0
+def trace_any(world: World, ray: Ray, footing: Footing, accept: Accept, context: Any) -> bool:
+    return _trace(world, ray, footing, True, accept, context, new_costs()).object >= 0

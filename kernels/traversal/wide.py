@@ -6,6 +6,7 @@ from ..lang import (
     Lanes,
     Vec3,
     device,
+    equal_bits,
     fma,
     lane,
     load4,
@@ -20,7 +21,7 @@ from ..lang import (
 from ..layout.geometry import TREE, TriangleQuad, WideNode
 from ..layout.world import World
 from ..maths import sign
-from ..rays import Hit
+from ..rays import Footing, Hit
 from ..shapes.triangle import Shear, lanes_may_cross, project, shear_of, triangle_cross
 from .search import (
     FINISHED,
@@ -66,17 +67,21 @@ def slabs_of(origin: Vec3, direction: Vec3) -> Slabs:
 
 
 @device
-def _enter_boxes(node: WideNode, slabs: Slabs, t_min: float, t_max: float) -> tuple[int, Lanes]:
-    """A bit for each box that the ray meets, and where it enters each."""
-    near_x = fma(load8(node.planes, slabs.x), slabs.near_scale.x, slabs.near_shift.x)
-    near_y = fma(load8(node.planes, slabs.y), slabs.near_scale.y, slabs.near_shift.y)
-    near_z = fma(load8(node.planes, slabs.z), slabs.near_scale.z, slabs.near_shift.z)
-    far_x = fma(load8(node.planes, slabs.x ^ 8), slabs.far_scale.x, slabs.far_shift.x)
-    far_y = fma(load8(node.planes, slabs.y ^ 8), slabs.far_scale.y, slabs.far_shift.y)
-    far_z = fma(load8(node.planes, slabs.z ^ 8), slabs.far_scale.z, slabs.far_shift.z)
+def _planes_at(node: WideNode, x: int, y: int, z: int, scale: Vec3, shift: Vec3) -> tuple[Lanes, Lanes, Lanes]:
+    return (
+        fma(load8(node.planes, x), scale.x, shift.x),
+        fma(load8(node.planes, y), scale.y, shift.y),
+        fma(load8(node.planes, z), scale.z, shift.z),
+    )
+
+
+@device
+def box_spans(node: WideNode, slabs: Slabs, t_min: float, t_max: float) -> tuple[Lanes, Lanes]:
+    """Where the ray enters each box, and where it leaves."""
+    near_x, near_y, near_z = _planes_at(node, slabs.x, slabs.y, slabs.z, slabs.near_scale, slabs.near_shift)
+    far_x, far_y, far_z = _planes_at(node, slabs.x ^ 8, slabs.y ^ 8, slabs.z ^ 8, slabs.far_scale, slabs.far_shift)
     near = maximum_bits(maximum_bits(near_x, near_y), maximum_bits(near_z, t_min))
-    far = minimum_bits(minimum_bits(far_x, far_y), minimum_bits(far_z, t_max))
-    return mask_bits(near <= far), near
+    return near, minimum_bits(minimum_bits(far_x, far_y), minimum_bits(far_z, t_max))
 
 
 @device
@@ -121,6 +126,13 @@ def quad_candidates(shear: Shear, quad: TriangleQuad) -> int:
 
 
 @device
+def underfoot(quad: TriangleQuad, footing: Footing) -> int:
+    """The bit of the triangle that a ray starts from. A placed mesh's leaves name no object, so none is found there."""
+    faces, objects = load4(recast(quad.faces, 0, float), 0), load4(recast(quad.objects, 0, float), 0)
+    return mask_bits(equal_bits(faces, footing.face) & equal_bits(objects, footing.object))
+
+
+@device
 def _offer_candidates(
     world: World, search: Search, level: Level, best: Hit, shear: Shear, quad: TriangleQuad, candidates: int
 ) -> Hit:
@@ -149,7 +161,8 @@ def wide_walk(
         if child >= 0:
             node = world.wide_nodes[child]
             note_cost(search, NODES, 1)
-            met, near = _enter_boxes(node, slabs, t_min, best.t)
+            near, far = box_spans(node, slabs, t_min, best.t)
+            met = mask_bits(near <= far)
             if met != 0:
                 child, top = _order_children(node, met, near, stack, top)
                 continue
@@ -158,7 +171,10 @@ def wide_walk(
                 quad = world.quads[leaf_row(child)]
                 for i in range(4):
                     note_cost(search, TESTS, int(quad.faces[i] >= 0))
-                best = _offer_candidates(world, search, level, best, shear, quad, quad_candidates(shear, quad))
+                candidates = quad_candidates(shear, quad)
+                if search.footing.face >= 0:
+                    candidates &= ~underfoot(quad, search.footing)
+                best = _offer_candidates(world, search, level, best, shear, quad, candidates)
             elif world.placements[leaf_row(child)].kind == TREE:
                 return best, child, top
             else:

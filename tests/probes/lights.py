@@ -6,7 +6,7 @@ from gpurt.kernels.lights.dispatch import sample_any_light, surface_light_pdf
 from gpurt.kernels.lights.distant import distant_pdf
 from gpurt.kernels.lights.environment import environment_evaluate
 from gpurt.kernels.lights.tree import Receiver
-from gpurt.kernels.rays import Ray
+from gpurt.kernels.rays import NO_FOOTING, Ray
 from gpurt.kernels.surfaces import surface_at
 from gpurt.kernels.traversal.trace import accept_all, trace_closest
 from gpurt.kernels.vectors import ZERO, Point
@@ -26,7 +26,7 @@ def _probe(job, index):
         answer.pdf, answer.flag = arrival.pdf, int(arrival.is_delta)
         return
     ray = Ray(receiver.point, question.direction, 0.0, INF)
-    hit = trace_closest(world, ray, accept_all, 0)
+    hit = trace_closest(world, ray, NO_FOOTING, accept_all, 0)
     if hit.object >= 0:
         answer.pdf = surface_light_pdf(world, receiver, hit, surface_at(world, ray, hit, False).point)
     for row in range(world.distant_count):

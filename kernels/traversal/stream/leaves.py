@@ -1,0 +1,80 @@
+"""The steps of the rays that are at triangles: a quick test of four, and the exact test of each that passes."""
+
+from ...lang import (
+    WIDTH,
+    Vec3,
+    across,
+    device,
+    first_lanes,
+    lowest_bit,
+    pack,
+    prefetch,
+    recast,
+    select,
+)
+from ...shapes.triangle import triangle_cross
+from ..flights import Batch, claim
+from ..search import leaf_row
+from ..wide import corner_rows, quad_candidates, underfoot
+from .queues import AHEAD, Queues
+
+
+@device
+def _is_likely(place: int, queues: Queues) -> bool:
+    """Puts the candidates' bits above those of the ray's row."""
+    entry, candidates = queues.leaves[place], queues.tallies[place]
+    queues.leaves[place] = entry._replace(row=entry.row + (candidates << 16))
+    return candidates != 0
+
+
+@device
+def _confirm(place: int, batch: Batch, queues: Queues) -> bool:
+    """Test the first of a ray's candidates, and strike it off. Gives whether the ray goes on."""
+    entry = queues.likely[place]
+    row, candidates = entry.row & 0xFFFF, entry.row >> 16
+    shear, quad, lane = batch.flights.shear[row], batch.world.quads[leaf_row(entry.child)], lowest_bit(candidates)
+    x, y, z = corner_rows(shear)
+    xs, ys = recast(quad.corners, x + lane, float), recast(quad.corners, y + lane, float)
+    zs = recast(quad.corners, z + lane, float)
+    a, b, c = Vec3(xs[0], ys[0], zs[0]), Vec3(xs[12], ys[12], zs[12]), Vec3(xs[24], ys[24], zs[24])
+    crossing = triangle_cross(shear, a, b, c)
+    found = crossing.t <= entry.reach and claim(
+        batch, row, entry.reach, crossing._replace(face=quad.faces[lane]), quad.objects[lane]
+    )
+    queues.likely.row[place] = row + ((candidates & candidates - 1) << 16)
+    queues.likely.reach[place] = select(found, crossing.t, entry.reach)
+    return not (batch.any_hit & found)
+
+
+@device
+def _has_candidates(place: int, queues: Queues) -> bool:
+    return queues.likely.row[place] > 0xFFFF
+
+
+@device
+def step_leaves(batch: Batch, queues: Queues, count: int, stepped: int, likely: int) -> tuple[int, int]:
+    """Gives the new sizes of `stepped` and `likely`."""
+    for place in range(count):
+        entry = queues.leaves[place]
+        prefetch(batch.world.quads, leaf_row(queues.leaves.child[place + AHEAD]))
+        quad, shear = batch.world.quads[leaf_row(entry.child)], batch.flights.shear[entry.row]
+        queues.tallies[place] = quad_candidates(shear, quad) & ~underfoot(quad, batch.footings[entry.row])
+    for place in range(0, count, WIDTH):
+        chosen = across(place, first_lanes(count - place), _is_likely, queues)
+        likely = pack(queues.leaves, place, chosen, queues.likely, likely)
+        stepped = pack(queues.leaves, place, first_lanes(count - place) & ~chosen, queues.stepped, stepped)
+    return stepped, likely
+
+
+@device
+def step_likely(batch: Batch, queues: Queues, count: int, stepped: int) -> tuple[int, int]:
+    """Those that would not fill the lanes wait, while other rays have work. Gives the new sizes of the two queues."""
+    due, left = select(count >= stepped, count, count & -WIDTH), 0
+    for place in range(0, count, WIDTH):
+        waiting = first_lanes(count - place)
+        if place < due:
+            going = across(place, waiting, _confirm, batch, queues)
+            waiting = across(place, going, _has_candidates, queues)
+            stepped = pack(queues.likely, place, going & ~waiting, queues.stepped, stepped)
+        left = pack(queues.likely, place, waiting, queues.likely, left)
+    return stepped, left

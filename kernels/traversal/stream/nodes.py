@@ -1,0 +1,80 @@
+"""The step of the rays that are at nodes."""
+
+from typing import Any
+
+from ...lang import (
+    WIDTH,
+    Lanes,
+    across,
+    count_bits,
+    device,
+    first_lanes,
+    load8,
+    mask_bits,
+    pack_lanes,
+    prefetch,
+    recast,
+    select,
+    sort_both,
+    store8,
+)
+from ..flights import Batch
+from ..search import NEAR_SLACK
+from ..wide import Slabs, box_spans
+from .queues import AHEAD, DEPTH, RUN, Queues
+
+
+@device
+def _meet_boxes(batch: Batch, queues: Queues, place: int) -> tuple[Any, Lanes, Lanes]:
+    """A mask of the children that a ray meets, where it enters each, and the children. Tallies them."""
+    entry = queues.nodes[place]
+    prefetch(batch.world.wide_nodes, queues.nodes.child[place + AHEAD])
+    flight, node = batch.flights[entry.row], batch.world.wide_nodes[entry.child]
+    # One scale serves both sides, and the slack comes after, since each number here has to be loaded.
+    slabs = Slabs(flight.scale, flight.near_shift, flight.scale, flight.far_shift, flight.x, flight.y, flight.z)
+    near, far = box_spans(node, slabs, flight.t_min, entry.reach)
+    near *= NEAR_SLACK
+    queues.tallies[place] = count_bits(mask_bits(near <= far))
+    return near <= far, near, load8(recast(node.children, 0, float), 0)
+
+
+@device
+def _met_at(queues: Queues, place: int) -> tuple[Lanes, Lanes]:
+    return load8(queues.met, 16 * place), load8(queues.met, 16 * place + 8)
+
+
+@device
+def _push(queues: Queues, place: int, met: tuple[Lanes, Lanes]) -> None:
+    (distances, children), stack = met, recast(queues.stacks, queues.nodes.top[place], float)
+    store8(stack, 0, children)
+    store8(stack, DEPTH, distances)
+
+
+@device
+def step_nodes(batch: Batch, queues: Queues, count: int, stepped: int) -> None:
+    """Adds them to the first `stepped` of that queue."""
+    if batch.any_hit:  # Any order will do.
+        for place in range(count):
+            met, _, children = _meet_boxes(batch, queues, place)
+            store8(recast(queues.stacks, queues.nodes.top[place], float), 0, pack_lanes(met, children))
+    else:
+        for start in range(0, count, RUN):  # Two short loops overlap their turns better than one long one.
+            stop = min(count, start + RUN)
+            for place in range(start, stop):
+                met, near, children = _meet_boxes(batch, queues, place)
+                store8(queues.met, 16 * (place - start), select(met, near, -1.0))
+                store8(queues.met, 16 * (place - start) + 8, children)
+            for place in range(start, stop, 2):
+                other = min(place + 1, stop - 1)
+                first, second = sort_both(_met_at(queues, place - start), _met_at(queues, other - start))
+                _push(queues, place, first)
+                _push(queues, other, second)
+    for place in range(0, count, WIDTH):
+        across(place, first_lanes(count - place), _grow, queues, stepped)
+
+
+@device
+def _grow(place: int, queues: Queues, stepped: int) -> bool:
+    entry = queues.nodes[place]
+    queues.stepped[stepped + place] = entry._replace(top=entry.top + queues.tallies[place])
+    return True

@@ -1,0 +1,119 @@
+"""The rounds of a stream: in each, every ray joins the queue for its next child and takes one step."""
+
+from typing import Any
+
+from ...lang import (
+    WIDTH,
+    Columns,
+    across,
+    bits_of,
+    count_bits,
+    device,
+    device_options,
+    first_lanes,
+    pack,
+    select,
+)
+from ...layout.world import World
+from ...rays import Footing, Hit, Ray
+from ..flights import Batch, land, new_flights, take_off
+from ..packets import companions, trace_packet
+from ..search import FINISHED, Accept, is_placement
+from .leaves import step_leaves, step_likely
+from .nodes import step_nodes
+from .others import step_others
+from .queues import DEPTH, ROW, Entry, Queues, new_met, new_queue, new_stacks, new_tallies
+
+LEAST_PACKET = 6
+STALE = FINISHED + 2
+"""In place of a child. The ray misses a round, which costs less than a loop to find the next that is in reach."""
+
+
+@device
+def _enter(row: int, batch: Batch, queues: Queues) -> bool:
+    queues.stepped[row] = Entry(row, batch.world.root, row * ROW, batch.hits[row].t)
+    return True
+
+
+@device
+def _pop(place: int, batch: Batch, queues: Queues) -> bool:
+    """Give a ray its next child, or `STALE` if that is out of reach. False if it has none.
+
+    Sorting left the distances' low three bits meaningless.
+    """
+    entry = queues.stepped[place]
+    top, bottom, limit = entry.top - 1, entry.row * ROW, bits_of(entry.reach) | 7
+    child = queues.stacks[max(top, bottom)]
+    if not batch.any_hit:
+        child = select(queues.stacks[max(top, bottom) + DEPTH] > limit, STALE, child)
+    queues.stepped.child[place], queues.stepped.top[place] = child, top
+    return top >= bottom
+
+
+@device
+def _is_stale(place: int, queues: Queues) -> bool:
+    return queues.stepped.child[place] == STALE
+
+
+@device
+def _is_at_node(place: int, queues: Queues) -> bool:
+    entry = queues.stepped[place]
+    return (entry.child >= 0) & (entry.top - entry.row * ROW <= DEPTH - 8)
+
+
+@device
+def _is_at_triangles(place: int, queues: Queues) -> bool:
+    child = queues.stepped[place].child
+    return (child < 0) & (not is_placement(child))
+
+
+@device_options(inline=False)
+def trace_stream(
+    world: World,
+    rays: Columns[Ray],
+    footings: Columns[Footing],
+    contexts: Columns[Any],
+    hits: Columns[Hit],
+    count: int,
+    any_hit: bool,
+    accept: Accept,
+) -> None:
+    """Fill `hits` as `trace` would for each of `count` rays, each with its own context for the accept hook."""
+    batch = Batch(world, rays, footings, contexts, hits, new_flights(), any_hit, accept)
+    queues = Queues(
+        new_queue(), new_queue(), new_queue(), new_queue(), new_queue(), new_tallies(), new_met(), new_stacks()
+    )
+    stepped, patience = 0, 2
+    for first in range(0, count, WIDTH):
+        left = across(first, first_lanes(count - first), take_off, batch)
+        while patience > 0 and left != 0:
+            together = companions(batch, first, left)
+            if count_bits(together) < LEAST_PACKET:
+                break
+            patience = min(patience + 1, 4) if trace_packet(batch, first, together) else patience - 2
+            left &= ~together
+        across(first, left, _enter, batch, queues)
+        stepped = pack(queues.stepped, first, left, queues.stepped, stepped)
+
+    is_first, likely, others = True, 0, 0
+    while stepped + likely > 0:
+        nodes, leaves, stale = 0, 0, 0
+        for first in range(0, stepped, WIDTH):
+            going = first_lanes(stepped - first)
+            if not is_first:
+                going = across(first, going, _pop, batch, queues)
+            at_node, at_leaf = across(first, going, _is_at_node, queues), across(first, going, _is_at_triangles, queues)
+            nodes = pack(queues.stepped, first, at_node, queues.nodes, nodes)
+            leaves = pack(queues.stepped, first, at_leaf, queues.leaves, leaves)
+            idle = 0 if any_hit else across(first, going, _is_stale, queues)
+            if going != at_node | at_leaf | idle:
+                others = pack(queues.stepped, first, going & ~(at_node | at_leaf | idle), queues.others, others)
+            if not any_hit:
+                stale = pack(queues.stepped, first, idle, queues.stepped, stale)
+        step_nodes(batch, queues, nodes, stale)
+        stepped, likely = step_leaves(batch, queues, leaves, stale + nodes, likely)
+        (stepped, likely), is_first = step_likely(batch, queues, likely, stepped), False
+        if others >= min(stepped, 2 * WIDTH):  # These wait until there are enough to fill the lanes.
+            stepped, others = step_others(batch, queues, others, stepped), 0
+    for first in range(0, count, WIDTH):
+        across(first, first_lanes(count - first), land, batch)
