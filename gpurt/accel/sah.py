@@ -85,7 +85,7 @@ class _Cut(NamedTuple):
 
 class _Side(NamedTuple):
     box: Lanes
-    count: int
+    items: int
 
 
 _bin_boxes, _bin_counts, _costs = scratch(Box, 3 * BINS), scratch(int, 3 * BINS), scratch(float, 3 * BINS)
@@ -116,7 +116,7 @@ def _blocks(job: _Job, count: int) -> float:
 @device
 def _with_bin(job: _Job, side: _Side, boxes: Table[Box], counts: Table[int], row: int) -> tuple[_Side, float]:
     """One side of a cut with a bin more, and its cost."""
-    box, count = minimum(side.box, box_lanes(boxes, row)), side.count + counts[row]
+    box, count = minimum(side.box, box_lanes(boxes, row)), side.items + counts[row]
     return _Side(box, count), half_area(box) * _blocks(job, count)
 
 
@@ -155,9 +155,9 @@ def _best_cut(job: _Job, task: Task, bins: int, scale: Vec3, step: int) -> _Cut:
         along_x, cost_x = _with_bin(job, along_x, boxes, counts, slot - 1)
         along_y, cost_y = _with_bin(job, along_y, boxes, counts, BINS + slot - 1)
         along_z, cost_z = _with_bin(job, along_z, boxes, counts, 2 * BINS + slot - 1)
-        best = _better(best, _Cut(cost_x + right_costs[slot], 0, slot), along_x.count, total, most)
-        best = _better(best, _Cut(cost_y + right_costs[BINS + slot], 1, slot), along_y.count, total, most)
-        best = _better(best, _Cut(cost_z + right_costs[2 * BINS + slot], 2, slot), along_z.count, total, most)
+        best = _better(best, _Cut(cost_x + right_costs[slot], 0, slot), along_x.items, total, most)
+        best = _better(best, _Cut(cost_y + right_costs[BINS + slot], 1, slot), along_y.items, total, most)
+        best = _better(best, _Cut(cost_z + right_costs[2 * BINS + slot], 2, slot), along_z.items, total, most)
     return best
 
 
@@ -262,7 +262,7 @@ def build_sah(cpu: CpuBackend, items: Array, leaves: Leaves, depth: int) -> Arra
     while True:
         # Small tasks wait until none is large, or threads that have only a split to do would wait for them.
         sizes = tasks["stop"] - tasks["start"]
-        tasks, large = cpu.upload(tasks[np.argsort(-sizes)]).owner, np.count_nonzero(sizes > grain)
+        tasks, large = cpu.upload(tasks[np.argsort(-sizes)]).owner, int((sizes > grain).sum())
         halves, count = cpu.zeros(Task, 2 * large).owner, large or len(tasks)
         cpu.run(
             GROW, count, count > 1, items=items, branches=branches, tasks=tasks, halves=halves, sides=sides, **options

@@ -48,7 +48,7 @@ def _confirm(place: int, batch: Batch, queues: Queues) -> bool:
 
 @device
 def _has_candidates(place: int, queues: Queues) -> bool:
-    return queues.likely.row[place] > 0xFFFF
+    return queues.likely[place].row > 0xFFFF
 
 
 @device

@@ -52,7 +52,7 @@ def _pop(place: int, batch: Batch, queues: Queues) -> bool:
 
 @device
 def _is_stale(place: int, queues: Queues) -> bool:
-    return queues.stepped.child[place] == STALE
+    return queues.stepped[place].child == STALE
 
 
 @device
