@@ -114,6 +114,13 @@ def _blocks(job: _Job, count: int) -> float:
 
 
 @device
+def _add_to_bin(boxes: Buffer[Box], counts: Buffer[int], row: int, box: Lanes) -> None:
+    """Without the + 0.0, LLVM makes a masked store of the minimum, and the next load of that bin stalls."""
+    set_box_lanes(boxes, row, minimum(box_lanes(boxes, row), box) + 0.0)
+    counts[row] += 1
+
+
+@device
 def _with_bin(job: _Job, side: _Side, boxes: Table[Box], counts: Table[int], row: int) -> tuple[_Side, float]:
     """One side of a cut with a bin more, and its cost."""
     box, count = minimum(side.box, box_lanes(boxes, row)), side.items + counts[row]
@@ -137,10 +144,9 @@ def _best_cut(job: _Job, task: Task, bins: int, scale: Vec3, step: int) -> _Cut:
     while row < task.stop:
         box, places = box_lanes(items, row), _places(items[row], lower, scale)
         x, y, z = _bin(places.x), BINS + _bin(places.y), 2 * BINS + _bin(places.z)
-        set_box_lanes(boxes, x, minimum(box_lanes(boxes, x), box))
-        set_box_lanes(boxes, y, minimum(box_lanes(boxes, y), box))
-        set_box_lanes(boxes, z, minimum(box_lanes(boxes, z), box))
-        counts[x], counts[y], counts[z] = counts[x] + 1, counts[y] + 1, counts[z] + 1
+        _add_to_bin(boxes, counts, x, box)
+        _add_to_bin(boxes, counts, y, box)
+        _add_to_bin(boxes, counts, z, box)
         row, total = row + step, total + 1
 
     most = min(total - 1, 1 << min(30, task.depth - 1))  # What a side may hold and still fit the depth that is left.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import os
 import re
@@ -68,3 +69,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 2
+
+
+def command() -> int:
+    """`main` as a whole process. Searching the modules for garbage, early on and at the exit, would slow short runs."""
+    gc.freeze()
+    try:
+        return main()
+    finally:
+        gc.freeze()

@@ -140,7 +140,12 @@ def _sort_both(emitter: Emitter, *sets: Value) -> Value:
 
 
 def _pack_lanes(emitter: Emitter, mask: Value, values: Value) -> Value:
-    return emitter.call("llvm.experimental.vector.compress.v8f32", values.type, [values, mask, values.type(None)])
+    """As integers, since LLVM aborts on floats where the processor has no such instruction."""
+    build, whole = emitter.builder, ir.VectorType(I32, 8)
+    packed = emitter.call(
+        "llvm.experimental.vector.compress.v8i32", whole, [build.bitcast(values, whole), mask, whole(None)]
+    )
+    return build.bitcast(packed, values.type)
 
 
 def _equal_bits(kind: Number, _: Kind) -> Operation:
