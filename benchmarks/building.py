@@ -34,8 +34,10 @@ def one_size(triangles):
     gpurt.Tracer(scene_of(*terrain(100_000)), "cpu")
     mesh = terrain(triangles)
     before, scene = resident(), scene_of(*mesh)
-    times, _ = race({"ours": lambda: gpurt.Tracer(scene, "cpu")}, 3)
-    print(times["ours"], (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before) / len(mesh[1]))
+    user_before = resource.getrusage(resource.RUSAGE_SELF).ru_utime
+    times, _ = race({"ours": lambda: gpurt.Tracer(scene, "cpu")}, 5)
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    print(times["ours"], usage.ru_utime - user_before, (usage.ru_maxrss * 1024 - before) / len(mesh[1]))
 
 
 def main():
@@ -57,10 +59,10 @@ def main():
     mean = statistics.geometric_mean(row[-1] for row in rows)
     table(("mesh", "triangles", "ms", "time over Embree's"), [*rows, ("geometric mean", "", "", mean)])
     rows = [
-        (label, float(t), float(t) / float(sizes[0][0]), round(float(peak)))
-        for label, (t, peak) in zip(("1e6", "1e7"), sizes, strict=True)
+        (label, float(t), float(t) / float(sizes[0][0]), float(user) / float(sizes[0][1]), round(float(peak)))
+        for label, (t, user, peak) in zip(("1e6", "1e7"), sizes, strict=True)
     ]
-    table(("triangles", "s", "over a million's", "peak bytes a triangle"), rows)
+    table(("triangles", "s", "over a million's", "user time over a million's", "peak bytes a triangle"), rows)
 
 
 if __name__ == "__main__":

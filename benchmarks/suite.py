@@ -70,10 +70,10 @@ def scene(name, roulette_after=ROULETTE_AFTER):
     return loaded
 
 
-def ours(name, backend, roulette_after=ROULETTE_AFTER):
+def ours(name, backend, roulette_after=ROULETTE_AFTER, guiding=False):
     """A function from (spp, seed) to an image."""
     tracer = gpurt.Tracer(scene(name, roulette_after), backend)
-    return lambda spp, seed=0: tracer.render(spp=spp, seed=seed).color
+    return lambda spp, seed=0: tracer.render(spp=spp, seed=seed, guiding=guiding).color
 
 
 def mitsubas(name, variant, sampler="independent"):
