@@ -88,6 +88,29 @@ def test_a_sample_reports_the_pdf_that_a_hit_would(backend, name):
     assert (drawn["pdf"] > 0).all() and np.isclose(found["pdf"], drawn["pdf"], rtol=2e-3).mean() > 0.995
 
 
+@pytest.mark.parametrize("shape", [(1, 1), (37, 90), (130, 50)], ids=str)
+@pytest.mark.parametrize("normal", [(0, 0, 0), (0, 0, 1), (0, -1, 0), (-0.6, -0.48, 0.64)], ids=str)
+def test_an_environment_is_sampled_toward_the_lit_side(backend, shape, normal):
+    """The larger images have tiles of several texels, which overhang their edges."""
+    items = [(gpurt.EnvironmentLight(np.random.default_rng(0).random((*shape, 3))), None, gpurt.rotate((1, 2, 3), 40))]
+    assert chi_square(backend, items, np.pi, normal=normal) > SIGNIFICANCE
+    drawn = probe(backend, items, SAMPLE, normal, numbers=np.random.default_rng(1).random((2000, 3), "f4"))
+    found = probe(backend, items, EVALUATE, normal, direction=drawn["direction"])
+    assert np.isclose(found["pdf"], drawn["pdf"], rtol=2e-3).mean() > 0.995
+    if shape != (1, 1) and any(normal):  # For the cosine itself, the mean would be 2 / 3.
+        assert (drawn["direction"] @ normal).mean() > 0.55
+
+
+def test_even_numbers_give_evenly_spread_directions_of_a_blotchy_environment(backend):
+    """Against independent numbers, whose variance is that of one sample over their count."""
+    from scipy.stats import qmc
+
+    items, rng = [gpurt.EnvironmentLight(np.random.default_rng(0).random((64, 128, 1)) ** 30)], np.random.default_rng(1)
+    numbers = np.concatenate([qmc.Sobol(3, seed=rng).random(64) for _ in range(100)]).astype("f4").clip(0, 1 - 2**-24)
+    directions = probe(backend, items, SAMPLE, numbers=numbers)["direction"].reshape(100, 64, 3)
+    assert directions.mean(axis=1).var(axis=0).sum() < directions.var(axis=(0, 1)).sum() / 64 / 10
+
+
 def test_the_harness_catches_a_planted_fault(backend):
     """The same outline, claimed to be sampled by area where it is sampled by solid angle."""
     items, reach = SAMPLERS["near-rectangle"]

@@ -47,6 +47,20 @@ def test_a_shadow_falls_where_geometry_puts_it(backend):
     assert dark[2:6, 2:4].all() and dark.sum() == 8
 
 
+@pytest.mark.parametrize("how", ["groups", "placed", "merged"])
+def test_a_ray_passes_only_the_triangle_that_it_starts_from(any_backend, how):
+    """The floor and the roof that shades it are the same face, and with groups even the same object."""
+    scene, corners = Scene(from_above(0.5)), [(-9, 0, 9), (9, 0, 9), (0, 0, -9)]
+    shared, group = Mesh(corners, [(0, 1, 2)]), gpurt.Group()
+    group.add(shared)
+    for height in (0, 10):
+        content = {"groups": group, "placed": shared, "merged": Mesh(corners, [(0, 1, 2)])}[how]
+        scene.add(content, transform=gpurt.translate((0, height, 0)))
+    scene.add(gpurt.PointLight((0, 20, 0), 1000))
+    frame = gpurt.render(scene, backend=any_backend, size=(4, 4), spp=1, max_bounces=1)
+    assert frame.stats.rays["shadow"] == 16 and not frame.color.any()
+
+
 def test_a_white_furnace_hides_everything(backend):
     rng, scene = np.random.default_rng(0), Scene(Camera.look_at((0, 2, 7), (0, 0, 0)))
     for material in (Diffuse(1.0), gpurt.Mirror(), Diffuse(1.0)):

@@ -28,7 +28,28 @@ def still_life():
     return scene
 
 
+def room():
+    """Lit by the sun and the sky, through a window in the wall at x = 0."""
+    scene = gpurt.Scene(gpurt.Camera.look_at((3.7, 1.3, 0.4), (0, 0.8, 3), fov_y=55))
+    walls = [((-20, 0, -20), (0, 0, 40), (40, 0, 0)), ((0, 2.5, 0), (4, 0, 0), (0, 0, 4))]
+    walls += [((4, 0, 0), (0, 2.5, 0), (0, 0, 4)), *(((0, 0, z), (4, 0, 0), (0, 2.5, 0)) for z in (0, 4))]
+    walls += [((0, y, 0), (0, height, 0), (0, 0, 4)) for y, height in ((0, 1), (2, 0.5))]
+    walls += [((0, 1, z), (0, 1, 0), (0, 0, 1.5)) for z in (0, 2.5)]
+    for wall in walls:
+        scene.add(gpurt.Rectangle(*wall), gpurt.Diffuse(0.65))
+    scene.add(gpurt.Sphere((0.9, 0.45, 3.3), 0.45), gpurt.Diffuse((0.7, 0.25, 0.15)))
+    scene.add(gpurt.SkyLight((2.0, 2.5, 3.5)))
+    scene.add(gpurt.SunLight((1, -0.9, 0.2), (22, 20, 16)))
+    return scene
+
+
+def guiding():
+    tracer = gpurt.Tracer(room())
+    save("guiding", [[tracer.render(size=(400, 260), spp=64, guiding=on).picture() for on in (False, True)]])
+
+
 def main():
+    guiding()
     save("whitted", [[gpurt.render(gpurt.load("whitted")).picture()]])
     tracer = gpurt.Tracer(still_life())
     path, whitted, raycast, ao = (
