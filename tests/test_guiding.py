@@ -61,7 +61,7 @@ def test_a_lobe_follows_a_small_source_across_its_cell(point):
 
 def test_even_light_is_left_to_the_material():
     rows, _ = fitted(0.0)
-    assert rows["share"][0] == 0 and rows["share"][1] < 0.15
+    assert not rows["share"].any() and not rows["lobe_count"].any()
 
 
 def test_each_voxel_gets_the_photons_around_it():

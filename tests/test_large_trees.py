@@ -104,3 +104,19 @@ def test_a_tree_of_placements_is_rebuilt_in_parts(backend, monkeypatch):
         tracer.update()
         corners = (places[:, None, None] + mesh.vertices[faces]).reshape(-1, 3, 3)
         assert_brute_force(tracer, corners, rng, "object_id", len(faces))
+
+
+@pytest.mark.parametrize("count", [5, COUNT * 8])
+def test_a_moved_mesh_is_bounded_by_the_vertices_that_it_uses(count):
+    rng, scene = np.random.default_rng(3), gpurt.Scene()
+    vertices, matrix = (
+        rng.normal(size=(count + 2, 3)).cumsum(axis=0),
+        gpurt.translate((5, 6, 7)) @ gpurt.rotate((1, 2, 3), 40),
+    )
+    faces = np.arange(count)[:, None] + np.arange(3)
+    scene.add(gpurt.Mesh(np.vstack([vertices, np.full(3, 1e6)]), faces), transform=matrix)
+    tracer, points = gpurt.Tracer(scene, "cpu"), vertices @ matrix[:3, :3].T + matrix[:3, 3]
+    np.testing.assert_allclose(tracer.bounds, [points.min(axis=0), points.max(axis=0)], atol=1e-9)
+    chosen = rng.integers(count, size=50)
+    nearest = tracer.closest_point(points[faces[chosen]].mean(axis=1))
+    assert np.array_equal(nearest.face_id, chosen) and nearest.distance.max() < 1e-3

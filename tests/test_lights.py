@@ -111,6 +111,29 @@ def test_even_numbers_give_evenly_spread_directions_of_a_blotchy_environment(bac
     assert directions.mean(axis=1).var(axis=0).sum() < directions.var(axis=(0, 1)).sum() / 64 / 10
 
 
+def test_a_sky_of_one_column_is_sampled_alike_on_all_sides(backend):
+    items = [gpurt.EnvironmentLight(np.linspace(0, 1, 64)[:, None, None] ** 2)]
+    heights = np.random.default_rng(0).normal(size=(200, 3)) * (1, 0.3, 1)
+    front, back = (probe(backend, items, EVALUATE, (0, 0, z), direction=unit(heights))["pdf"] for z in (1, -1))
+    np.testing.assert_allclose(front, back, rtol=1e-4)
+
+
+def test_a_folded_ray_keeps_its_share_against_the_images_own_pdf(backend):
+    """Under an even image that is 1 / (4 pi). The shading normal leans by 60 degrees; by quadrature over its lobe."""
+    normal = np.array([np.sin(np.pi / 3), 0, 0.5])
+    corners = [(-1, -1, 0), (1, -1, 0), (0, 1, 0)]
+    scene = scene_of(
+        gpurt.EnvironmentLight(np.ones((16, 32, 3))),
+        (Mesh(corners, [(0, 1, 2)], normals=[normal] * 3), gpurt.Diffuse(1.0)),
+    )
+    camera = gpurt.Camera.look_at((0, 0, 1), (0, 0, 0), projection="orthographic", extent=0.1)
+    directions, areas = Grid(np.pi, 16, 32).nodes()
+    pdfs = np.maximum(directions @ normal, 0) / np.pi
+    shares = np.where(directions[..., 2] > 0, 1, pdfs**2 / (pdfs**2 + (4 * np.pi) ** -2))
+    picture = gpurt.render(scene, backend=backend, camera=camera, size=(8, 8), spp=256).color
+    assert picture.mean() == pytest.approx((pdfs * shares * areas).sum(), rel=4e-3)
+
+
 def test_the_harness_catches_a_planted_fault(backend):
     """The same outline, claimed to be sampled by area where it is sampled by solid angle."""
     items, reach = SAMPLERS["near-rectangle"]

@@ -35,6 +35,7 @@ def _processor() -> tuple[str, str, str]:
     return binding.get_process_triple(), binding.get_host_cpu_name(), features
 
 
+@functools.cache
 def has_wide_simd() -> bool:
     """Whether this CPU has AVX-512. With narrower SIMD, and no mask registers, batches are slower than single rays."""
     return {"+avx512f", "+avx512vl", "+avx512dq", "+avx512bw"} <= set(_processor()[2].split(","))

@@ -40,6 +40,8 @@ _FIRST_WIDTH, _LONE_WIDTH, _LEAST_WIDTH = 0.3, 0.1, 0.005
 """In radians: of a lobe at the start, of one that has a single photon, and of any."""
 _TOLL, _BROAD_TOLL = 1.5, 6.0
 """A lobe is not credited with its first photons, which may be chance. A broad one gains less, and pays more."""
+_LEAST_MISFIT = 0.035
+"""Light that is more even than this is left to the material, whose samples are better spread and cheaper."""
 _HEAVIEST = 16.0
 """No photon counts for more than this many of the mean."""
 
@@ -153,10 +155,13 @@ def _total(lanes: Lanes) -> float:
 
 
 @device
-def _expect(photons: Table[Photon], count: int, columns: Table[float], plain: float) -> tuple[_Sums, float]:
-    """The sums, and the power left to the cosine lobe, whose chance is `plain`."""
+def _expect(photons: Table[Photon], count: int, columns: Table[float], plain: float) -> tuple[_Sums, float, float]:
+    """The sums, the power left to the cosine lobe, whose chance is `plain`, and the misfit of that lobe alone.
+
+    The misfit is Hellinger's squared distance to the mixture, from 0 to 1.
+    """
     closeness, density = load8(columns, 72), load8(columns, 80)
-    none, left = closeness * 0.0, 0.0
+    none, left, overlap, power = closeness * 0.0, 0.0, 0.0, 0.0
     s = _Sums(none, none, none, none, none, none, none, none, none, none, none, none, none)
     for i in range(count):
         photon = photons[i]
@@ -172,6 +177,7 @@ def _expect(photons: Table[Photon], count: int, columns: Table[float], plain: fl
         cosine = plain * INV_PI * (photon.cosine + 1e-3)
         scale = photon.power / (cosine + _total(pdfs))
         r, left = pdfs * scale, left + cosine * scale
+        overlap, power = overlap + sqrt(cosine * scale * photon.power / plain), power + photon.power
         w = r * pull
         s = _Sums(
             s.power + r,
@@ -188,7 +194,7 @@ def _expect(photons: Table[Photon], count: int, columns: Table[float], plain: fl
             s.pp + w * (p * p + q * q),
             s.px + w * (p * x + q * y),
         )
-    return s, left
+    return s, left, 1.0 - overlap / power
 
 
 @device
@@ -247,14 +253,14 @@ def _write(job: _Job, index: int, shapes: Buffer[_Shape], share: float) -> None:
 
 @device
 def _fit(job: _Job, index: int) -> None:
-    photons, shapes, columns, plain = _photons(), _shapes(), _columns(), 0.3
+    photons, shapes, columns, plain, misfit = _photons(), _shapes(), _columns(), 0.3, 0.0
     count = _take(job, index, photons)
     if count == 0:
         return
     _seed(photons, count, shapes)
     for _ in range(ROUNDS):
         _spread(shapes, columns)
-        sums, total = _expect(photons, count, columns, plain)
+        sums, total, misfit = _expect(photons, count, columns, plain)
         plain = total
         for which in range(LOBES):
             _maximise(sums, which, job.cells[index].reach, shapes[which])
@@ -262,7 +268,8 @@ def _fit(job: _Job, index: int) -> None:
         for which in range(LOBES):
             shapes[which].chance /= total
         plain = max(0.02, plain / total)
-    _write(job, index, shapes, min(MOST_SHARE, TRUST * (1.0 - plain)))
+    if misfit > _LEAST_MISFIT:
+        _write(job, index, shapes, min(MOST_SHARE, TRUST * (1.0 - plain)))
 
 
 FIT = Kernel("guide-fit", _fit, _Job)

@@ -11,7 +11,7 @@ from ..kernels.layout.shading import FACING_STEPS
 from .textures import linear_rgba
 
 MOST_TILES = 768
-_LEAST_COSINE = 0.02
+_LEAST_COSINE = 0.01
 """No tile counts for less, so that no light is left to material samples alone."""
 
 
@@ -54,14 +54,39 @@ def _hilbert_curve(width: int, height: int) -> tuple[Array, Array]:
 
 
 def _cosines(directions: Array) -> Array:
-    """For each facing, and each direction, the root mean square of the clamped cosine over the facing's normals."""
+    """For each facing and each tile, about the root mean square of the clamped cosine between them.
+
+    `directions` are the tiles' mean ones, which are the shorter the wider a tile is.
+    """
     steps = (np.arange(FACING_STEPS)[:, None] + (-0.33, 0.0, 0.33)) * (2.0 / (FACING_STEPS - 1)) - 1.0
     x, z = np.broadcast_arrays(steps.clip(-1.0, 1.0)[None, :, None, :], steps.clip(-1.0, 1.0)[:, None, :, None])
     y = 1.0 - abs(x) - abs(z)
     normals = np.stack([x + np.sign(x) * y.clip(max=0.0), y, z + np.sign(z) * y.clip(max=0.0)], axis=-1)
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
-    cosines = np.einsum("fni,di->fnd", normals.reshape(FACING_STEPS**2, -1, 3), directions).clip(min=0.0)
-    return np.vstack([np.sqrt((cosines**2).mean(axis=1)) + _LEAST_COSINE, np.ones(len(directions))])
+    cosines = np.einsum("fni,di->fnd", normals.reshape(FACING_STEPS**2, -1, 3), directions)
+    variances = np.maximum(0.0, 1.0 - (directions**2).sum(axis=1)) / 3.0
+    clamped = (cosines + np.sqrt(cosines**2 + 2.0 * variances)) / 2.0
+    return np.vstack([np.sqrt((clamped**2).mean(axis=1)) + _LEAST_COSINE, np.ones(len(directions))])
+
+
+def _weights(texels: Array) -> tuple[Array, float]:
+    """How often to sample each texel, and the mean radiance."""
+    height, width = texels.shape[:2]
+    brightness = texels[..., :3] @ np.full(3, 1.0 / 3.0)
+    areas = -np.diff(np.cos(np.linspace(0.0, np.pi, height + 1)))[:, None] / (2.0 * width)
+    mean = float((brightness * areas).sum())
+    # Material samples find the dim parts well, so most of the mean is taken off (Karlik et al., "MIS Compensation").
+    return np.maximum(brightness - 0.7 * mean, 0.05 * brightness + 1e-6 * mean + 1e-30) * areas, mean
+
+
+def _moments(tiled: Array, width: int, height: int) -> Array:
+    """For each tile, the sum of its texels' weights times their mean directions. A tent blurs each over two texels."""
+    down, tall, across, wide = tiled.shape
+    polar = (np.arange(down * tall).reshape(down, tall) + 0.5) * (np.pi / height)
+    longitude = (np.arange(across * wide).reshape(across, wide) + 0.5) * (2.0 * np.pi / width) - np.pi
+    level, up = np.sin(polar) * np.sinc(1.0 / width) ** 2, np.cos(polar) * np.sinc(0.5 / height) ** 2
+    factors = (level, np.sin(longitude)), (up, np.ones_like(longitude)), (level, -np.cos(longitude))
+    return np.stack([np.einsum("aybx,ay,bx->ab", tiled, *pair) for pair in factors], axis=-1)
 
 
 def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
@@ -69,26 +94,20 @@ def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
     texels = new_table(float, 4 * height * width).reshape(height, width, 4)
     texels[:] = linear_rgba(image, image.dtype.kind == "u")
     texels[..., :3] *= scale.astype(np.float32)
-    brightness = texels[..., :3] @ np.full(3, 1.0 / 3.0)
-    areas = -np.diff(np.cos(np.linspace(0.0, np.pi, height + 1)))[:, None] / (2.0 * width)
-    mean = float((brightness * areas).sum())
-    # Material samples find the dim parts well, so most of the mean is taken off (Karlik et al., "MIS Compensation").
-    weights = np.maximum(brightness - 0.7 * mean, 0.05 * brightness + 1e-6 * mean + 1e-30) * areas
+    weights, mean = _weights(texels)
 
     bits = next(bits for bits in range(31) if -(-width >> bits) * -(-height >> bits) <= MOST_TILES)
-    across, down, side = -(-width >> bits), -(-height >> bits), 1 << bits
-    (tile_x, tile_y), (x, y) = _hilbert_curve(across, down), _hilbert_curve(min(side, width), min(side, height))
-    columns, rows = tile_x[:, None] * side + x, tile_y[:, None] * side + y
-    inside = (columns < width) & (rows < height)
-    places = np.minimum(rows, height - 1) * width + np.minimum(columns, width - 1)
-    weights = weights.reshape(-1)[places] * inside
-    texel_sums, powers = _cumulative(weights), weights.sum(axis=1)
-    texels.reshape(-1, 4)[places[inside], 3] = np.diff(texel_sums, axis=1)[inside]
+    across, down, wide, tall = -(-width >> bits), -(-height >> bits), min(width, 1 << bits), min(height, 1 << bits)
+    (tile_x, tile_y), (x, y) = _hilbert_curve(across, down), _hilbert_curve(wide, tall)
+    weights = np.pad(weights, ((0, down * tall - height), (0, across * wide - width)))
+    tiled, along_curves = weights.reshape(down, tall, across, wide), (tile_y[:, None], y, tile_x[:, None], x)
+    powers, moments = tiled.sum(axis=(1, 3))[tile_y, tile_x], _moments(tiled, width, height)[tile_y, tile_x]
+    texel_sums = _cumulative(tiled[along_curves])
+    tiled[along_curves] = np.diff(texel_sums, axis=1)
+    texels[..., 3] = weights[:height, :width]
+    del weights, tiled
 
-    polar = ((weights * rows).sum(axis=1) / powers + 0.5) * (np.pi / height)
-    longitude = ((weights * columns).sum(axis=1) / powers + 0.5) * (2.0 * np.pi / width) - np.pi
-    middles = np.stack([np.sin(polar) * np.sin(longitude), np.cos(polar), -np.sin(polar) * np.cos(longitude)], axis=-1)
-    tile_sums = _cumulative(_cosines(middles) * powers)
+    tile_sums = _cumulative(_cosines(moments / powers[:, None]) * powers)
     tile_chances = np.empty((len(tile_sums), len(powers)), np.float32)
     tile_chances[:, tile_y * across + tile_x] = np.diff(tile_sums, axis=1)
     arrays = {"texels": texels, "tile_sums": tile_sums, "tile_guides": _guides(tile_sums), "tile_chances": tile_chances}

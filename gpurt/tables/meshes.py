@@ -13,7 +13,7 @@ from ..backends.pool import Pool
 from ..kernels.layout.geometry import UV, Block, Face
 from ..kernels.layout.queries import Closure
 from ..scene import Mesh
-from ..scene.transforms import IDENTITY, translate, unit_rows
+from ..scene.transforms import IDENTITY, unit_rows
 from .closures import closure_of
 from .positions import store_positions
 
@@ -77,7 +77,7 @@ class MeshTables:
                 continue
             target = self._span(self._pool(name), stored.rows[name], len(values), np.float32)
             if name == "positions":
-                store_positions(self._cpu, mesh, translate(-center) @ matrix, faces, target)
+                store_positions(self._cpu, mesh, matrix, center, faces, target)
             elif name == "normals":
                 target[:, :3] = unit_rows(values if matrix is IDENTITY else values @ np.linalg.inv(linear))
             elif name == "tangents":

@@ -1,4 +1,4 @@
-"""The passes over a mesh's faces and vertices that are too slow in NumPy."""
+"""The passes over a mesh's faces and vertices that every build makes."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ from ..backends.base import Array
 from ..kernels.lang import Buffer, Byte, Double, Kernel, Record, Table, Vec3, device, real, recast
 from ..kernels.layout.geometry import Block, Face
 from ..scene import Mesh
-from ..scene.transforms import IDENTITY
+from ..scene.transforms import IDENTITY, transform_points
 
+_LEAST_COMPILED = 200
+"""With fewer faces and vertices, NumPy is done before a kernel is launched."""
 _RUN = 16384
 """The faces, and the vertices, that one index stores."""
 
@@ -71,14 +73,29 @@ def _run(cpu: CpuBackend, count: int, mesh: Mesh, matrix: Array, **fields: Array
     cpu.run(POSITIONS, count, count > 8, matrix=np.ascontiguousarray(matrix, np.float64), **fields)
 
 
+def _is_small(mesh: Mesh) -> bool:
+    return len(mesh.faces) + len(mesh.vertices) < _LEAST_COMPILED
+
+
 def mesh_bounds(mesh: Mesh, matrix: Array = IDENTITY) -> tuple[Array, Array]:
     """Of the vertices that faces use, since a file's parts may all share one list of them. NaN for no faces."""
-    bounds = np.repeat([np.inf, -np.inf] if len(mesh.faces) else [np.nan, np.nan], 3)
+    if not len(mesh.faces):
+        return np.full(3, np.nan), np.full(3, np.nan)
+    if _is_small(mesh):
+        corners = transform_points(matrix, mesh.vertices)[mesh.faces.reshape(-1)]
+        return corners.min(axis=0), corners.max(axis=0)
+    bounds = np.repeat([np.inf, -np.inf], 3)
     _run(CpuBackend(1), 1, mesh, matrix, used=np.zeros(len(mesh.vertices), np.uint8), bounds=bounds)
     return bounds[:3], bounds[3:]
 
 
-def store_positions(cpu: CpuBackend, mesh: Mesh, matrix: Array, faces: Array, positions: Array) -> None:
-    """Fill these rows. A face's `id` is its row."""
-    count = -(-max(len(mesh.faces), len(mesh.vertices)) // _RUN)
-    _run(cpu, count, mesh, matrix, faces=faces, positions=positions, stores=1)
+def store_positions(cpu: CpuBackend, mesh: Mesh, matrix: Array, center: Array, faces: Array, positions: Array) -> None:
+    """Fill rows of four numbers with the mesh as `matrix` moves it, less `center`. A face's `id` is its row."""
+    matrix = matrix.copy()
+    matrix[:3, 3] -= center
+    if _is_small(mesh):
+        faces[:, :3], faces[:, 3] = mesh.faces, np.arange(len(faces))
+        positions[:, :3] = transform_points(matrix, mesh.vertices)
+    else:
+        count = -(-max(len(mesh.faces), len(mesh.vertices)) // _RUN)
+        _run(cpu, count, mesh, matrix, faces=faces, positions=positions, stores=1)

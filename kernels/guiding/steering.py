@@ -43,7 +43,7 @@ def steer_guided(
     # A path's last ray can only find a source. The lobes know little of those, unless light comes from the sky.
     is_idle = 0 < bounce == job.max_bounces - 1 and job.world.has_backdrop == 0
     cell, use = guidance.cells[row], select(is_idle, 0.0, openness(shading.bsdf))
-    use *= min(1.0, 3.0 * allowance)  # Or a path that keeps going against the lobes would gain weight exponentially.
+    use *= min(1.0, 6.0 * allowance)  # Or a path that keeps going against the lobes would gain weight exponentially.
     share = use * cell.share
     if u < share:
         direction = mixture_sample(cell, guidance.lobes, row, point, u / use, v)

@@ -17,7 +17,7 @@ from ..maths import square
 from ..media import medium_before, medium_beyond, transmittance
 from ..rays import NO_RAY, Hit, Ray
 from ..sampling.sobol import Sampler, random_bits, sample_pair, to_unit
-from ..shading import Shading, emitted, folded, shading_at, shading_evaluate, shading_sample
+from ..shading import Shading, emitted, folded, is_astray, shading_at, shading_evaluate, shading_sample
 from ..shadows import receiver_at, shadow_ray
 from ..surfaces import Surface, spawn_ray, surface_at
 from ..vectors import ONE, ZERO, dot, from_frame, length, max_component, normalize, to_frame
@@ -32,6 +32,7 @@ Steer = Callable[[RenderJob, Vec3, Shading, int, float, Vec3], tuple[Scatter, fl
 
 class Path(NamedTuple):
     """`bounce` counts the scatterings so far, or is `ENDED`. `pdf` and `normal` are from the last of them.
+    The pdf is negated if the ray was folded, which saves a GPU a register.
 
     `medium` is the absorbing material that the ray is inside, or -1. `allowance` undoes the scaling of the throughput
     by refraction and by guiding, which roulette should not count as loss.
@@ -72,9 +73,9 @@ def _arrive(world: World, path: Path, hit: Hit, surface: Surface) -> Path:
     throughput, radiance = path.throughput * transmittance(world, medium, hit.t), path.radiance
     if (traits & Trait.EMITS) != 0:
         weight = 1.0
-        if path.pdf > 0.0:
+        if path.pdf != 0.0:
             receiver = Receiver(path.ray.origin, path.normal)
-            weight = mis_weight(path.pdf, surface_light_pdf(world, receiver, hit, surface.point))
+            weight = mis_weight(abs(path.pdf), surface_light_pdf(world, receiver, hit, surface.point))
         radiance += throughput * emitted(world, surface, outgoing) * weight
     return path._replace(throughput=throughput, radiance=radiance, medium=medium)
 
@@ -118,7 +119,7 @@ def _scatter(
     refracts = crosses and (shading.bsdf.material.traits & Trait.THIN) == 0
     throughput = path.throughput * scatter.weight
     allowance = path.allowance * favour * select(refracts, square(shading.bsdf.eta), 1.0)
-    survival = max_component(throughput) * allowance
+    survival = max_component(throughput) * max(1.0, allowance)
     if survival <= 0.0:
         return path._replace(bounce=ENDED)
     if path.bounce + 1 >= job.roulette_after:
@@ -128,6 +129,7 @@ def _scatter(
         throughput *= 1.0 / survival
     ray = spawn_ray(surface, normalize(from_frame(shading.frame, incoming)))
     medium = medium_beyond(shading, path.medium) if crosses else path.medium
+    pdf = select(is_astray(shading, scatter.incoming), -pdf, pdf)
     return Path(ray, throughput, path.radiance, path.bounce + 1, pdf, path.normal, medium, allowance)
 
 
@@ -154,7 +156,9 @@ def path_shade(
     world, outgoing = job.world, -path.ray.direction
     if hit.object < 0:
         is_hidden = path.bounce == 0 and job.hides_backdrop != 0
-        seen = ZERO if is_hidden else backdrop(world, path.ray.direction, path.pdf, path.normal, path.bounce == 0)
+        # No light sample makes up the rest of a folded ray's share, so that must not turn on how the surface faces.
+        normal = ZERO if path.pdf < 0.0 else path.normal
+        seen = ZERO if is_hidden else backdrop(world, path.ray.direction, abs(path.pdf), normal, path.bounce == 0)
         return path._replace(radiance=path.radiance + path.throughput * seen, bounce=ENDED), NO_SHADOW, False
     surface = surface_at(world, path.ray, hit, False)
     path = _arrive(world, path, hit, surface)

@@ -33,8 +33,8 @@ def ambient_light(job: RenderJob) -> Vec3:
 
 
 @device
-def missed(job: RenderJob, direction: Vec3, pdf: float, normal: Vec3, from_camera: bool) -> Vec3:
-    return ZERO if from_camera and job.hides_backdrop != 0 else backdrop(job.world, direction, pdf, normal, from_camera)
+def missed(job: RenderJob, direction: Vec3, pdf: float, from_camera: bool) -> Vec3:
+    return ZERO if from_camera and job.hides_backdrop != 0 else backdrop(job.world, direction, pdf, ZERO, from_camera)
 
 
 @device

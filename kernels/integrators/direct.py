@@ -58,7 +58,8 @@ def gather_light(job: RenderJob, receiver: Receiver, sampler: Sampler, respond: 
         for which in range(samples):
             own = subsample(sampler, which, samples)
             u, v = (0.5, 0.5) if is_delta else sample_pair(own, _FIRST_LIGHT + turn)
-            arrival = light_sample(world, light, receiver, u, v)
+            # With no normal, as `missed` has none: a glossy ray may bend through glass before it meets the light.
+            arrival = light_sample(world, light, Receiver(receiver.point, ZERO), u, v)
             shines = arrival.pdf > 0.0 and max_component(arrival.radiance) > 0.0
             if shines and dot(arrival.direction, receiver.normal) > 0.0:
                 weight = 1.0 / (arrival.pdf * expected * real(samples))

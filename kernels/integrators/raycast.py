@@ -15,7 +15,7 @@ from ..shading import emitted, shading_at
 from ..shadows import receiver_at
 from ..surfaces import surface_at
 from ..traversal.trace import trace_closest
-from ..vectors import ONE, ZERO, dot, max_component
+from ..vectors import ONE, dot, max_component
 from .classical import Tally, ambient_light, missed, options_of, render_samples
 from .direct import gather_light
 
@@ -31,7 +31,7 @@ def _cast(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, tally: Tally) 
     world, outgoing = job.world, -ray.direction
     hit = trace_closest(world, ray, NO_FOOTING, accept_seen, Sight(random_bits(sampler, 0), True, ray.direction))
     if hit.object < 0:
-        return missed(job, ray.direction, 0.0, ZERO, True)
+        return missed(job, ray.direction, 0.0, True)
     surface, (pick, _) = surface_at(world, ray, hit, False), sample_pair(sampler, 0)
     shading, _ = shading_at(world, surface, outgoing, pick)
     albedo, light = bsdf_albedo(shading.bsdf), ambient_light(job)

@@ -173,7 +173,7 @@ def _shade(job: RenderJob, pixel: int, node: _Node, tally: Tally, stack: _Stack,
     sight = Sight(random_bits(node.sampler, _CUT_OUT), node.depth == 0, node.ray.direction)
     hit = trace_past(world, node.ray, False, sight, BEFORE_ALL)
     if hit.object < 0:
-        return _Shaded(node.weight * missed(job, node.ray.direction, node.pdf, node.normal, node.depth == 0), top)
+        return _Shaded(node.weight * missed(job, node.ray.direction, node.pdf, node.depth == 0), top)
     surface = surface_at(world, node.ray, hit, False)
     medium = medium_before(world, surface, outgoing, node.medium)
     node = node._replace(weight=node.weight * transmittance(world, medium, hit.t), medium=medium)
