@@ -64,10 +64,8 @@ def environment_sample(image: Environment, normal: Vec3, u: float, v: float) -> 
     tile, u = _invert(image.tile_sums, image.tile_guides, facing * (tiles + 1), tiles, u)
     texel, v = _invert(image.texel_sums, image.texel_guides, tile * (texels + 1), texels, v)
     corner, step = image.tile_places[tile], image.texel_places[texel]
-    column, row = (
-        ((corner & 0xFFFF) << image.tile_bits) + (step & 0xFFFF),
-        (corner >> 16 << image.tile_bits) + (step >> 16),
-    )
+    column = ((corner & 0xFFFF) << image.tile_bits) + (step & 0xFFFF)
+    row = (corner >> 16 << image.tile_bits) + (step >> 16)
     across, down = (u, v) if image.width >= image.height else (v, u)  # The curve through a thin image is a line.
     # A tent about the texel makes the density bilinear, as the radiance is. It wraps around, and folds at the poles.
     x, y = real(column) + 0.5 + interval_to_tent(across), abs(real(row) + 0.5 + interval_to_tent(down))
