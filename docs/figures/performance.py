@@ -8,8 +8,10 @@ import matplotlib.pyplot as plot
 DOCS = Path(__file__).parents[1]
 PANELS = (
     ("Samples a second, over Mitsuba's llvm_ad_rgb", "x llvm_ad_rgb", 1),
-    ("Speed to equal error, over Mitsuba's best", "x as fast to equal error", 1),
+    ("Speed to equal error, over Mitsuba's best", "x as fast", 1),
+    ("The same, with guiding", "x as fast, guided", 1),
     ("Rays a second, over Embree robust", "x Embree robust", 2),
+    ("Speed of building, over Embree's", "time over Embree's", 1),
 )
 
 
@@ -21,9 +23,10 @@ def column(header, label_columns):
     return [" ".join(row[:label_columns]) for row in rows], [float(row[head.index(header)]) for row in rows]
 
 
-figure, panels = plot.subplot_mosaic("ac;bc", figsize=(10, 4.6), layout="constrained")
-for axes, (title, header, label_columns) in zip(map(panels.get, "abc"), PANELS, strict=True):
+figure, panels = plot.subplot_mosaic("ad;bd;ce", figsize=(10, 5.6), layout="constrained")
+for axes, (title, header, label_columns) in zip(map(panels.get, "abcde"), PANELS, strict=True):
     labels, ratios = column(header, label_columns)
+    ratios = [1 / ratio for ratio in ratios] if header.startswith("time") else ratios
     bars = axes.barh(labels, ratios, color=["#2a7ab0" if ratio >= 1 else "#d9822b" for ratio in ratios])
     axes.bar_label(bars, fmt="%.2f", padding=3, fontsize=8)
     axes.axvline(1, color="black", linewidth=0.8)
