@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .backends.base import Array, new_table
-from .kernels.entries import GUIDED_PATH, INTEGRATORS
+from .kernels.integrators.entries import INTEGRATORS
+from .kernels.integrators.path import GUIDED_PATH
 from .kernels.lang import Long
 from .kernels.layout.render import COUNT_ROWS, COUNT_STRIDE, TILE_HEIGHT, TILE_WIDTH, Count, Guide, Pixel, RenderJob
 from .limits import check_memory

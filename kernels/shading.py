@@ -13,7 +13,7 @@ from .layout.shading import Material, MaterialKind, Slot, Trait
 from .layout.world import World
 from .materials.bsdf import NO_RESPONSE, Bsdf, Response, Scatter
 from .materials.dispatch import bsdf_evaluate, bsdf_sample
-from .maths import clamp, sign
+from .maths import clamp, sign, square
 from .sampling.warps import stretch
 from .surfaces import Surface
 from .textures import slot_value, texture_value
@@ -194,3 +194,10 @@ def shading_sample(world: World, shading: Shading, u: float, v: float, pick: flo
 def folded(shading: Shading, incoming: Vec3) -> Vec3:
     """The direction, mirrored in the true surface if it is astray."""
     return incoming - shading.plane * select(is_astray(shading, incoming), 2.0 * dot(incoming, shading.plane), 0.0)
+
+
+@device
+def refraction_gain(shading: Shading, incoming: Vec3) -> float:
+    """The factor that undoes refraction's scaling of radiance, for a direction that has been `folded`."""
+    refracts = dot(incoming, shading.plane) < 0.0 and (shading.bsdf.material.traits & Trait.THIN) == 0
+    return select(refracts, square(shading.bsdf.eta), 1.0)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .lang import Vec3, device, device_options, fma, sqrt
+from .lang import Vec3, device, device_options, fma, select, sqrt
 from .maths import sign
 
 ZERO = Vec3(0.0, 0.0, 0.0)
@@ -61,6 +61,13 @@ def max_component(v: Vec3) -> float:
 @device
 def min_component(v: Vec3) -> float:
     return min(v.x, v.y, v.z)
+
+
+@device
+def major_axis(v: Vec3) -> int:
+    """The one that `v` runs along most. A tie goes to the later."""
+    size = abs(v)
+    return select(size.z >= max(size.x, size.y), 2, select(size.y >= size.x, 1, 0))
 
 
 @device

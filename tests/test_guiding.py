@@ -20,6 +20,11 @@ from gpurt.tables.view import view_record
 SOURCE = np.array([1.0, -0.5, 4.0])
 
 
+def add_all(scene, items):
+    for item in items:
+        scene.add(*item) if isinstance(item, tuple) else scene.add(item)
+
+
 def fitted(sharp_share, count=600, blur=0.03):
     """Row 1 is a square of floor under an even sky, where `sharp_share` of the light is from a patch at `SOURCE`."""
     rng, photons = np.random.default_rng(0), new_table(Photon, count)
@@ -99,8 +104,7 @@ def test_photons_carry_their_lights_flux(backend, name):
     items, flux = FLUXES[name]
     scene = Scene(Camera())
     scene.add(Sphere(radius=4.0))
-    for item in items:
-        scene.add(*item) if isinstance(item, tuple) else scene.add(item)
+    add_all(scene, items)
     tables = gpurt.Tracer(scene, backend)._tables
     tracing = learning._Tracing(tables, view_record(scene.camera, (8, 8), "box", tables.center), 0)
     assert learning._aim(tracing, tables, np.repeat([(-1, -1, -1), (1, 1, 1)], 9, axis=0) - tables.center)
@@ -120,8 +124,7 @@ def two_rooms(*lights, material=None, skylight=False):
     walls += [((2, 2, z), (0.3, 0, 0), (0, 0, 1.8)) for z in (0, 2.2) if skylight]
     for wall in walls:
         scene.add(Rectangle(*wall), Diffuse(0.6))
-    for light in lights:
-        scene.add(*light) if isinstance(light, tuple) else scene.add(light)
+    add_all(scene, lights)
     return scene
 
 
@@ -251,8 +254,7 @@ def test_it_learns_again_only_when_something_has_changed(monkeypatch):
 )
 def test_with_nothing_to_learn_the_picture_is_the_plain_one(items, options):
     scene = Scene(Camera.look_at((0, 0, 4), (0, 0, 0)))
-    for item in items:
-        scene.add(*item) if isinstance(item, tuple) else scene.add(item)
+    add_all(scene, items)
     plain, guided = (
         gpurt.render(scene, backend="cpu", size=(24, 24), spp=2, guiding=g, **options) for g in (False, True)
     )

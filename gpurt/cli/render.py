@@ -15,7 +15,7 @@ from ..formats.files import scene_name
 from ..frames.frame import OUTPUT_SUFFIXES, Frame
 from ..frames.passes import PASSES
 from ..images.writing import check_output
-from ..kernels.entries import INTEGRATORS
+from ..kernels.integrators.entries import INTEGRATORS
 from ..rendering import Controls, Plan
 from ..scene import Camera, Settings
 from ..tracer import Tracer

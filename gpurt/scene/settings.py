@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import GpurtError
-from ..kernels.entries import INTEGRATORS
+from ..kernels.integrators.entries import INTEGRATORS
 from ..limits import MAX_PIXELS
 from .fields import Checked, Field, Unfit, boolean, choice, integer, number, optional, positive, rgb, suggestion, unfit
 

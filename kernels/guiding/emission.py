@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..lang import INF, Table, Vec3, device, select
+from ..lang import INF, Vec3, device, select
 from ..layout.guiding import PhotonJob
 from ..layout.shading import Light, LightKind, Slot, Trait
 from ..lights.distant import distant_sample
@@ -11,6 +11,7 @@ from ..lights.point import spot_falloff
 from ..maths import PI, TAU, square
 from ..rays import Ray
 from ..sampling.warps import (
+    find_cell,
     square_to_cone,
     square_to_cone_pdf,
     square_to_cosine_hemisphere,
@@ -76,19 +77,10 @@ def _from_surface(job: PhotonJob, light: Light, chance: float, place: Vec3, u: f
 
 
 @device
-def _pick(sums: Table[float], count: int, u: float) -> int:
-    row = 0
-    while count > 1:
-        half = count >> 1
-        row, count = select(sums[row + half] <= u, row + half, row), count - half
-    return row
-
-
-@device
 def emit(job: PhotonJob, place: Vec3, u: float, v: float) -> Emission:
     """`place` is three random numbers, and (u, v) choose the direction."""
     world = job.world
-    row = _pick(job.sums, world.light_count + 1, place.z)
+    row = find_cell(job.sums, 0, world.light_count + 1, place.z)
     chance = job.sums[row + 1] - job.sums[row]
     if row == world.light_count:  # Light sampling leaves the sky to materials.
         irradiance = average(world.sky) / square_to_cone_pdf(2.0)

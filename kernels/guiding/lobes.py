@@ -9,7 +9,7 @@ from ..lang import Table, Vec3, device, maximum, minimum, sqrt
 from ..layout.guiding import LOBES, Cell, Lobe
 from ..maths import sincos_turns, square
 from ..sampling.warps import stretch
-from ..vectors import UNIT_Z, cross, dot, normalize
+from ..vectors import UNIT_Z, Frame, cross, normalize, to_frame
 
 NEAREST = 0.1
 """However near a point comes to a lobe's patch, it is taken to be this share of the centre's distance from it."""
@@ -17,7 +17,7 @@ NEAREST = 0.1
 
 @device
 def _times(lobe: Lobe, v: Vec3) -> Vec3:
-    return Vec3(dot(lobe.x, v), dot(lobe.y, v), dot(lobe.z, v))
+    return to_frame(Frame(lobe.x, lobe.y, lobe.z), v)
 
 
 @device

@@ -6,12 +6,11 @@ from ..camera import camera_ray
 from ..cut_outs import accept_opaque
 from ..lang import INF, U32, WIDTH, Columns, Kernel, Vec3, across, columns, device, first_lanes, real, select, sqrt
 from ..layout.guiding import COARSE_SHIFT, RAYS_A_THREAD, PhotonJob
-from ..layout.shading import Trait
 from ..lights.dispatch import mis_weight
 from ..maths import INV_PI, clamp, square
 from ..rays import NO_FOOTING, NO_RAY, Footing, Hit, Ray, footing_of
 from ..sampling.sobol import hash_bits, hash_pair, to_unit
-from ..shading import Shading, folded, shading_at, shading_sample
+from ..shading import Shading, folded, refraction_gain, shading_at, shading_sample
 from ..surfaces import Surface, spawn_ray, surface_at
 from ..traversal.flights import BATCH, new_footings, new_hits, new_keys, new_rays
 from ..traversal.stream import trace_stream
@@ -111,8 +110,7 @@ def _scattered(job: PhotonJob, leg: _Leg, distance: float, surface: Surface, sha
     if leg.bounce + 1 >= job.max_bounces or (pdf == 0.0 and leg.bounce == 0 and leg.source.far_pdf == ALWAYS):
         return _NO_LEG  # Past the limit, or a point of light in a mirror: no path would find it.
     incoming = folded(shading, scatter.incoming)
-    refracts = dot(incoming, shading.plane) < 0.0 and (shading.bsdf.material.traits & Trait.THIN) == 0
-    kept = leg.kept * average(scatter.weight) * select(refracts, square(shading.bsdf.eta), 1.0)
+    kept = leg.kept * average(scatter.weight) * refraction_gain(shading, incoming)
     source = leg.source._replace(ray=spawn_ray(surface, normalize(from_frame(shading.frame, incoming))))
     behind = select(pdf == 0.0 or pdf > _NARROW, leg.behind + distance, 0.0)
     return _Leg(source, leg.bounce + 1, kept, behind, _boost(leg, distance, pdf), False)

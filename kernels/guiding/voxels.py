@@ -3,6 +3,7 @@
 from ..lang import Vec3, device, real, select
 from ..layout.guiding import AXIS_BITS, Region
 from ..maths import clamp, sign
+from ..vectors import major_axis
 
 INNER = 0.75
 """The share of each axis's voxels that lie within the region's cube. The others grow without bound."""
@@ -20,8 +21,7 @@ def _spread_place(x: float) -> int:
 
 @device
 def voxel_of(region: Region, point: Vec3, normal: Vec3) -> int:
-    size, local = abs(normal), (point - region.center) * (1.0 / region.radius)
-    axis = select(size.z >= max(size.x, size.y), 2, select(size.y >= size.x, 1, 0))
+    axis, local = major_axis(normal), (point - region.center) * (1.0 / region.radius)
     side = 2 * axis + int(normal[axis] < 0.0)
     place = _spread_place(local.x) << 2 | _spread_place(local.z) << 1 | _spread_place(local.y)
     return side << 3 * AXIS_BITS | place

@@ -13,11 +13,10 @@ from ..lights.dispatch import backdrop, mis_weight, sample_any_light, surface_li
 from ..lights.tree import Receiver
 from ..materials.bsdf import Scatter
 from ..materials.dispatch import bsdf_albedo, is_mirror_like
-from ..maths import square
 from ..media import medium_before, medium_beyond, transmittance
 from ..rays import NO_RAY, Hit, Ray
 from ..sampling.sobol import Sampler, random_bits, sample_pair, to_unit
-from ..shading import Shading, emitted, folded, is_astray, shading_at, shading_evaluate, shading_sample
+from ..shading import Shading, emitted, folded, is_astray, refraction_gain, shading_at, shading_evaluate, shading_sample
 from ..shadows import receiver_at, shadow_ray
 from ..surfaces import Surface, spawn_ray, surface_at
 from ..vectors import ONE, ZERO, dot, from_frame, length, max_component, normalize, to_frame
@@ -116,9 +115,8 @@ def _scatter(
     scatter, pdf, favour = steer(job, point, shading, path.bounce, path.allowance, Vec3(u, v, pick))
     incoming = folded(shading, scatter.incoming)
     crosses = dot(incoming, shading.plane) < 0.0
-    refracts = crosses and (shading.bsdf.material.traits & Trait.THIN) == 0
     throughput = path.throughput * scatter.weight
-    allowance = path.allowance * favour * select(refracts, square(shading.bsdf.eta), 1.0)
+    allowance = path.allowance * favour * refraction_gain(shading, incoming)
     survival = max_component(throughput) * max(1.0, allowance)
     if survival <= 0.0:
         return path._replace(bounce=ENDED)

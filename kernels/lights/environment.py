@@ -7,7 +7,7 @@ count along Hilbert curves, so that numbers which are spread evenly give directi
 from ..lang import Table, Vec3, device, floor, lane, load4, real, select
 from ..layout.shading import FACING_STEPS, Environment
 from ..maths import INV_PI, PI, atan2, clamp, safe_sqrt, sign, sincos_turns
-from ..sampling.warps import interval_to_tent, stretch
+from ..sampling.warps import find_cell, interval_to_tent, stretch
 from ..vectors import ONE, ZERO, Frame, dot, from_frame, mix_pairs, to_frame
 from .arrival import Arrival
 
@@ -49,11 +49,7 @@ def _lookup(image: Environment, facing: int, x: float, y: float, sine: float) ->
 def _invert(cumulative: Table[float], guides: Table[int], first: int, count: int, u: float) -> tuple[int, float]:
     """The cell in which `u` falls, and where in it. The guides leave only a few cells to search."""
     guide = first + min(count - 1, int(u * real(count)))
-    cell, count = first + guides[guide], guides[guide + 1] - guides[guide] + 1
-    while count > 1:
-        half = count >> 1
-        cell = select(cumulative[cell + half] <= u, cell + half, cell)
-        count -= half
+    cell = find_cell(cumulative, first + guides[guide], guides[guide + 1] - guides[guide] + 1, u)
     return cell - first, stretch(u, cumulative[cell], max(1e-30, cumulative[cell + 1] - cumulative[cell]))
 
 

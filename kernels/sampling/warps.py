@@ -1,6 +1,6 @@
 """Maps from the unit square, each with its density where that is not constant."""
 
-from ..lang import Vec3, device, select, sqrt
+from ..lang import Table, Vec3, device, select, sqrt
 from ..maths import BELOW_ONE, INV_PI, TAU, safe_sqrt, sign, sincos_turns
 
 
@@ -50,6 +50,15 @@ def square_to_triangle(u: float, v: float) -> tuple[float, float]:
 def interval_to_tent(u: float) -> float:
     """On [-1, 1], with density 1 - |x|."""
     return sign(u - 0.5) * (1.0 - safe_sqrt(1.0 - abs(2.0 * u - 1.0)))
+
+
+@device
+def find_cell(sums: Table[float], first: int, count: int, u: float) -> int:
+    """The last of `count` rows from `first` whose cumulative chance is at most `u`."""
+    while count > 1:
+        half = count >> 1
+        first, count = select(sums[first + half] <= u, first + half, first), count - half
+    return first
 
 
 @device

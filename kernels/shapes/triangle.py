@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from ..lang import Lanes, Vec3, device, device_options, fma, mask_bits, maximum, minimum, select
 from ..maths import ROUNDING
-from ..vectors import ONE, accurate_cross, dot, max_component, min_component
+from ..vectors import ONE, accurate_cross, dot, major_axis, max_component, min_component
 from .patch import NO_CROSSING, Crossing
 
 Floats = TypeVar("Floats", float, Lanes)
@@ -33,8 +33,7 @@ def rotate_axes(v: Vec3, axis: int) -> Vec3:
 
 @device_options(exact=True)
 def shear_of(origin: Vec3, direction: Vec3) -> Shear:
-    size = abs(direction)
-    axis = select(size.z >= max(size.x, size.y), 2, select(size.y >= size.x, 1, 0))
+    axis = major_axis(direction)
     rotated = rotate_axes(direction, axis)
     return Shear(rotate_axes(origin, axis), axis, rotated.x / rotated.z, rotated.y / rotated.z, 1.0 / rotated.z)
 

@@ -10,7 +10,6 @@ from ..lang import (
     count_bits,
     device,
     fma,
-    load8,
     lowest_bit,
     maximum_bits,
     recast,
@@ -23,7 +22,7 @@ from ..shapes.triangle import triangle_cross
 from ..vectors import max_component, min_component
 from .flights import Batch, claim, claim_shape, search_alone
 from .search import NEAR_SLACK, UNCLAIMED, is_placement, leaf_row
-from .wide import corner_rows
+from .wide import corner_rows, planes_at
 
 STEP_COST = 3
 """A packet's step costs about as much as this many steps of single rays."""
@@ -112,11 +111,8 @@ def _crew_at(batch: Batch, first: int, crew: int, node: WideNode, slot: int) -> 
 def _push_children(batch: Batch, first: int, crew: int, row: int, stack: Buffer[Stop], top: int) -> int:
     """Farthest first, as the crew's first ray sees them."""
     node, leader, order = batch.world.wide_nodes[row], batch.flights[first + lowest_bit(crew)], _order()
-    near_x = fma(load8(node.planes, leader.x), leader.scale.x, leader.near_shift.x)
-    near_y = fma(load8(node.planes, leader.y), leader.scale.y, leader.near_shift.y)
-    near = maximum_bits(
-        maximum_bits(near_x, near_y), fma(load8(node.planes, leader.z), leader.scale.z, leader.near_shift.z)
-    )
+    near_x, near_y, near_z = planes_at(node, leader.x, leader.y, leader.z, leader.scale, leader.near_shift)
+    near = maximum_bits(maximum_bits(near_x, near_y), near_z)
     keys, _ = sort_lanes(near, near)
     store8(order, 0, keys)
     for place in range(8):

@@ -67,7 +67,8 @@ def slabs_of(origin: Vec3, direction: Vec3) -> Slabs:
 
 
 @device
-def _planes_at(node: WideNode, x: int, y: int, z: int, scale: Vec3, shift: Vec3) -> tuple[Lanes, Lanes, Lanes]:
+def planes_at(node: WideNode, x: int, y: int, z: int, scale: Vec3, shift: Vec3) -> tuple[Lanes, Lanes, Lanes]:
+    """For each axis, the t at which the ray crosses the eight planes from that row on."""
     return (
         fma(load8(node.planes, x), scale.x, shift.x),
         fma(load8(node.planes, y), scale.y, shift.y),
@@ -78,8 +79,8 @@ def _planes_at(node: WideNode, x: int, y: int, z: int, scale: Vec3, shift: Vec3)
 @device
 def box_spans(node: WideNode, slabs: Slabs, t_min: float, t_max: float) -> tuple[Lanes, Lanes]:
     """Where the ray enters each box, and where it leaves."""
-    near_x, near_y, near_z = _planes_at(node, slabs.x, slabs.y, slabs.z, slabs.near_scale, slabs.near_shift)
-    far_x, far_y, far_z = _planes_at(node, slabs.x ^ 8, slabs.y ^ 8, slabs.z ^ 8, slabs.far_scale, slabs.far_shift)
+    near_x, near_y, near_z = planes_at(node, slabs.x, slabs.y, slabs.z, slabs.near_scale, slabs.near_shift)
+    far_x, far_y, far_z = planes_at(node, slabs.x ^ 8, slabs.y ^ 8, slabs.z ^ 8, slabs.far_scale, slabs.far_shift)
     near = maximum_bits(maximum_bits(near_x, near_y), maximum_bits(near_z, t_min))
     return near, minimum_bits(minimum_bits(far_x, far_y), minimum_bits(far_z, t_max))
 
