@@ -1,6 +1,9 @@
 """The cuda backend's host side, and the code that it makes for real GPUs."""
 
+import os
 import re
+import subprocess
+import sys
 
 import needs
 import numpy as np
@@ -39,6 +42,23 @@ def test_every_kernel_links_for_sm_86(kernel, variant):
 def test_the_mesh_variant_links_for_every_architecture(architecture):
     for kernel in KERNELS:
         assert "mesh" not in variants_of(kernel) or cubin_of(kernel, "mesh", architecture).code.startswith(b"\x7fELF")
+
+
+AFTER_A_REFUSAL = """
+import sys
+from gpurt.cli import main
+print([main(["compile", "--kernel", "probe", "--arch", arch]) for arch in sys.argv[1:]])
+"""
+
+
+@pytest.mark.parametrize("unknown", ["sm_99", "sm_122", "sm_990"])
+def test_an_unknown_architecture_does_no_harm_to_later_links(unknown, tmp_path):
+    """In a process and a cache of its own: the harm is an abort, in a link that must really happen."""
+    command = [sys.executable, "-c", AFTER_A_REFUSAL, unknown, "sm_100", "sm_120"]
+    environment = {**os.environ, "GPURT_CACHE": str(tmp_path / "cache")}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0 and done.stdout.endswith("[2, 0, 0]\n"), done.stderr
+    assert unknown in done.stderr and "Internal error" not in done.stderr
 
 
 def test_the_path_kernel_keeps_to_its_registers_and_spills():

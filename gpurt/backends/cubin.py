@@ -80,19 +80,30 @@ def cubin_of(kernel: Kernel, variant: str, architecture: int) -> Cubin:
     return Cubin(code, *figures)
 
 
+def _harms_linker(version: tuple[int, ...], architecture: int) -> bool:
+    """CUDA 12's nvJitLink must not be asked for an architecture past its newest.
+
+    It refuses, but is left damaged: the process aborts in its next link for sm_100 or later.
+    """
+    return version < (13, 0) and architecture > (121 if version >= (12, 9) else 120)
+
+
 def _link(ptx: str, architecture: int) -> bytes:
     """The linker's report, a zero byte, and the cubin."""
     try:
         from cuda.bindings import nvjitlink
 
-        nvjitlink.version()
+        version = tuple(nvjitlink.version())
     except Exception as error:
         raise GpurtError(f"nvJitLink does not load ({first_line(error)}); {INSTALL_HINT}") from error
+    unknown = GpurtError(f"this CUDA toolkit does not know sm_{architecture}; a newer one may")
+    if _harms_linker(version, architecture):
+        raise unknown
     options = [f"-arch=sm_{architecture}", "-Xptxas=-v", "-no-cache"]
     try:
         handle = nvjitlink.create(len(options), options)
     except nvjitlink.nvJitLinkError as error:
-        raise GpurtError(f"this CUDA toolkit does not know sm_{architecture}; a newer one may") from error
+        raise unknown from error
     try:
         try:
             nvjitlink.add_data(handle, nvjitlink.InputType.PTX, ptx.encode(), len(ptx.encode()), "kernel")
