@@ -102,15 +102,29 @@ class Film:
         job["max_bounces"], job["roulette_after"] = settings.max_bounces, settings.roulette_after
         job["hides_backdrop"] = settings.transparent
         self._options = self._backend.upload(integrator_options(settings))
-        if settings.guiding and settings.integrator == "path" and settings.max_bounces > 0:
-            from .guiding import guidance_for
+        job["options"], self._seed = self._options.address, seed
+        self._has_to_learn = settings.guiding and settings.integrator == "path" and settings.max_bounces > 0
+        if self._has_to_learn:
+            from .guiding import prepare_learning
 
-            self._learned = guidance_for(tables, job["view"], settings.max_bounces, seed)
-            self.seconds += self._learned.seconds
-            if self._learned.record:
-                self._kernel, self._options = GUIDED_PATH, self._learned.record
-        job["options"] = self._options.address
-        self._backend.prepare(self._kernel, tables.variant)
+            prepare_learning(tables)
+        self._backend.prepare(GUIDED_PATH if self._has_to_learn else self._kernel, tables.variant)
+
+    def learn(self, working: Callable[[], None] = lambda: None) -> None:
+        """What a guided render does once, before its first sample. If `working` raises, it is all still to do."""
+        if not self._has_to_learn:
+            return
+        from .guiding import guidance_for
+
+        job, began = self._job, time.perf_counter()
+        try:
+            self._learned = guidance_for(self._tables, job["view"], self.settings.max_bounces, self._seed, working)
+        finally:
+            self.seconds += time.perf_counter() - began
+        if self._learned.record:
+            self._kernel, job["options"] = GUIDED_PATH, self._learned.record.address
+        self._backend.prepare(self._kernel, self._tables.variant)
+        self._has_to_learn = False
 
     def expose(
         self, first: int, stop: int, progress: Callable[[float], None] | None = None, chosen: Array | None = None
@@ -119,6 +133,7 @@ class Film:
 
         `progress` is told the share that is done. If it raises, each pixel still holds the samples that it counts.
         """
+        self.learn()
         job, count = self._job.copy(), tile_indices(self.settings.size)
         if chosen is not None:
             listed = self._backend.upload(np.asarray(chosen, np.int32))

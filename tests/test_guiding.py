@@ -1,5 +1,7 @@
 """Path guiding: its photons, its lobes, that it changes no mean, and that it takes noise away."""
 
+import threading
+
 import numpy as np
 import pytest
 from chi_square import SIGNIFICANCE, Grid, p_value
@@ -160,6 +162,25 @@ def test_guiding_keeps_the_mean_and_cuts_the_noise(backend, name):
     assert 32 * plain[2] > least_gain * 2 * guided[2]
 
 
+SUNLIT = {
+    # A pane passes (1 - F) / (1 + F), where F is 0.04. The mirror adds 0.8 to the sun's own light, both at 45 degrees.
+    "glass": (gpurt.Box((-1, 1, -1), (1, 1.1, 1)), gpurt.Glass(1.5), (0, -1, 0), 0.96 / 1.04),
+    "mirror": (Rectangle((1, 0, -1), (0, 0, 2), (0, 2, 0)), gpurt.Mirror(0.8), (1, -1, 0), 1.8 * np.sqrt(0.5)),
+}
+
+
+@pytest.mark.parametrize("name", SUNLIT)
+def test_a_suns_caustic_is_as_bright_as_its_formula(backend, name):
+    """One unguided sample in 47,000 would find the sun, so the mean of all these would be off by half."""
+    shape, material, direction, irradiance = SUNLIT[name]
+    scene = Scene(Camera.look_at((0, 0.5, 0), (0, 0, 0), (0, 0, 1), fov_y=60))
+    scene.add(Rectangle((-0.4, 0, 0.4), (0.8, 0, 0), (0, 0, -0.8)), Diffuse(0.1))
+    add_all(scene, [(shape, material), gpurt.SunLight(direction, 1.0, angle=0.53)])
+    options = {"size": (160, 160), "seeds": 2, "spp": 4, "max_bounces": 6, "guiding": True}
+    mean, variance, _ = moments(gpurt.Tracer(scene, backend), **options)
+    assert abs(mean - 0.1 / np.pi * irradiance) < 4 * np.sqrt(variance) < 0.04 * mean
+
+
 TILTED = gpurt.ImageTexture(np.array([[(0.8, 0.5, 0.9)]]))
 MATERIALS = {
     "plastic": gpurt.Plastic(0.5),
@@ -236,6 +257,22 @@ def test_it_learns_again_only_when_something_has_changed(monkeypatch):
     scene.nodes[-1].transform = gpurt.translate((-3, 0, 0))
     tracer.update()
     assert np.array_equal(tracer.render(**options).color, gpurt.render(scene, backend="cpu", **options).color)
+
+
+@pytest.mark.parametrize("step", ["_aim", "share_out"])
+def test_a_stop_cuts_learning_short_and_loses_nothing(backend, monkeypatch, tmp_path, step):
+    """It is set before the photons are traced, or before the lobes are fitted."""
+    scene, stop, finished = HARD["slit"][0](), threading.Event(), []
+    tracer, options = gpurt.Tracer(scene, backend), {"size": (48, 40), "guiding": True, "checkpoint": tmp_path / "kept"}
+    gpurt.render(scene, backend=backend, spp=1, **options)
+    with monkeypatch.context() as patch:
+        real, fit = getattr(learning, step), learning.fit_cells
+        patch.setattr(learning, step, lambda *arguments: stop.set() or real(*arguments))
+        patch.setattr(learning, "fit_cells", lambda *arguments: (fit(*arguments), finished.append(1))[0])
+        frame = tracer.render(spp=3, stop=stop, **options)
+    assert (frame.stats.stopped_by, frame.stats.samples, finished) == ("stop", 48 * 40, [])
+    whole = gpurt.render(scene, backend=backend, size=(48, 40), spp=3, guiding=True)
+    np.testing.assert_allclose(tracer.render(spp=3, **options).color, whole.color, 1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::gpurt.SceneWarning")

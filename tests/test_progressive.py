@@ -12,6 +12,7 @@ import gpurt
 from gpurt import film
 from gpurt.film import Sums
 from gpurt.frames import noise, progressive
+from gpurt.guiding import learning
 from gpurt.rendering import render_frames
 
 
@@ -57,6 +58,7 @@ def sample_clock(monkeypatch):
     monkeypatch.setattr(film.Film, "expose", timed)
     for module in (film, progressive):
         monkeypatch.setattr(module, "time", types.SimpleNamespace(perf_counter=lambda: now[0]))
+    return now
 
 
 @pytest.mark.parametrize(("limit", "spp", "expected"), [(2.504, None, 320), (2.504, 100, 100), (1e-6, None, 1)])
@@ -66,6 +68,17 @@ def test_a_time_limit_is_filled_with_whole_passes(sample_clock, limit, spp, expe
     assert frame.stats.stopped_by == ("spp" if spp else "time_limit")
     assert_same(frame, tracer.render(size=(8, 4), spp=expected))
     assert shares == sorted(shares) and shares[-1] == 1.0
+
+
+@pytest.mark.parametrize(("limit", "expected"), [(2.504, 192), (0.5, 1)])
+def test_learning_to_guide_comes_out_of_the_time_limit(sample_clock, monkeypatch, limit, expected):
+    def slowly(*arguments, learn=learning._learn):
+        sample_clock[0] += 1.0
+        return learn(*arguments)
+
+    monkeypatch.setattr(learning, "_learn", slowly)
+    frame = cornell().render(size=(8, 4), time_limit=limit, guiding=True)
+    assert (frame.settings.spp, frame.stats.seconds) == (expected, 1.0 + expected / 128)
 
 
 def normal_sums(deviations, count):

@@ -93,17 +93,16 @@ class CpuBackend(HostBackend):
 
     def run(self, kernel: Kernel, count: int, /, parallel: bool = True, **fields: Any) -> None:
         """Launch a kernel of the host's own, such as a builder's, on a job of these numbers and arrays."""
-        job = new_table(kernel.job, 1)
-        for name, value in fields.items():
-            is_table = isinstance(value, np.ndarray) and job.dtype[name] == np.uint64
-            if is_table and not value.flags.c_contiguous:
-                raise ValueError(f"{name} is not contiguous")
-            job[name] = value.ctypes.data if is_table else value
+        job = _job_of(kernel, fields)
         function = functools.partial(native(kernel), job.ctypes.data)
         if parallel:
             self._spread(function, count, None)
         elif count:
             function(0, count)
+
+    def run_reporting(self, kernel: Kernel, count: int, progress: Progress | None, /, **fields: Any) -> None:
+        job = _job_of(kernel, fields)
+        self._spread(functools.partial(native(kernel), job.ctypes.data), count, progress)
 
     def _spread(self, run: Callable[[int, int], None], count: int, progress: Progress | None) -> None:
         """The calling thread works too, and reports between its chunks."""
@@ -124,6 +123,16 @@ class CpuBackend(HostBackend):
             chunks.cancel()
             _outlast(others)
         report()
+
+
+def _job_of(kernel: Kernel, fields: dict[str, Any]) -> Array:
+    job = new_table(kernel.job, 1)
+    for name, value in fields.items():
+        is_table = isinstance(value, np.ndarray) and job.dtype[name] == np.uint64
+        if is_table and not value.flags.c_contiguous:
+            raise ValueError(f"{name} is not contiguous")
+        job[name] = value.ctypes.data if is_table else value
+    return job
 
 
 def _outlast(futures: list[Any]) -> None:

@@ -88,6 +88,8 @@ def perform(token: str, version: str, backend: str, parcel: bytes | None, task: 
             stopped_by = Refinement(exposure, film.settings.size, task.limits, stop=released).run()
         else:
             with suppress(Stopped):
+                film.learn(lambda: _stop_if(released))
+                began = time.perf_counter()  # The next range is sized by this one's time, and will not learn again.
                 film.expose(task.first, task.stop, lambda _: _stop_if(released), task.chosen)
         if released.is_set():
             return Outcome(address)

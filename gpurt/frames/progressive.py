@@ -78,6 +78,7 @@ class LocalExposure:
         return self._film.sums()
 
     def add(self, first: int, stop: int, chosen: Array | None, refinement: Refinement) -> None:
+        self._film.learn(refinement.working)
         pixels = math.prod(self._film.settings.size) if chosen is None else len(chosen)
         if self._growth is None:
             self._pass(first, stop - first, chosen, pixels, refinement)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..backends import CpuBackend
-from ..backends.base import Array, new_table
+from ..backends.base import Array, Progress, new_table
 from ..kernels.guiding.lobes import NEAREST
 from ..kernels.lang import (
     Buffer,
@@ -275,8 +275,11 @@ def _fit(job: _Job, index: int) -> None:
 FIT = Kernel("guide-fit", _fit, _Job)
 
 
-def fit_cells(cpu: CpuBackend, photons: Array, sharing: Sharing) -> tuple[Array, Array]:
+def fit_cells(
+    cpu: CpuBackend, photons: Array, sharing: Sharing, progress: Progress | None = None
+) -> tuple[Array, Array]:
     """The rows of `Guidance.cells` and `Guidance.lobes`."""
     cells, lobes = new_table(Cell, len(sharing.spans)), new_table(Lobe, LOBES * len(sharing.spans))
-    cpu.run(FIT, len(cells), photons=photons, order=sharing.order, spans=sharing.spans, cells=cells, lobes=lobes)
+    tables = {"photons": photons, "order": sharing.order, "spans": sharing.spans, "cells": cells, "lobes": lobes}
+    cpu.run_reporting(FIT, len(cells), progress, **tables)
     return cells, lobes

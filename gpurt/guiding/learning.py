@@ -7,14 +7,14 @@ None is kept where paths do not go, as on the roof of that room, and nothing is 
 
 from __future__ import annotations
 
-import time
 import weakref
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backends import Memory
-from ..backends.base import Array, new_table
+from ..backends.base import Array, Progress, new_table
 from ..backends.native import native
 from ..kernels.guiding.emission import BEAM
 from ..kernels.guiding.photons import PHOTONS
@@ -32,7 +32,6 @@ class Learned(NamedTuple):
 
     record: Memory | None
     tables: list[Memory]
-    seconds: float
 
 
 class _Latest(NamedTuple):
@@ -48,8 +47,8 @@ _latest: weakref.WeakKeyDictionary[SceneTables, _Latest] = weakref.WeakKeyDictio
 class _Tracing:
     """Runs of the photon kernel, which share one job."""
 
-    def __init__(self, tables: SceneTables, view: Array, seed: int) -> None:
-        self._tables = tables
+    def __init__(self, tables: SceneTables, view: Array, seed: int, progress: Progress | None = None) -> None:
+        self._tables, self._progress = tables, progress
         self._held: dict[str, Memory] = {}
         self.job = new_table(PhotonJob, 1)
         self.job["world"], self.job["view"], self.job["seed"] = tables.world, view, seed
@@ -67,7 +66,7 @@ class _Tracing:
         job["photons"], job["voxels"], job["thread_count"] = photons.address, voxels.address, threads
         job["max_bounces"], job["from_camera"], job["is_survey"] = max_bounces, from_camera, is_survey
         job["run"] += 1
-        backend.launch(PHOTONS, self._tables.variant, job, threads)
+        backend.launch(PHOTONS, self._tables.variant, job, threads, self._progress)
         return backend.download(photons), backend.download(voxels)
 
     def survey(self, rays: int, max_bounces: int, *, from_camera: bool) -> Array:
@@ -92,10 +91,10 @@ def _aim(tracing: _Tracing, tables: SceneTables, points: Array) -> bool:
     return True
 
 
-def _learn(tables: SceneTables, view: Array, max_bounces: int, seed: int) -> list[Memory]:
+def _learn(tables: SceneTables, view: Array, max_bounces: int, seed: int, progress: Progress) -> list[Memory]:
     """The record and its tables, or nothing."""
     rays = min(MOST_RAYS, RAYS_A_PIXEL * int(view["width"][0]) * int(view["height"][0]))
-    tracing = _Tracing(tables, view, seed)
+    tracing = _Tracing(tables, view, seed, progress)
     hits, voxels = tracing.run(rays // 256, min(2, max_bounces), from_camera=True, is_survey=True)
     if not (voxels >= 0).any() or not _aim(tracing, tables, hits["point"][voxels >= 0]):
         return []
@@ -107,7 +106,7 @@ def _learn(tables: SceneTables, view: Array, max_bounces: int, seed: int) -> lis
     photons, voxels = tracing.run(rays, max_bounces, from_camera=False, is_survey=False)
     sharing = share_out(tables.cpu, voxels)
     sharing.cell_of_voxel.reshape(len(paths), -1)[paths == 0] = 0
-    cells, lobes = fit_cells(tables.cpu, photons, sharing)
+    cells, lobes = fit_cells(tables.cpu, photons, sharing, progress)
     if not cells["lobe_count"].any():
         return []
     record = new_table(Guidance, 1)
@@ -117,16 +116,22 @@ def _learn(tables: SceneTables, view: Array, max_bounces: int, seed: int) -> lis
     return [tables.backend.upload(record), *memories]
 
 
-def guidance_for(tables: SceneTables, view: Array, max_bounces: int, seed: int) -> Learned:
-    """It depends on its arguments alone, so a sample is still the same however a render is cut up."""
-    shot, latest = (view.tobytes(), max_bounces, seed), _latest.get(tables)
-    if latest and latest.world is tables.world and latest.shot == shot:
-        return latest.learned._replace(seconds=0.0)
+def prepare_learning(tables: SceneTables) -> None:
+    """Compile what `guidance_for` runs, so that no time limit is spent on that."""
     tables.backend.prepare(PHOTONS, tables.variant)
     for kernel in (SHARE, FIT):
         native(kernel)
-    began = time.perf_counter()
-    memories = _learn(tables, view, max_bounces, seed)
-    learned = Learned(memories[0] if memories else None, memories[1:], time.perf_counter() - began)
+
+
+def guidance_for(tables: SceneTables, view: Array, max_bounces: int, seed: int, working: Callable[[], None]) -> Learned:
+    """It depends on the scene and the shot alone, so a sample is still the same however a render is cut up.
+
+    `working` is called often, and may raise.
+    """
+    shot, latest = (view.tobytes(), max_bounces, seed), _latest.get(tables)
+    if latest and latest.world is tables.world and latest.shot == shot:
+        return latest.learned
+    memories = _learn(tables, view, max_bounces, seed, lambda _: working())
+    learned = Learned(memories[0] if memories else None, memories[1:])
     _latest[tables] = _Latest(tables.world, shot, learned)
     return learned
