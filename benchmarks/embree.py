@@ -1,6 +1,7 @@
 """Embree 4 from the embreex wheel, called one ray at a time from a compiled loop."""
 
 import ctypes
+import os
 from pathlib import Path
 
 import embreex
@@ -24,7 +25,8 @@ _intersect, _occluded = _function("rtcIntersect1", 3, None), _function("rtcOcclu
 
 def new_device(threads):
     _library.rtcNewDevice.restype = _ADDRESS
-    return _library.rtcNewDevice(f"threads={threads}".encode())
+    limit = ",max_isa=avx2" if os.environ.get("GPURT_SIMD") else ""
+    return _library.rtcNewDevice(f"threads={threads}{limit}".encode())
 
 
 @njit

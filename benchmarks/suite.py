@@ -1,6 +1,8 @@
 """The five scenes on which renders are compared, for gpurt and for Mitsuba, at the same size, depth and roulette."""
 
+import ctypes
 import math
+import os
 import tempfile
 import warnings
 import xml.etree.ElementTree as ElementTree
@@ -76,10 +78,20 @@ def ours(name, backend, roulette_after=ROULETTE_AFTER, guiding=False):
     return lambda spp, seed=0: tracer.render(spp=spp, seed=seed, guiding=guiding).color
 
 
+def hold_drjit_to_avx2():
+    """It has no Python call for this. The Embree inside Mitsuba is then given eight rays at once, but is not held."""
+    import drjit
+
+    core = ctypes.CDLL(str(Path(drjit.__file__).with_name("libdrjit-core.so")))
+    core._Z19jit_llvm_set_targetPKcS0_j(b"skylake", b"+avx2,+fma,+f16c", 8)
+
+
 def mitsubas(name, variant, sampler="independent"):
     import mitsuba
 
     mitsuba.set_variant(variant)
+    if os.environ.get("GPURT_SIMD") and variant.startswith("llvm"):
+        hold_drjit_to_avx2()
     mitsuba.set_log_level(mitsuba.LogLevel.Error)
     loaded = mitsuba.load_file(str(scene_file(name, sampler)))
 

@@ -1,22 +1,39 @@
 """The CPU's batched code against the code for one value, or one ray, at a time."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from conftest import open_named
+from llvmlite import binding
 from probes import ask, lanes
 from reference import cube, icosphere, random_transform
 
 import gpurt
 from gpurt.backends import CpuBackend
+from gpurt.backends.processor import processor
 from gpurt.kernels.traversal import stream
+
+AVX512 = "+avx2,+fma,+avx512f,+avx512vl,+avx512dq,+avx512bw"
+
+
+@pytest.fixture
+def pretend(monkeypatch):
+    def choose(features, limit):
+        monkeypatch.setattr(binding, "get_host_cpu_features", lambda: SimpleNamespace(flatten=lambda: features))
+        monkeypatch.setenv("GPURT_SIMD", limit)
+        processor.cache_clear()
+
+    yield choose
+    processor.cache_clear()
 
 
 class Batched(CpuBackend):
     """One run for a whole launch, so that which rays share a batch does not depend on the clock."""
 
-    def __init__(self):
+    def __init__(self, avx2=False):
         super().__init__()
-        self.batches = True
+        self.batches, self.avx2 = True, avx2
 
     def _spread(self, run, count, progress):
         if count:
@@ -29,18 +46,47 @@ class Single(CpuBackend):
         self.batches = False
 
 
-def test_the_two_backends_compile_different_code():
-    assert Batched().flags("mesh") != Single().flags("mesh")
+@pytest.fixture(params=["avx512", "avx2"])
+def batching(request):
+    """The form meant for AVX-512 runs on any processor, if slowly."""
+    if request.param == "avx2" and not processor().has("avx2"):
+        pytest.skip("this processor has no AVX2")
+    return Batched(request.param == "avx2")
+
+
+def test_the_backends_compile_different_code():
+    assert len({backend.flags("mesh") for backend in (Batched(), Batched(avx2=True), Single())}) == 3
+
+
+@pytest.mark.parametrize(
+    ("features", "limit", "expected"),
+    [
+        (AVX512, "", (True, False)),
+        (AVX512, "avx2", (True, True)),
+        ("+avx2,+fma,-avx512f", "", (True, True)),
+        ("+avx,-avx2,-fma", "avx2", (False, False)),
+        ("+neon", "", (False, False)),
+    ],
+)
+def test_the_processor_and_gpurt_simd_choose_the_batches(pretend, features, limit, expected):
+    pretend(features, limit)
+    assert (CpuBackend().batches, CpuBackend().avx2) == expected
+
+
+def test_an_unknown_gpurt_simd_is_refused(pretend):
+    pretend(AVX512, "sse")
+    with pytest.raises(gpurt.GpurtError, match="GPURT_SIMD must be avx2 or not set, not 'sse'"):
+        CpuBackend()
 
 
 @pytest.mark.parametrize("active", [0xFFFF, 0x8001, 0x5A3C, 0], ids=hex)
 @pytest.mark.parametrize("mode", ["BRANCHES", "LOOPS", "RETURNS", "SCRATCH", "GUARDED", "APART"])
-def test_across_gives_what_python_gives_and_leaves_idle_lanes_alone(mode, active):
+def test_across_gives_what_python_gives_and_leaves_idle_lanes_alone(batching, mode, active):
     numbers = np.concatenate([np.arange(48), np.full(16, 77), np.random.default_rng(0).integers(1000, size=91)])
     job, is_active = {"mode": getattr(lanes, mode), "row": active}, active >> np.arange(len(numbers)) % 16 & 1 == 1
     python, single, batched = (
         ask(backend, lanes.LANES, len(numbers), job=job, index=numbers)
-        for backend in (open_named("numpy"), Single(), Batched())
+        for backend in (open_named("numpy"), Single(), batching)
     )
     assert len(set(python["flag"][is_active])) >= 3 * bool(active) and not python["flag"][~is_active].any()
     for name in ("flag", "pdf"):
@@ -49,10 +95,10 @@ def test_across_gives_what_python_gives_and_leaves_idle_lanes_alone(mode, active
 
 @pytest.mark.parametrize("count", [1, 16, 37, lanes.ROWS])
 @pytest.mark.parametrize("share", [0.0, 0.4, 1.0])
-def test_pack_keeps_the_chosen_rows_in_order(count, share):
+def test_pack_keeps_the_chosen_rows_in_order(batching, count, share):
     rng = np.random.default_rng(count)
     numbers, vectors = rng.integers(1, 1000, count), rng.uniform(share - 1, share, (count, 3)).astype("f4")
-    answers = ask(Batched(), lanes.LANES, count, job={"mode": lanes.PACKED}, index=numbers, numbers=vectors)
+    answers = ask(batching, lanes.LANES, count, job={"mode": lanes.PACKED}, index=numbers, numbers=vectors)
     kept = vectors[:, 0] > 0
     assert answers["flag"].tolist() == [*numbers[kept], *[0] * (~kept).sum()]
     assert np.array_equal(answers["pdf"][: kept.sum()], numbers[kept] % 2)
@@ -132,8 +178,8 @@ def through_slivers(rng, count):
     return np.zeros(3), np.column_stack([np.ones(count), along * signs])
 
 
-def assert_same_hits(scene, origins, directions, **limits):
-    tracers = [gpurt.Tracer(scene, backend) for backend in (Batched(), Single())]
+def assert_same_hits(batching, scene, origins, directions, **limits):
+    tracers = [gpurt.Tracer(scene, backend) for backend in (batching, Single())]
     batched, single = (tracer.intersect(origins, directions, **limits) for tracer in tracers)
     assert single.hit.mean() > 0.05
     for name in ("t", "object_id", "instance_id", "face_id", "barycentric"):
@@ -144,16 +190,20 @@ def assert_same_hits(scene, origins, directions, **limits):
 
 @pytest.mark.parametrize("rays", [bundles, parallel, scattered])
 @pytest.mark.parametrize("fill", [merged, placed, nested, coincident])
-def test_batched_rays_find_the_same_hits_bit_for_bit(fill, rays):
+def test_batched_rays_find_the_same_hits_bit_for_bit(batching, fill, rays):
     rng, scene = np.random.default_rng(1), scene_of(fill)
     origins, directions = rays(rng, 3001)
-    first = assert_same_hits(scene, origins, directions)
-    assert_same_hits(scene, origins, directions, t_max=np.where(rng.random(3001) < 0.5, first.t, first.t * 0.999))
-    assert_same_hits(scene, origins, directions, t_min=np.where(first.hit & (rng.random(3001) < 0.5), first.t, 0))
+    first = assert_same_hits(batching, scene, origins, directions)
+    assert_same_hits(
+        batching, scene, origins, directions, t_max=np.where(rng.random(3001) < 0.5, first.t, first.t * 0.999)
+    )
+    assert_same_hits(
+        batching, scene, origins, directions, t_min=np.where(first.hit & (rng.random(3001) < 0.5), first.t, 0)
+    )
 
 
-def test_a_ray_whose_stack_fills_still_finds_its_hit():
-    assert_same_hits(scene_of(slivers), *through_slivers(np.random.default_rng(2), 1000))
+def test_a_ray_whose_stack_fills_still_finds_its_hit(batching):
+    assert_same_hits(batching, scene_of(slivers), *through_slivers(np.random.default_rng(2), 1000))
 
 
 @pytest.mark.parametrize(
@@ -180,7 +230,7 @@ def test_these_cases_take_the_routes_that_they_are_meant_to(monkeypatch, fill, r
 
 
 @pytest.mark.parametrize("spp", [1, 7, 35])
-def test_waves_of_paths_give_the_picture_that_single_paths_do(spp):
+def test_waves_of_paths_give_the_picture_that_single_paths_do(batching, spp):
     """Multiplies and adds fuse differently in the two, which now and then sends a path another way."""
     scene = scene_of(placed)
     materials = [gpurt.Glass(), gpurt.Plastic(0.6, 0.3), gpurt.Diffuse(0.8, opacity=0.5), gpurt.Emissive(2.0)]
@@ -190,7 +240,7 @@ def test_waves_of_paths_give_the_picture_that_single_paths_do(spp):
     scene.add(gpurt.PointLight((2, 4, 3), 30))
     batched, single = (
         gpurt.render(scene, backend=backend, size=(37, 21), spp=spp, passes=("albedo", "normal"))
-        for backend in (Batched(), Single())
+        for backend in (batching, Single())
     )
     for name in ("color", "albedo", "normal"):
         assert np.isclose(batched[name], single[name], rtol=1e-3, atol=1e-4).mean() > 0.99, name

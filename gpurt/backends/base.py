@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.flags import VARIANTS, WIDE_NODES
-from ..kernels.lang import BATCHES, Flag, Kernel, dtype_of
+from ..kernels.lang import AVX2, BATCHES, Flag, Kernel, dtype_of
 
 Array = NDArray[Any]
 Progress = Callable[[int], None]
@@ -51,6 +51,7 @@ class Backend(ABC):
     wide_nodes: bool
     """Whether its kernels traverse 8-wide trees rather than binary ones."""
     batches = False
+    avx2 = False
     """Whether it runs kernels in their `batched` form."""
     samples_per_launch = 256
     fallback_reason: str | None = None
@@ -99,7 +100,8 @@ class Backend(ABC):
 
     def flags(self, variant: str) -> frozenset[Flag]:
         """Batches are for the `mesh` variant: the other shapes' code is too branchy to gain from them."""
-        own = {WIDE_NODES: self.wide_nodes, BATCHES: self.batches and variant == "mesh"}
+        batches = self.batches and variant == "mesh"
+        own = {WIDE_NODES: self.wide_nodes, BATCHES: batches, AVX2: batches and self.avx2}
         return VARIANTS[variant] | {flag for flag, raised in own.items() if raised}
 
 

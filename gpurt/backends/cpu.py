@@ -15,7 +15,8 @@ import numpy as np
 from ..errors import GpurtError
 from ..kernels.lang import Kernel
 from .base import Array, HostBackend, Memory, Progress, aligned, new_table
-from .native import has_wide_simd, native
+from .native import native
+from .processor import simd
 
 _CHUNK_SECONDS = 0.01
 
@@ -74,7 +75,7 @@ class CpuBackend(HostBackend):
         if threads is not None and (isinstance(threads, bool) or not isinstance(threads, int) or threads < 1):
             raise GpurtError(f"threads must be a whole number from 1 up, not {threads!r}")
         self.threads = min(1024, threads or available_threads())
-        self.batches = has_wide_simd()
+        self.batches, self.avx2 = simd() is not None, simd() == "avx2"
 
     @property
     def description(self) -> str:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import ctypes
-import functools
 import logging
 import threading
 from collections.abc import Callable
 from typing import Any
 
-from ..kernels.lang import Flag, Kernel
+from ..kernels.lang import AVX2, Flag, Kernel
 from ..kernels.lang.memory import cache
 from .cache import cached, entry_name
+from .processor import Processor, processor
 
 Native = Callable[[int, int, int], None]
 """Runs indices `start` to `stop` of the job at an address, without the GIL. `start` must be less than `stop`."""
@@ -22,29 +22,10 @@ _lock = threading.Lock()
 _engines: list[Any] = []  # They own the code.
 
 
-@functools.cache
-def _processor() -> tuple[str, str, str]:
+def _target_machine(chosen: Processor) -> Any:
     from llvmlite import binding
 
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    try:
-        features = binding.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every system; the processor's name then implies them.
-        features = ""
-    return binding.get_process_triple(), binding.get_host_cpu_name(), features
-
-
-@functools.cache
-def has_wide_simd() -> bool:
-    """Whether this CPU has AVX-512. With narrower SIMD, and no mask registers, batches are slower than single rays."""
-    return {"+avx512f", "+avx512vl", "+avx512dq", "+avx512bw"} <= set(_processor()[2].split(","))
-
-
-def _target_machine() -> Any:
-    from llvmlite import binding
-
-    triple, name, features = _processor()
+    triple, name, features = chosen
     target = binding.Target.from_triple(triple)
     if triple.startswith("x86_64") and "linux" in triple:  # Constants are then addressed without a register.
         return target.create_target_machine(name, features, opt=3, reloc="pic", codemodel="small", jit=True)
@@ -56,15 +37,17 @@ def _target_machine() -> Any:
 def _load(kernel: Kernel, flags: frozenset[Flag]) -> Native:
     from llvmlite import binding
 
+    chosen = processor().held_to_avx2() if AVX2 in flags else processor()
+
     def build() -> bytes:
         from ..kernels.lang.compiler.native import compile_native
 
         log.info("compiling kernels for this CPU, which takes a few seconds; later runs reuse them")
-        return compile_native(kernel, flags, _target_machine(), _SYMBOL)
+        return compile_native(kernel, flags, _target_machine(chosen), _SYMBOL)
 
-    code = cached(entry_name(kernel, flags, [*_processor(), "near"]) + ".native", build)
+    code = cached(entry_name(kernel, flags, [*chosen, "near"]) + ".native", build)
     # This memory manager keeps a kernel's code and constants together, within reach of each other.
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine(), use_lmm=True)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine(chosen), use_lmm=True)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _engines.append(engine)

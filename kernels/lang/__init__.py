@@ -6,7 +6,7 @@ docs/kernels.md lists the rest. Only `compiler` imports Numba, and only when the
 """
 
 from .batches import WIDTH, Columns, across, columns, first_lanes, pack
-from .functions import BATCHES, Flag, Kernel, device, device_options, running_with
+from .functions import AVX2, BATCHES, Flag, Kernel, device, device_options, running_with
 from .memory import Buffer, Record, Table, checked_record, dtype_of, register_array, scratch
 from .primitives import (
     atomic_add,
@@ -40,6 +40,7 @@ from .primitives import (
 from .values import INF, U32, Byte, Double, Lanes, Long, Vec3
 
 __all__ = [
+    "AVX2",
     "BATCHES",
     "INF",
     "U32",

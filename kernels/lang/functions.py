@@ -48,7 +48,9 @@ class Flag:
 
 
 BATCHES = Flag("batches")
-"""Run a kernel's `batched` form, where it has one. It is for CPUs with AVX-512."""
+"""Run a kernel's `batched` form, where it has one. It is for CPUs with AVX2 or AVX-512."""
+AVX2 = Flag("avx2")
+"""Compile batches for eight lanes to a register, and no mask registers."""
 
 
 @contextmanager

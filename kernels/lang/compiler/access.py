@@ -8,6 +8,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core.errors import TypingError
 
+from ..functions import AVX2
 from ..memory import Scratch, Table, dtype_of, fields_of, inline_array
 from . import columns
 from .emitter import Emitter, Operation, Value, kind_of
@@ -75,7 +76,7 @@ def _read(element: Any, space: str, offset: int = 0, in_quads: bool = False) -> 
 
     def emit(emitter: Emitter, address: Value) -> Value:
         build = emitter.builder
-        wide_loads = emitter.cuda and space == "table"
+        wide_loads = (emitter.cuda or bool(AVX2)) and space == "table"
         if in_quads and kind.bits == 32 and (offset % 16 == 0 if kind == VEC3 else wide_loads):
             quad = load(emitter, _advance(emitter, address, offset - offset % 16), emitter.type(VEC3), 16, space)
             if kind == VEC3:  # The fourth lane is cleared: an integer there would be a denormal, and slow.

@@ -8,14 +8,24 @@ from llvmlite import ir
 from numba.core.errors import TypingError
 
 from ..batches import WIDTH, NewColumns
+from ..functions import AVX2
+from . import avx2
 from .emitter import Emitter, Operation, Value, kind_of
 from .kinds import FLOAT, I8, I32, I64, INT, NONE, VEC3, Kind, Number, Spreadsheet, Struct, members_of
+
+IN_COLUMN = "gpurt.column"
+"""Marks a load or a store whose `WIDTH` neighbours on either side are this thread's own memory too."""
 
 
 def _word_count(kind: Kind) -> int:
     if isinstance(kind, Number):
         return 3 if kind == VEC3 else max(1, kind.bits // 32)
     return sum(map(_word_count, members_of(kind)))
+
+
+def _marked(access: Value) -> Value:
+    access.set_metadata(IN_COLUMN, access.module.add_metadata([]))
+    return access
 
 
 def _words(emitter: Emitter, kind: Kind, value: Value) -> Iterator[Value]:
@@ -43,7 +53,7 @@ def _assemble(emitter: Emitter, kind: Kind, places: Iterator[Value]) -> Value:
         return build.bitcast(build.or_(low, build.shl(high, I64(32))), emitter.type(kind))
     if kind.bits < 32:
         return emitter.convert(_assemble(emitter, INT, places), INT, kind)
-    return build.load(build.bitcast(next(places), emitter.type(kind).as_pointer()), align=4)
+    return _marked(build.load(build.bitcast(next(places), emitter.type(kind).as_pointer()), align=4))
 
 
 def _places(emitter: Emitter, sheet: Spreadsheet, base: Value, index: Value) -> Iterator[Value]:
@@ -56,8 +66,13 @@ def _places(emitter: Emitter, sheet: Spreadsheet, base: Value, index: Value) -> 
 def allocate(wanted: NewColumns) -> Operation:
     # An odd number of cache lines between columns keeps one row's words from competing for a set of the cache.
     sheet = Spreadsheet(kind_of(wanted.like), (wanted.length // WIDTH | 1) * WIDTH)
-    storage = ir.ArrayType(I8, 4 * sheet.stride * _word_count(sheet.element))
-    return Operation(sheet, lambda emitter: emitter.builder.bitcast(emitter.allocate(storage, 64), I8.as_pointer()))
+    storage = ir.ArrayType(I8, 4 * (sheet.stride * _word_count(sheet.element) + 2 * WIDTH))
+
+    def emit(emitter: Emitter) -> Value:
+        build = emitter.builder
+        return build.gep(build.bitcast(emitter.allocate(storage, 64), I8.as_pointer()), [I64(4 * WIDTH)], True)
+
+    return Operation(sheet, emit)
 
 
 def field(sheet: Spreadsheet, name: str) -> Operation:
@@ -80,7 +95,7 @@ def set_item(sheet: Spreadsheet, index: Kind, source: Kind) -> Operation:
 
     def emit(emitter: Emitter, base: Value, row: Value, value: Value) -> None:
         for place, word in zip(_places(emitter, sheet, base, row), _words(emitter, source, value), strict=True):
-            emitter.builder.store(word, emitter.builder.bitcast(place, word.type.as_pointer()), align=4)
+            _marked(emitter.builder.store(word, emitter.builder.bitcast(place, word.type.as_pointer()), align=4))
 
     return Operation(NONE, emit)
 
@@ -89,10 +104,21 @@ def pack(sheet: Spreadsheet, _: Kind, __: Kind, other: Spreadsheet, ___: Kind) -
     if sheet.element != other.element:
         raise TypingError(f"cannot pack {sheet} into {other}")
 
+    def by_halves(emitter: Emitter, base: Value, first: Value, bits: Value, target: Value, size: Value) -> Value:
+        build, pointer = emitter.builder, avx2.WORDS.as_pointer()
+        for lane in range(0, WIDTH, avx2.LANES):
+            own = build.and_(build.lshr(bits, I32(lane)), I32(2**avx2.LANES - 1))
+            order, starts = avx2.packing_order(emitter, own), _places(emitter, sheet, base, build.add(first, I32(lane)))
+            for start, end in zip(starts, _places(emitter, other, target, size), strict=True):
+                column = build.load(build.bitcast(start, pointer), align=4)
+                build.store(avx2.permuted(emitter, column, order), build.bitcast(end, pointer), align=4)
+            size = build.add(size, build.ctpop(own))
+        return size
+
     def emit(emitter: Emitter, base: Value, first: Value, bits: Value, target: Value, size: Value) -> Value:
         build, words = emitter.builder, ir.VectorType(I32, WIDTH)
         mask = build.bitcast(build.trunc(bits, ir.IntType(WIDTH)), ir.VectorType(ir.IntType(1), WIDTH))
-        # One permutation serves every column, which matters where there is no instruction to compress with.
+        # One permutation serves every column.
         name, lanes = f"llvm.experimental.vector.compress.v{WIDTH}i32", words(list(range(WIDTH)))
         order = build.and_(emitter.call(name, words, [lanes, mask, words(None)]), words([WIDTH - 1] * WIDTH))
         sources = [build.extract_element(order, I32(lane)) for lane in range(WIDTH)]
@@ -103,4 +129,4 @@ def pack(sheet: Spreadsheet, _: Kind, __: Kind, other: Spreadsheet, ___: Kind) -
             build.store(packed, build.bitcast(end, words.as_pointer()), align=4)
         return build.add(size, build.ctpop(bits))
 
-    return Operation(INT, emit)
+    return Operation(INT, by_halves if AVX2 else emit)

@@ -9,7 +9,9 @@ from numba.core import types
 from numba.core.errors import TypingError
 
 from .. import primitives, values
+from ..functions import AVX2
 from ..memory import dtype_of
+from . import avx2
 from .access import load, row_address
 from .arithmetic import Rule, conversion, extreme, promoted
 from .emitter import Emitter, Operation, Value
@@ -140,8 +142,12 @@ def _sort_both(emitter: Emitter, *sets: Value) -> Value:
 
 
 def _pack_lanes(emitter: Emitter, mask: Value, values: Value) -> Value:
-    """As integers, since LLVM aborts on floats where the processor has no such instruction."""
+    """As integers, since LLVM aborts on floats where the processor has no instruction to compress with."""
     build, whole = emitter.builder, ir.VectorType(I32, 8)
+    if AVX2:
+        order = avx2.packing_order(emitter, build.zext(build.bitcast(mask, ir.IntType(8)), I32))
+        kept = build.select(mask, build.bitcast(values, whole), whole(None))
+        return build.bitcast(avx2.permuted(emitter, kept, order), values.type)
     packed = emitter.call(
         "llvm.experimental.vector.compress.v8i32", whole, [build.bitcast(values, whole), mask, whole(None)]
     )

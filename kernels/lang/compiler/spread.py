@@ -66,6 +66,10 @@ def _size(llvm: Any) -> int:
     return 8 if isinstance(llvm, ir.PointerType | ir.DoubleType) else int(getattr(llvm, "width", 32)) // 8
 
 
+def alignment(llvm: Any) -> int:
+    return min(4, _size(llvm))
+
+
 def _suffix(llvm: Any) -> str:
     return f"v{WIDTH}{llvm.element.intrinsic_name}"
 
@@ -73,6 +77,9 @@ def _suffix(llvm: Any) -> str:
 class Lanewise:
     def __init__(self, emitter: Emitter) -> None:
         self.emitter, self.builder = emitter, emitter.builder
+
+    def mask_of(self, bits: Value) -> Value:
+        return self.builder.bitcast(self.builder.trunc(bits, ir.IntType(WIDTH)), MASK)
 
     def uniform(self, value: Value) -> Tree:
         """The same value in every lane."""
@@ -191,29 +198,41 @@ class Lanewise:
             return pointer
         return [self.advance(pointer, Spread(I64, I64(4 * index))) for index in range(llvm.count)]
 
-    def load(self, pointer: Spread, llvm: Any, mask: Value) -> Tree:
+    def load(self, pointer: Spread, llvm: Any, mask: Value, in_column: bool) -> Tree:
         build = self.builder
 
         def one(address: Spread, scalar: Any) -> Spread:
-            vector, align = wide(scalar), I32(min(4, _size(scalar)))
             if address.varying is None:
-                return Spread(
-                    scalar, build.load(build.bitcast(address.base, scalar.as_pointer()), align=align.constant)
-                )
+                place = build.bitcast(address.base, scalar.as_pointer())
+                return Spread(scalar, build.load(place, align=alignment(scalar)))
             if address.varying is LANE_NUMBERS and address.factor == _size(scalar):
-                name, place = f"llvm.masked.load.{_suffix(vector)}.p0", build.bitcast(address.base, vector.as_pointer())
-            else:
-                name, place = f"llvm.masked.gather.{_suffix(vector)}.v{WIDTH}p0", self._addresses(address, scalar)
-            return Spread(scalar, None, self.emitter.call(name, vector, [place, align, mask, vector(None)]))
+                place = build.bitcast(address.base, wide(scalar).as_pointer())
+                return Spread(scalar, None, self._load_run(place, scalar, mask, in_column))
+            return Spread(scalar, None, self._gather(address, scalar, mask))
 
         return each(one, self._parts(pointer, llvm), grow(llvm, lambda scalar: scalar))
 
-    def store(self, value: Spread, pointer: Spread, mask: Value) -> None:
+    def store(self, value: Spread, pointer: Spread, mask: Value, in_column: bool) -> None:
         vector = self.vector(value)
         if pointer.varying is LANE_NUMBERS and pointer.factor == _size(value.type):
-            name, place = "llvm.masked.store.{}.p0", self.builder.bitcast(pointer.base, vector.type.as_pointer())
+            self._store_run(vector, self.builder.bitcast(pointer.base, vector.type.as_pointer()), mask, in_column)
         else:
-            name, place = f"llvm.masked.scatter.{{}}.v{WIDTH}p0", self._addresses(pointer, value.type)
-        self.emitter.call(
-            name.format(_suffix(vector.type)), ir.VoidType(), [vector, place, I32(min(4, _size(value.type))), mask]
+            self._scatter(vector, pointer, mask)
+
+    def _load_run(self, place: Value, llvm: Any, mask: Value, in_column: bool) -> Value:
+        name, vector = f"llvm.masked.load.{_suffix(wide(llvm))}.p0", wide(llvm)
+        return self.emitter.call(name, vector, [place, I32(alignment(llvm)), mask, vector(None)])
+
+    def _store_run(self, vector: Value, place: Value, mask: Value, in_column: bool) -> None:
+        name = f"llvm.masked.store.{_suffix(vector.type)}.p0"
+        self.emitter.call(name, ir.VoidType(), [vector, place, I32(alignment(vector.type.element)), mask])
+
+    def _gather(self, pointer: Spread, llvm: Any, mask: Value) -> Value:
+        name, vector = f"llvm.masked.gather.{_suffix(wide(llvm))}.v{WIDTH}p0", wide(llvm)
+        return self.emitter.call(
+            name, vector, [self._addresses(pointer, llvm), I32(alignment(llvm)), mask, vector(None)]
         )
+
+    def _scatter(self, vector: Value, pointer: Spread, mask: Value) -> None:
+        name, llvm = f"llvm.masked.scatter.{_suffix(vector.type)}.v{WIDTH}p0", vector.type.element
+        self.emitter.call(name, ir.VoidType(), [vector, self._addresses(pointer, llvm), I32(alignment(llvm)), mask])

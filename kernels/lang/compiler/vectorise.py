@@ -12,6 +12,9 @@ from typing import Any
 from llvmlite import ir
 
 from ..batches import WIDTH
+from ..functions import AVX2
+from .avx2 import Avx2Lanewise
+from .columns import IN_COLUMN
 from .emitter import Emitter, Value
 from .flow import flow_of, is_defined, is_variable, successors
 from .kinds import I8, I32
@@ -165,9 +168,9 @@ class _Expansion:
             base = build.bitcast(self.emitter.allocate(ir.ArrayType(I8, size * WIDTH), 64), I8.as_pointer())
             return Spread(base.type, base, LANE_NUMBERS, size)
         if isinstance(node, ir.LoadInstr):
-            return lanewise.load(given[0], node.type, self.mask)
+            return lanewise.load(given[0], node.type, self.mask, IN_COLUMN in node.metadata)
         if isinstance(node, ir.StoreInstr):
-            lanewise.store(given[0], given[1], self.mask)
+            lanewise.store(given[0], given[1], self.mask, IN_COLUMN in node.metadata)
             return None
         if isinstance(node, ir.GEPInstr):
             return lanewise.advance(*given)
@@ -229,7 +232,7 @@ def _call_apart(lanewise: Lanewise, callee: Any, arguments: list[Tree], mask: Va
         function.linkage = "internal"
         function.attributes.add("noinline")
         function.attributes.add("nounwind")
-        inner = Lanewise(Emitter(function, False, False, lanewise.emitter.callee))
+        inner = type(lanewise)(Emitter(function, False, False, lanewise.emitter.callee))
         inner.builder.position_at_end(body := function.append_basic_block())
         packed = result(ir.Undefined)
         for index, leaf in enumerate(
@@ -243,8 +246,8 @@ def _call_apart(lanewise: Lanewise, callee: Any, arguments: list[Tree], mask: Va
 
 
 def call_across(emitter: Emitter, function: Any, first: Value, bits: Value, arguments: Sequence[Value]) -> Value:
-    build, lanewise = emitter.builder, Lanewise(emitter)
-    mask, answer = build.bitcast(build.trunc(bits, _BITS), MASK), emitter.allocate(I32)
+    build, lanewise = emitter.builder, (Avx2Lanewise if AVX2 else Lanewise)(emitter)
+    mask, answer = lanewise.mask_of(bits), emitter.allocate(I32)
     build.store(I32(0), answer)
     with build.if_then(build.icmp_unsigned("!=", bits, I32(0)), likely=True):
         given = [Spread(I32, first, LANE_NUMBERS), *map(lanewise.uniform, arguments)]

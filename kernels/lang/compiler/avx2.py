@@ -1,0 +1,108 @@
+"""Batches for processors with eight lanes to a register, where `spread` assumes AVX-512.
+
+LLVM would stand in for a compress or a scatter with a branch on each lane. Gathers and masked stores exist, but many
+of these processors run them slowly, so neither is used: idle lanes read and write too, where that does no harm.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+
+from ..batches import WIDTH
+from .emitter import Emitter, Value
+from .kinds import I8, I32, I64
+from .spread import LANE_NUMBERS, Lanewise, Spread, Tree, alignment, members, wide
+
+LANES = 8
+WORDS = ir.VectorType(I32, LANES)
+
+
+def packing_order(emitter: Emitter, bits: Value) -> Value:
+    """The lanes of the set bits, of which there are eight at most, and then the others."""
+    build, row = emitter.builder, ir.VectorType(I8, LANES)
+    table = emitter.module.globals.get(name := "packing_orders")
+    if table is None:
+        orders = [row(sorted(range(LANES), key=lambda lane: ~n >> lane & 1)) for n in range(2**LANES)]
+        table = ir.GlobalVariable(emitter.module, ir.ArrayType(row, len(orders)), name)
+        table.linkage, table.global_constant, table.initializer = "private", True, table.value_type(orders)
+    return build.zext(build.load(build.gep(table, [I32(0), bits])), WORDS)
+
+
+def permuted(emitter: Emitter, words: Value, order: Value) -> Value:
+    return emitter.call("llvm.x86.avx2.permd", WORDS, [words, order])
+
+
+class Avx2Lanewise(Lanewise):
+    """Some lane is always active at a load or a store, since `flow` skips a block that has one otherwise."""
+
+    def mask_of(self, bits: Value) -> Value:
+        own = LANE_NUMBERS.type([1 << lane for lane in range(WIDTH)])
+        return self.builder.icmp_unsigned("==", self.builder.and_(self.vector(Spread(I32, bits)), own), own)
+
+    def load(self, pointer: Spread, llvm: Any, mask: Value, in_column: bool) -> Tree:
+        if pointer.varying is None or len(members(llvm) or ()) != 4:
+            return super().load(pointer, llvm, mask, in_column)
+        quads = [self.builder.load(place, align=4) for place in self._places(pointer, llvm, mask)]
+        return [Spread(llvm.element, None, word) for word in self._transposed(quads)]
+
+    def _load_run(self, place: Value, llvm: Any, mask: Value, in_column: bool) -> Value:
+        return self.builder.load(place, align=4) if in_column else super()._load_run(place, llvm, mask, in_column)
+
+    def _store_run(self, vector: Value, place: Value, mask: Value, in_column: bool) -> None:
+        if not in_column:
+            super()._store_run(vector, place, mask, in_column)
+            return
+        # An empty piece of assembly hides where the old values are from, lest LLVM make a masked store of this.
+        build, register = self.builder, ir.VectorType(vector.type.element, LANES)
+        old = build.load(place, align=4)
+        halves = (self.emitter.shuffle(old, old, range(first, first + LANES)) for first in (0, LANES))
+        low, high = (self.emitter.assembly("", "=x,0", register, [half]) for half in halves)
+        build.store(build.select(mask, vector, self.emitter.shuffle(low, high, range(WIDTH))), place, 4)
+
+    def _gather(self, pointer: Spread, llvm: Any, mask: Value) -> Value:
+        build, vector = self.builder, wide(llvm)(None)
+        for lane, place in enumerate(self._places(pointer, llvm, mask)):
+            vector = build.insert_element(vector, build.load(place, align=alignment(llvm)), I32(lane))
+        return vector
+
+    def _scatter(self, vector: Value, pointer: Spread, mask: Value) -> None:
+        """Idle lanes repeat the last active lane's store, so of two stores to one place the later still stands."""
+        if pointer.varying is not None:
+            pointer = pointer._replace(varying=self._filled(pointer.varying, mask))
+        super()._scatter(self._filled(vector, mask), pointer, mask.type([1] * WIDTH))
+
+    def _filled(self, values: Value, mask: Value) -> Value:
+        """With the last active lane's value in each idle one."""
+        build, bits = self.builder, self.builder.bitcast(mask, ir.IntType(WIDTH))
+        last = build.extract_element(values, build.sub(bits.type(WIDTH - 1), build.ctlz(bits, ir.IntType(1)(1))))
+        return build.select(mask, values, self.vector(Spread(last.type, last)))
+
+    def _places(self, pointer: Spread, llvm: Any, mask: Value) -> list[Value]:
+        """Each lane's address as a scalar. An idle lane gets row 0 where that is surely a row, else an active one's."""
+        build = self.builder
+        if pointer.base is None or pointer.varying is LANE_NUMBERS or pointer.factor % 4:
+            addresses = self._filled(self.vector(pointer), mask)
+            return [build.inttoptr(build.extract_element(addresses, I32(n)), llvm.as_pointer()) for n in range(WIDTH)]
+        rows = build.select(mask, pointer.varying, pointer.varying.type(None))
+        # It is quicker to take numbers from a vector two at a time.
+        pairs = build.bitcast(build.mul(rows, rows.type([pointer.factor // 4] * WIDTH)), ir.VectorType(I64, WIDTH // 2))
+        both = (build.extract_element(pairs, I32(pair)) for pair in range(WIDTH // 2))
+        words = [half for pair in both for half in (build.and_(pair, I64(2**32 - 1)), build.lshr(pair, I64(32)))]
+        start = build.bitcast(pointer.base, I32.as_pointer())
+        return [build.bitcast(build.gep(start, [count]), llvm.as_pointer()) for count in words]
+
+    def _transposed(self, quads: Sequence[Value]) -> list[Value]:
+        """From four words for each lane, all the lanes of each word."""
+        shuffle, halves = self.emitter.shuffle, []
+
+        def mixed(order: Sequence[int], *rows: Sequence[Value]) -> list[list[Value]]:
+            return [[shuffle(a, b, [at + step for at in order]) for a, b in rows] for step in (0, 2)]
+
+        for first in (0, LANES):
+            a, b, c, d = (shuffle(quads[row], quads[row + 4], range(LANES)) for row in range(first, first + 4))
+            (x, z), (y, w) = mixed((0, 1, 8, 9, 4, 5, 12, 13), *mixed((0, 8, 1, 9, 4, 12, 5, 13), (a, b), (c, d)))
+            halves.append((x, y, z, w))
+        return [shuffle(low, high, range(WIDTH)) for low, high in zip(*halves, strict=True)]
