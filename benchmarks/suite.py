@@ -96,7 +96,7 @@ def mitsubas(name, variant, sampler="independent"):
     loaded = mitsuba.load_file(str(scene_file(name, sampler)))
 
     def render(spp, seed=0):
-        mitsuba.set_variant(variant)
+        assert mitsuba.variant() == variant, "a switch of variant here would be timed as part of the render"
         return np.array(mitsuba.render(loaded, spp=spp, seed=seed))
 
     return render

@@ -14,7 +14,7 @@ from .emitter import Emitter, Operation, Value, kind_of
 from .kinds import FLOAT, I8, I32, I64, INT, NONE, VEC3, Kind, Number, Spreadsheet, Struct, members_of
 
 IN_COLUMN = "gpurt.column"
-"""Marks a load or a store whose `WIDTH` neighbours on either side are this thread's own memory too."""
+"""Marks a load or a store in a column. With AVX2, `WIDTH` words on either side of it are this thread's own too."""
 
 
 def _word_count(kind: Kind) -> int:
@@ -66,11 +66,12 @@ def _places(emitter: Emitter, sheet: Spreadsheet, base: Value, index: Value) -> 
 def allocate(wanted: NewColumns) -> Operation:
     # An odd number of cache lines between columns keeps one row's words from competing for a set of the cache.
     sheet = Spreadsheet(kind_of(wanted.like), (wanted.length // WIDTH | 1) * WIDTH)
-    storage = ir.ArrayType(I8, 4 * (sheet.stride * _word_count(sheet.element) + 2 * WIDTH))
+    margin = WIDTH if AVX2 else 0
+    storage = ir.ArrayType(I8, 4 * (sheet.stride * _word_count(sheet.element) + 2 * margin))
 
     def emit(emitter: Emitter) -> Value:
         build = emitter.builder
-        return build.gep(build.bitcast(emitter.allocate(storage, 64), I8.as_pointer()), [I64(4 * WIDTH)], True)
+        return build.gep(build.bitcast(emitter.allocate(storage, 64), I8.as_pointer()), [I64(4 * margin)], True)
 
     return Operation(sheet, emit)
 
