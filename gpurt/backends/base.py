@@ -51,8 +51,9 @@ class Backend(ABC):
     wide_nodes: bool
     """Whether its kernels traverse 8-wide trees rather than binary ones."""
     batches = False
-    avx2 = False
     """Whether it runs kernels in their `batched` form."""
+    avx2 = False
+    """Whether those are compiled for AVX2."""
     samples_per_launch = 256
     fallback_reason: str | None = None
     """Why `auto` did not take CUDA."""

@@ -20,7 +20,7 @@ class Processor(NamedTuple):
         return {f"+{feature}" for feature in features} <= set(self.features.split(","))
 
     def held_to_avx2(self) -> Processor:
-        """Later instructions go too, so that the code is what the oldest such processors get."""
+        """Later instructions go too, so that the code is what a Skylake gets."""
         return Processor(self.triple, "skylake", "+avx2,+fma") if self.has("avx512f") else self
 
 
