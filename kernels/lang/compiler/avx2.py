@@ -1,7 +1,7 @@
 """Batches for processors with eight lanes to a register, where `spread` assumes AVX-512.
 
 LLVM would stand in for a compress or a scatter with a branch on each lane. Gathers and masked stores exist, but many
-of these processors run them slowly, so neither is used: idle lanes read and write too, where that does no harm.
+of these processors run them slowly, so they are avoided: idle lanes read and write too, where that does no harm.
 """
 
 from __future__ import annotations
