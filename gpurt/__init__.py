@@ -1,7 +1,7 @@
 """A ray tracer for Python: path tracing and exact ray queries on an NVIDIA GPU, or on the CPU."""
 
 from . import scene
-from .errors import GpurtError, SceneWarning
+from .errors import BackendWarning, GpurtError, SceneWarning
 from .formats import load
 from .frames.frame import Frame, Stats
 from .queries import AllHits, ClosestPoints, Faces, Hits
@@ -11,6 +11,7 @@ from .version import __version__
 
 __all__ = [
     "AllHits",
+    "BackendWarning",
     "ClosestPoints",
     "Faces",
     "Frame",

@@ -22,6 +22,10 @@ class SceneWarning(UserWarning):
     """Something in a scene was skipped or approximated, or is unlikely to be what was meant."""
 
 
+class BackendWarning(RuntimeWarning):
+    """The machine has a GPU that gpurt cannot use, so the `auto` backend took the CPU."""
+
+
 def warn(message: str) -> None:
     """A `SceneWarning`, or inside `strictly(True)` an error."""
     if _strict.get():
@@ -45,3 +49,8 @@ def at(place: object) -> Iterator[None]:
         yield
     except GpurtError as error:
         raise GpurtError(f"{place}: {error}") from error.__cause__
+
+
+def first_line(error: object) -> str:
+    """The first line that says something, of another library's error."""
+    return next((line.strip() for line in str(error).splitlines() if line.strip(" =\0")), type(error).__name__)

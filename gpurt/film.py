@@ -140,17 +140,14 @@ class Film:
             job["chosen"], job["has_chosen"], count = listed.address, 1, len(chosen)
         done, began = 0, time.perf_counter()
 
-        def report(indices: int) -> None:
+        def report(samples: int) -> None:
             nonlocal done
-            done += indices * (end - start)
+            done += samples
             if progress:
                 progress(done / (count * (stop - first)))
 
         try:
-            for start in range(first, stop, self._backend.samples_per_launch):
-                end = min(stop, start + self._backend.samples_per_launch)
-                job["first_sample"], job["stop_sample"] = start, end
-                self._backend.launch(self._kernel, self._tables.variant, job, count, report)
+            self._backend.add_samples(self._kernel, self._tables.variant, job, count, range(first, stop), report)
         finally:
             self.seconds += time.perf_counter() - began
 

@@ -8,7 +8,8 @@ from gpu import stand_in
 from hypothesis import HealthCheck, settings
 
 from gpurt.backends import CpuBackend
-from gpurt.backends.cuda import CudaBackend, CudaUnavailable
+from gpurt.backends.cuda import CudaBackend
+from gpurt.backends.cuda_setup import CudaUnavailable
 from gpurt.backends.uncompiled import NumpyBackend
 
 settings.register_profile(
@@ -24,13 +25,12 @@ def open_named(name):
         return CpuBackend()
     if name.startswith("numpy"):
         return NumpyBackend(wide_nodes=name == "numpy-wide")
-    needs.cuda_compiler()
     if name == "cuda":
         try:
             return CudaBackend()
         except CudaUnavailable:
             pass
-    needs.program("gcc")
+    needs.ptx_runner()
     backend = stand_in.runner_backend()
     backend.cupy.machine.sloppy = name == "cuda-sloppy"
     return backend

@@ -4,9 +4,13 @@ import importlib
 import importlib.util
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
+
+from gpurt import GpurtError
+from gpurt.backends.linker import linker_for
 
 
 def missing(what):
@@ -32,9 +36,17 @@ def program(*names):
     return next(filter(None, map(shutil.which, names)), None) or missing(f"{names[0]} is not installed")
 
 
-def cuda_compiler():
-    if importlib.util.find_spec("numba_cuda") is None:
-        missing("the CUDA compiler is not installed (the cuda12 or cuda13 extra)")
+def ptx_runner():
+    if sys.platform != "linux":
+        missing("the PTX runner is built only on Linux")
+    program("gcc")
+
+
+def linker(architecture=86):
+    try:
+        return linker_for(architecture)
+    except GpurtError as error:
+        missing(str(error))
 
 
 def mitsuba():

@@ -20,8 +20,7 @@ BALL = gpurt.Mesh(*icosphere(1))
 
 @pytest.fixture(scope="module")
 def runner():
-    needs.cuda_compiler()
-    needs.program("gcc")
+    needs.ptx_runner()
     return stand_in.runner_backend(gpus=(86, 86))
 
 

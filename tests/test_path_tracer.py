@@ -146,7 +146,7 @@ def test_every_backend_gives_the_cpus_picture(name):
 
 def test_one_seed_gives_the_same_bits_however_the_work_is_cut():
     scene, cut_up = still_life(), CpuBackend(3)
-    cut_up.samples_per_launch = 3
+    cut_up.samples_per_sweep = 3
     one, two, three = (
         gpurt.render(scene, backend=b, size=(37, 21), spp=20, seed=5).color
         for b in (CpuBackend(1), CpuBackend(2), cut_up)

@@ -34,7 +34,7 @@ DOUBLE = "ld.global.f32 %f1, [%rd1];\nadd.f32 %f2, %f1, %f1;\nst.global.f32 [%rd
 
 @pytest.fixture
 def machine():
-    needs.program("gcc")
+    needs.ptx_runner()
     return Machine()
 
 

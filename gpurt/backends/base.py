@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,10 @@ class Memory:
     owner: Any
 
 
+def _times(progress: Progress, factor: int, indices: int) -> None:
+    progress(indices * factor)
+
+
 class Backend(ABC):
     name: str
     wide_nodes: bool
@@ -54,9 +59,12 @@ class Backend(ABC):
     """Whether it runs kernels in their `batched` form."""
     avx2 = False
     """Whether those are compiled for AVX2."""
-    samples_per_launch = 256
+    samples_per_sweep = 256
+    """The most samples that a pixel is given before the other pixels get theirs."""
     fallback_reason: str | None = None
     """Why `auto` did not take CUDA."""
+    leaves_gpu_unused = False
+    """Whether it then warned that the machine has a GPU."""
 
     @property
     @abstractmethod
@@ -98,6 +106,13 @@ class Backend(ABC):
     @abstractmethod
     def launch(self, kernel: Kernel, variant: str, job: Array, count: int, progress: Progress | None = None) -> None:
         """Run indices 0 to `count` with `job`, a one-row table, and wait. Ctrl-C stops it between indices."""
+
+    def add_samples(self, kernel: Kernel, variant: str, job: Array, count: int, samples: range, done: Progress) -> None:
+        """Launch a render kernel for a range of samples. `done` is told how many more pixel samples were taken."""
+        for first in samples[:: self.samples_per_sweep]:
+            stop = min(samples.stop, first + self.samples_per_sweep)
+            job["first_sample"], job["stop_sample"] = first, stop
+            self.launch(kernel, variant, job, count, partial(_times, done, stop - first))
 
     def flags(self, variant: str) -> frozenset[Flag]:
         """Batches are for the `mesh` variant: the other shapes' code is too branchy to gain from them."""

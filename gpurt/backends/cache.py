@@ -64,15 +64,23 @@ def entry_name(kernel: Kernel, flags: frozenset[Flag], target: Iterable[str]) ->
     return f"{kernel.name}-{digest.hexdigest()[:32]}"
 
 
-def cached(name: str, build: Callable[[], bytes]) -> bytes:
-    """The entry `name`, which `build` makes if it is missing or damaged."""
+def stored(name: str) -> bytes | None:
+    """The entry `name`, unless it is missing or damaged."""
     path = cache_folder() / name
     with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-        if stored[:32] == hashlib.sha256(name.encode() + stored[32:]).digest():
+        content = path.read_bytes()
+        if content[:32] == hashlib.sha256(name.encode() + content[32:]).digest():
             with contextlib.suppress(OSError):
                 os.utime(path)
-            return stored[32:]
+            return content[32:]
+    return None
+
+
+def cached(name: str, build: Callable[[], bytes], is_current: Callable[[bytes], bool] = lambda _: True) -> bytes:
+    """The entry `name`, which `build` makes if it is missing, damaged or not current."""
+    if (content := stored(name)) is not None and is_current(content):
+        return content
+    path = cache_folder() / name
     content = build()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

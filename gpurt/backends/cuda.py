@@ -1,81 +1,52 @@
-"""The `cuda` backend: CuPy allocates, copies and launches, and every kernel is our own cubin.
+"""The `cuda` backend: CuPy allocates, copies and launches, and the driver compiles our PTX.
 
 CuPy's arithmetic, `full` and `astype` compile through NVRTC at run time, so none of them is used.
 """
 
 from __future__ import annotations
 
-import functools
-import tempfile
+import logging
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import GpurtError
+from ..errors import GpurtError, first_line
 from ..kernels.lang import Kernel, dtype_of
 from ..kernels.lang.memory import cache
 from ..kernels.probe import PROBE
 from .base import Array, Backend, Memory, Progress, new_table
-from .cubin import BLOCK_SIZE, INSTALL_HINT, OLDEST_ARCHITECTURE, cubin_of, first_line, symbol_of
+from .cubin import BLOCK_SIZE, OLDEST_ARCHITECTURE, cached_cubin, ptx_of, symbol_of
+from .cuda_setup import REPORT_IT, CudaUnavailable, count_devices, import_cupy
+from .pacing import Pacer
 
-LAUNCH_SECONDS = 0.05
-"""What a launch aims to take. A display's watchdog allows 2 s, and one part of an image may cost far more."""
-FIRST_LAUNCH, SMALLEST_LAUNCH, LARGEST_LAUNCH = 1 << 14, 1 << 12, 1 << 20
-
-
-class CudaUnavailable(GpurtError):
-    def __init__(self, reason: str, remedy: str = "") -> None:
-        super().__init__(f"cannot use CUDA: {reason}" + (f"; {remedy}" if remedy else ""))
-        self.reason, self.remedy = reason, remedy
-
-
-def import_cupy() -> Any:
-    try:
-        import cupy
-    except ImportError as error:
-        absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        reason = "CuPy is not installed" if absent else f"CuPy does not load ({first_line(error)})"
-        raise CudaUnavailable(reason, INSTALL_HINT) from error
-    return cupy
-
-
-def count_devices(cupy: Any) -> int:
-    try:
-        count = int(cupy.cuda.runtime.getDeviceCount())
-    except Exception as error:  # A missing runtime library is not a CUDARuntimeError.
-        text = first_line(error)
-        if "cudaErrorInsufficientDriver" in text:
-            remedy = "install or update it, take the cuda12 extra for a driver before 580, or in Docker pass --gpus all"
-            raise CudaUnavailable("there is no NVIDIA driver, or it is too old", remedy) from error
-        if "cudaErrorNoDevice" not in text:
-            raise CudaUnavailable(f"the CUDA runtime fails ({text})", "see whether nvidia-smi works") from error
-        count = 0
-    if count == 0:
-        raise CudaUnavailable("no GPU is visible", "see what nvidia-smi lists, and check CUDA_VISIBLE_DEVICES")
-    return count
-
-
-@functools.cache
-def _cubin_folder() -> tempfile.TemporaryDirectory[str]:
-    """CuPy takes a cubin only by path, and may read it late, so the files last as long as the process."""
-    return tempfile.TemporaryDirectory(prefix="gpurt-", ignore_cleanup_errors=True)
-
-
+log = logging.getLogger("gpurt")
 _loading = threading.Lock()
+_REMEDIES = {
+    "out of": "free some of its memory; nvidia-smi lists the processes that hold it",
+    "Unavailable": "end the process that has the GPU to itself; nvidia-smi lists it",
+    "JIT_COMPIL": "the driver's PTX compiler is missing or switched off, so run gpurt compile --arch sm_{}",
+}
+"""By a part of the error with which the trial kernel failed."""
 
 
 @cache
 def _load(cupy: Any, device: int, architecture: int, kernel: Kernel, variant: str) -> Any:
-    """Called with the device current."""
-    code = cubin_of(kernel, variant, architecture).code
-    path = Path(tempfile.mkdtemp(dir=_cubin_folder().name), f"{kernel.name}-{variant}.cubin")
-    path.write_bytes(code)
-    return cupy.RawModule(path=str(path)).get_function(symbol_of(kernel))
+    """A cubin from `gpurt compile` if there is one, else the PTX. Called with the device current."""
+    module = cupy.cuda.Module()
+    if cubin := cached_cubin(kernel, variant, architecture):
+        try:
+            module.load(cubin)
+            return module.get_function(symbol_of(kernel))
+        except cupy.cuda.driver.CUDADriverError as error:  # A CUDA 12 driver refuses a cubin of CUDA 13.
+            log.info("the driver refuses a cached cubin (%s), so it compiles the PTX instead", first_line(error))
+            module = cupy.cuda.Module()
+    module.load(ptx_of(kernel, variant).encode())
+    return module.get_function(symbol_of(kernel))
 
 
 class CudaBackend(Backend):
@@ -83,7 +54,7 @@ class CudaBackend(Backend):
 
     name = "cuda"
     wide_nodes = False
-    samples_per_launch = 16
+    samples_per_sweep = 16
 
     def __init__(self, device: int | None = None) -> None:
         if device is not None and (isinstance(device, bool) or not isinstance(device, int) or device < 0):
@@ -92,29 +63,33 @@ class CudaBackend(Backend):
         count = count_devices(self.cupy)
         if device is not None and device >= count:
             raise GpurtError(f"there is no GPU {device}: this machine has {count}, numbered from 0")
-        self._launch_sizes: dict[Kernel, int] = {}
+        self.architecture = 0
         try:
             self.device = int(self.cupy.cuda.runtime.getDevice()) if device is None else device
             properties = self.cupy.cuda.runtime.getDeviceProperties(self.device)
             self.device_name = properties["name"].decode()
-            self.architecture: int = 10 * properties["major"] + properties["minor"]
+            self.architecture = 10 * properties["major"] + properties["minor"]
+            self.resident_threads: int = properties["multiProcessorCount"] * properties["maxThreadsPerMultiProcessor"]
+            self._pacers: dict[Kernel, Pacer] = defaultdict(lambda: Pacer(self.resident_threads))
             self._probe()
         except CudaUnavailable:
             raise
-        except (GpurtError, RuntimeError, OSError) as error:
-            raise CudaUnavailable(first_line(error), "run gpurt doctor") from error
+        except Exception as error:  # Whatever a CuPy or a driver that we have not met may raise.
+            reason = first_line(error)
+            remedy = next((remedy for part, remedy in _REMEDIES.items() if part in reason), REPORT_IT)
+            raise CudaUnavailable(reason, remedy.format(self.architecture)) from error
 
     def _probe(self) -> None:
         if self.architecture < OLDEST_ARCHITECTURE:
             reason = (
                 f"the {self.device_name} is sm_{self.architecture}, and gpurt needs sm_{OLDEST_ARCHITECTURE} or later"
             )
-            raise CudaUnavailable(reason, "use the cpu backend")
+            raise CudaUnavailable(reason, "choose another device, or the cpu backend")
         squares, job = self.empty(int, 4), new_table(PROBE.job, 1)
         job["squares"] = squares.address
         self.launch(PROBE, "mesh", job, 4)
         if self.download(squares).tolist() != [0, 1, 4, 9]:
-            raise CudaUnavailable(f"a trial kernel gave wrong results on the {self.device_name}", "update the driver")
+            raise CudaUnavailable(f"a trial kernel gave wrong results on the {self.device_name}", REPORT_IT)
 
     @property
     def description(self) -> str:
@@ -180,19 +155,35 @@ class CudaBackend(Backend):
     def prepare(self, kernel: Kernel, variant: str) -> None:
         self._function(kernel, variant)
 
+    def _run(self, kernel: Kernel, variant: str, job: Array, start: int, threads: int) -> float:
+        """One launch, waited for. Gives the seconds that it took."""
+        function, began = self._function(kernel, variant), time.perf_counter()
+        with self.current(f"running the {kernel.name} kernel"):
+            # A NumPy array of one record is passed by value. Python's own integers would go as 64 bits.
+            function((-(-threads // BLOCK_SIZE),), (BLOCK_SIZE,), (job, np.int32(start), np.int32(start + threads)))
+            self.cupy.cuda.get_current_stream().synchronize()
+        return time.perf_counter() - began
+
     def launch(self, kernel: Kernel, variant: str, job: Array, count: int, progress: Progress | None = None) -> None:
-        function, start = self._function(kernel, variant), 0
-        size = self._launch_sizes.get(kernel, FIRST_LAUNCH)
+        pacer, start = self._pacers[kernel], 0
         while start < count:
-            threads, began = min(size, count - start), time.perf_counter()
-            with self.current(f"running the {kernel.name} kernel"):
-                # A NumPy array of one record is passed by value. Python's own integers would go as 64 bits.
-                function((-(-threads // BLOCK_SIZE),), (BLOCK_SIZE,), (job, np.int32(start), np.int32(start + threads)))
-                self.cupy.cuda.get_current_stream().synchronize()
-            fitting = int(threads * LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6))
-            if threads == size or fitting < threads:
-                size = max(SMALLEST_LAUNCH, min(fitting, 4 * size, LARGEST_LAUNCH)) // BLOCK_SIZE * BLOCK_SIZE
-                self._launch_sizes[kernel] = size
+            threads = pacer.threads(count - start, 1)
+            pacer.took(threads, 1, self._run(kernel, variant, job, start, threads))
             start += threads
             if progress:
                 progress(threads)
+
+    def add_samples(self, kernel: Kernel, variant: str, job: Array, count: int, samples: range, done: Progress) -> None:
+        """Each call starts with small launches, since other settings or another view may cost far more a sample."""
+        pacer = Pacer(self.resident_threads)
+        for sweep in samples[:: self.samples_per_sweep]:
+            start, stop = 0, min(samples.stop, sweep + self.samples_per_sweep)
+            while start < count:
+                threads, first = pacer.threads(count - start, stop - sweep), sweep
+                while first < stop:
+                    taken = pacer.samples(threads, stop - first)
+                    job["first_sample"], job["stop_sample"] = first, first + taken
+                    pacer.took(threads, taken, self._run(kernel, variant, job, start, threads))
+                    first += taken
+                    done(threads * taken)
+                start += threads

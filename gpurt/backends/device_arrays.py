@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import GpurtError
+from ..errors import GpurtError, first_line
 from ..kernels.lang import Double, Long
 from ..kernels.layout.queries import MAX_AXES, Element, GatherJob
 from ..kernels.queries import GATHER
 from .base import Backend, Memory, new_table
-from .cubin import first_line
 from .cuda import CudaBackend
 
 _DLPACK_CUDA, _DLPACK_MANAGED = 2, 13

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from ..backends.cubin import OLDEST_ARCHITECTURE, cubin_of, ptx_of
-from ..backends.cuda import CudaBackend, CudaUnavailable
+from ..backends.cuda_setup import driver_fault, find_driver
 from ..errors import GpurtError
 from ..images.writing import write_whole
 from ..kernels.entries import KERNELS, variants_of
@@ -40,11 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _own_architecture() -> int:
-    try:
-        return CudaBackend().architecture
-    except CudaUnavailable as error:
-        log.info("compiling for sm_%d, as %s", DEFAULT_ARCHITECTURE, error.reason)
-        return DEFAULT_ARCHITECTURE
+    driver = find_driver()
+    if driver.architectures:
+        return driver.architectures[0]
+    fault = driver_fault(driver)
+    log.info("compiling for sm_%d, as %s", DEFAULT_ARCHITECTURE, fault and fault.reason)
+    return DEFAULT_ARCHITECTURE
 
 
 def _save(path: Path, content: bytes) -> None:
@@ -57,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not chosen:
         raise GpurtError(f"{kernels[0].name} is only in the variant {variants_of(kernels[0])[0]}; leave out --variant")
     architecture = arguments.arch or _own_architecture()
-    cubin_of(KERNELS[-1], "mesh", architecture)  # Fails before anything is written, if the toolkit is missing.
+    cubin_of(KERNELS[-1], "mesh", architecture)  # Fails before anything is written, if no linker can do it.
     try:
         arguments.output.mkdir(parents=True, exist_ok=True)
     except OSError as error:

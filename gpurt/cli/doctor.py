@@ -3,39 +3,69 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
-import ctypes
 import importlib.metadata
 import platform
-import sys
 import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-import numpy as np
-
-from ..backends import CpuBackend
+from ..backends import Backend, CpuBackend
 from ..backends.cache import cache_folder
-from ..backends.cubin import cubin_of, toolkit_versions
-from ..backends.cuda import CudaBackend, CudaUnavailable, count_devices, import_cupy
-from ..errors import GpurtError
-from ..formats import load
-from ..frames.frame import Frame
-from ..kernels.probe import PROBE
-from ..tracer import Tracer
+from ..backends.cuda import CudaBackend
+from ..backends.cuda_setup import (
+    REPORT_IT,
+    CudaUnavailable,
+    count_devices,
+    cupy_remedy,
+    driver_fault,
+    find_driver,
+    import_cupy,
+    installed_cupys,
+)
+from ..backends.linker import install_command, installed_linkers
+from ..errors import GpurtError, first_line
 from ..version import __version__
-
-_TRIAL = {"size": (48, 48), "spp": 16}
+from .console import printable
+from .trials import TRIALS, compare
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", type=int, metavar="N", help="which GPU to try, from 0")
+    parser.add_argument("--all", action="store_true", help="hold every kernel against the CPU; it takes some minutes")
 
 
-def _line(state: str, label: str, text: str, remedy: str = "") -> bool:
-    print(f"{state:<8}{label:<10}{text}" + f"\n{'':<18}remedy: {remedy}" * bool(remedy), flush=True)
-    return state != "FAILED"
+class _Report:
+    """Prints a line for each finding. `missing` is something that gpurt can do without."""
+
+    def __init__(self) -> None:
+        self.has_failed = False
+
+    def line(self, state: str, label: str, text: str, remedy: str = "") -> None:
+        print(f"{state:<8}{label:<10}{printable(text)}" + f"\n{'':<18}remedy: {remedy}" * bool(remedy), flush=True)
+        self.has_failed |= state == "FAILED"
+
+    @contextmanager
+    def checking(
+        self, label: str, remedy: str = "report this output", passing: type[Exception] = BrokenPipeError
+    ) -> Iterator[None]:
+        """Any error in the block but `passing` is a finding, and the other checks still run."""
+        try:
+            yield
+        except (BrokenPipeError, passing):
+            raise
+        except Exception as error:
+            kind = "" if isinstance(error, GpurtError) else f"{type(error).__name__}: "
+            self.line("FAILED", label, kind + first_line(error), remedy)
 
 
-def _check_cache() -> bool:
+def _check_packages(report: _Report) -> None:
+    packages = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "numba", "llvmlite"))
+    system = f"Python {platform.python_version()}, {platform.system()} {platform.machine()}"
+    report.line("ok", "gpurt", f"{__version__}, {system}, {packages}")
+
+
+def _check_cache(report: _Report) -> None:
     folder = cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -43,73 +73,75 @@ def _check_cache() -> bool:
         sizes = [path.stat().st_size for path in folder.iterdir()]
     except OSError as error:
         text = f"{folder} cannot be written ({error.strerror}), so kernels compile at every start"
-        return _line("missing", "cache", text, "set GPURT_CACHE to a writable folder")
-    return _line("ok", "cache", f"{folder}, {len(sizes)} entries, {sum(sizes) / 2**20:.1f} MiB")
+        report.line("missing", "cache", text, "set GPURT_CACHE to a writable folder")
+    else:
+        report.line("ok", "cache", f"{folder}, {len(sizes)} entries, {sum(sizes) / 2**20:.1f} MiB")
 
 
-def driver_version() -> int:
-    """The newest CUDA that the driver runs, as 12080 for 12.8, or 0 if there is no driver. It needs no package."""
-    version = ctypes.c_int(0)
-    with contextlib.suppress(OSError, AttributeError):
-        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1").cuDriverGetVersion(
-            ctypes.byref(version)
-        )
-    return version.value
+def _check_cpu(report: _Report) -> None:
+    cpu = CpuBackend()
+    TRIALS["path"](cpu)
+    report.line("ok", "cpu", f"{cpu.description} rendered a trial picture")
 
 
-def _check_driver() -> bool:
-    major, minor = divmod(driver_version(), 1000)
-    if not major:
-        return _line("missing", "driver", "no NVIDIA driver was found", "install one; in Docker, pass --gpus all")
-    if major < 12:
-        return _line("missing", "driver", f"runs only CUDA {major}.{minor // 10}", "update it to version 525 or later")
-    return _line("ok", "driver", f"runs CUDA up to {major}.{minor // 10}, which suits the cuda{min(major, 13)} extra")
+def _check_driver(report: _Report) -> None:
+    driver = find_driver()
+    if fault := driver_fault(driver):
+        report.line("missing", "driver", fault.reason, fault.remedy)
+    else:
+        report.line("ok", "driver", f"runs up to {driver.cuda}; the cuda{driver.generation} extra suits this machine")
 
 
-def _check_compiler() -> bool:
-    try:
-        cubin_of(PROBE, "mesh", 86)
-    except GpurtError as error:
-        return _line("missing", "compiler", *str(error).rsplit("; ", 1))
-    return _line("ok", "compiler", ", ".join(f"{name} {version}" for name, version in toolkit_versions().items()))
+def _check_cupy(report: _Report) -> None:
+    found = installed_cupys()
+    listed = ", ".join(f"{name} {version}" for name, version in sorted(found.items()))
+    if len(found) > 1:
+        report.line("FAILED", "cupy", f"{listed} overwrite each other's files", cupy_remedy(find_driver()))
+    elif found:
+        report.line("ok", "cupy", listed)
 
 
-def _check_gpu(device: int | None, on_cpu: Frame) -> bool:
+def _check_linker(report: _Report) -> None:
+    if linkers := installed_linkers():
+        report.line("ok", "linker", ", ".join(linker.name for linker in linkers) + ", for gpurt compile")
+    else:
+        remedy = f"run {install_command(min(find_driver().architectures, default=86))}"
+        report.line("missing", "linker", "there is no nvJitLink, which only gpurt compile needs", remedy)
+
+
+def _open_gpu(report: _Report, device: int | None) -> Backend | None:
     state = "missing"
     try:
         cupy = import_cupy()
         for index in range(count_devices(cupy)):
             gpu = cupy.cuda.runtime.getDeviceProperties(index)
             memory = f"{gpu['totalGlobalMem'] / 2**30:.1f} GiB"
-            _line("ok", f"gpu {index}", f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, {memory}")
+            report.line("ok", f"gpu {index}", f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, {memory}")
         state = "FAILED"
-        backend = CudaBackend(device)
+        return CudaBackend(device)
     except CudaUnavailable as error:
-        return _line(state, "gpu", f"{error.reason}, so renders use the CPU", error.remedy)
-    try:
-        on_gpu = Tracer(load("cornell"), backend).render(**_TRIAL)  # type: ignore[arg-type]
-    except GpurtError as error:
-        return _line("FAILED", "cuda", str(error), "report this output; --backend cpu works meanwhile")
-    # The two take the same samples, so only the few paths that rounding sends another way differ.
-    alike = np.isclose(on_gpu.color, on_cpu.color, rtol=0.02, atol=1e-4).all(axis=-1).mean()
-    ratio = on_gpu.color.mean() / on_cpu.color.mean()
-    text = f"{backend.description}: {alike:.1%} of a trial's pixels match the CPU's; ratio of means {ratio:.4f}"
-    if alike > 0.95 and abs(ratio - 1.0) < 0.01:
-        return _line("ok", "cuda", text)
-    return _line("FAILED", "cuda", text, "report this output; --backend cpu works meanwhile")
+        report.line(state, "gpu", f"{error.reason}, so renders use the CPU", error.remedy)
+        return None
+
+
+def _run_trial(report: _Report, gpu: Backend, name: str, label: str) -> None:
+    with report.checking(label, REPORT_IT):
+        began, found = time.perf_counter(), TRIALS[name](gpu)
+        seconds = time.perf_counter() - began
+        agrees, text = compare(found, TRIALS[name](CpuBackend()))
+        text = f"{gpu.description}: " * (label == "cuda") + f"{text}; {seconds:.1f} s with any compiling"
+        report.line("ok" if agrees else "FAILED", label, text, "" if agrees else REPORT_IT)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    packages = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "numba", "llvmlite"))
-    _line(
-        "ok",
-        "gpurt",
-        f"{__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}, {packages}",
-    )
-    _check_cache()
-    cpu = CpuBackend()
-    on_cpu = Tracer(load("cornell"), cpu).render(**_TRIAL)  # type: ignore[arg-type]
-    _line("ok", "cpu", f"{cpu.description} rendered a trial picture")
-    _check_driver()
-    _check_compiler()
-    return 0 if _check_gpu(arguments.device, on_cpu) else 1
+    report, gpu = _Report(), None
+    checks = _check_packages, _check_cache, _check_cpu, _check_driver, _check_cupy, _check_linker
+    for label, check in zip(("gpurt", "cache", "cpu", "driver", "cupy", "linker"), checks, strict=True):
+        with report.checking(label):
+            check(report)
+    with report.checking("gpu", passing=GpurtError):  # A wrong --device is bad input, not a finding.
+        gpu = _open_gpu(report, arguments.device)
+    if gpu:
+        for name in TRIALS if arguments.all else ["path"]:
+            _run_trial(report, gpu, name, "cuda" if name == "path" else name)
+    return int(report.has_failed)

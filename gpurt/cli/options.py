@@ -43,6 +43,6 @@ def add_backend(parser: argparse.ArgumentParser, accelerators: tuple[str, ...] =
 
 def chosen_backend(arguments: argparse.Namespace) -> Backend:
     backend = open_backend(arguments.backend, arguments.device, arguments.threads)
-    if backend.fallback_reason:
+    if backend.fallback_reason and not backend.leaves_gpu_unused:
         log.info("using the CPU, as %s; gpurt doctor says more", backend.fallback_reason)
     return backend

@@ -21,7 +21,7 @@ MAX_LOCAL_WORKERS = 256
 
 def _visible_gpus(backend: str) -> list[str]:
     """What `CUDA_VISIBLE_DEVICES` calls each GPU that this process can use."""
-    from ..backends.cuda import CudaUnavailable, count_devices, import_cupy
+    from ..backends.cuda_setup import CudaUnavailable, count_devices, import_cupy
 
     if backend not in ("auto", "cuda"):
         return []

@@ -17,7 +17,13 @@ from gpurt.backends.cache import cached
 from .translate import translate
 
 SLOTS, SLOT_SHIFT, GLOBAL_WINDOW = 1 << 20, 36, 0xD << 60
-FAULTS = {1: "an access outside any allocation", 2: "a misaligned access", 3: "a trap"}
+FAULTS = {
+    1: "an access outside any allocation",
+    2: "a misaligned access",
+    3: "a trap",
+    4: "a race between two threads",
+    5: "a change to memory that is read through the read-only cache",
+}
 COUNTS = ("instructions", "warp_instructions", "global_bytes", "local_bytes")
 # Optimising a kernel of 30,000 instructions takes far longer than the tests spend in it.
 COMPILER = "gcc -O0 -w -march=native -ffp-contract=off -fno-math-errno -fwrapv -shared -fPIC -xc - -lm -o".split()
@@ -30,7 +36,18 @@ class DeviceFault(Exception):
 class Launch(ctypes.Structure):
     _fields_ = [
         (name, ctypes.c_uint64)
-        for name in ("allocations", "params", "params_size", "sloppy", "profile", "fault", "address", "line", *COUNTS)
+        for name in (
+            "allocations",
+            "params",
+            "order",
+            "params_size",
+            "sloppy",
+            "profile",
+            "fault",
+            "address",
+            "line",
+            *COUNTS,
+        )
     ]
 
 
@@ -76,6 +93,15 @@ class Machine:
         self.table = np.zeros((SLOTS, 2), np.uint64)
         self.slots = (slot % SLOTS for slot in itertools.count(1))
         self.used, self.sloppy, self.profile, self.counts = 0, False, False, Counter()
+        self._random = np.random.default_rng(0)
+
+    def _shuffled(self, grid, block):
+        """The threads' numbers: warps in a random order, and each warp's threads in a random order."""
+        numbers = self._random.permutation(grid * block)
+        per_block = -(-block // 32)
+        turn_of_warp = self._random.permutation(grid * per_block)
+        turns = turn_of_warp[numbers // block * per_block + numbers % block // 32]
+        return numbers[np.argsort(turns, kind="stable")].astype(np.uint32)
 
     def launch(self, ptx, grid, block, arguments):
         """`arguments` are bytes."""
@@ -83,13 +109,14 @@ class Machine:
         sizes, wanted = [len(argument) for argument in arguments], [size for _, size in translation.parameters]
         if sizes != wanted:
             raise DeviceFault(f"{translation.name} takes arguments of {wanted} bytes, and was given {sizes}")
-        if not (0 < block <= translation.max_threads and 0 < grid < 2**31):
+        if not (0 < block <= translation.max_threads and 0 < grid * block < 2**29):
             raise DeviceFault(f"{translation.name} cannot run {grid} blocks of {block} threads")
         params = np.zeros(4096, np.uint8)
         for (offset, size), argument in zip(translation.parameters, arguments, strict=True):
             params[offset : offset + size] = np.frombuffer(argument, np.uint8)
         size = sum(translation.parameters[-1]) if sizes else 0
-        launch = Launch(self.table.ctypes.data, params.ctypes.data, size, self.sloppy, self.profile)
+        order = self._shuffled(grid, block)
+        launch = Launch(self.table.ctypes.data, params.ctypes.data, order.ctypes.data, size, self.sloppy, self.profile)
         run(ctypes.byref(launch), grid, block)
         if launch.fault:
             instruction = ptx.splitlines()[launch.line - 1].strip()

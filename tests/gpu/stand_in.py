@@ -6,10 +6,10 @@ it, so a missed synchronisation reads garbage. `transfers` lists every copy betw
 """
 
 import math
+import re
 import sys
 import threading
 from contextlib import contextmanager
-from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from unittest import mock
 
@@ -20,16 +20,17 @@ from gpurt.backends import cubin, cuda
 from .machine import SLOT_SHIFT, Allocation, DeviceFault, Machine
 
 PTX_OF_CUBIN = {}
-"""A cubin cannot run here, so the PTX and the architecture that it was linked from are noted as it is made."""
+"""A cubin cannot run here, so the PTX and the architecture that it was linked from are noted as it is found."""
 
 
-def noting_cubin_of(kernel, variant, architecture):
-    made = cubin.cubin_of(kernel, variant, architecture)
-    PTX_OF_CUBIN[made.code] = cubin.ptx_of(kernel, variant), architecture
-    return made
+def noting_cached_cubin(kernel, variant, architecture):
+    code = cubin.cached_cubin(kernel, variant, architecture)
+    if code:
+        PTX_OF_CUBIN[code] = cubin.ptx_of(kernel, variant), architecture
+    return code
 
 
-cuda.cubin_of = noting_cubin_of
+cuda.cached_cubin = noting_cached_cubin
 
 
 class CUDARuntimeError(RuntimeError):
@@ -101,6 +102,11 @@ class TypedArray:
         array = self.data._array
         return np.ndarray(self.shape, self.dtype, array._allocation.bytes, array._offset, self.strides)
 
+    def get(self):
+        self.data._array._cupy.cuda.get_current_stream().synchronize()
+        self.data._array._cupy.transfers.append(("to host", self.peek().nbytes))
+        return self.peek().copy()
+
     def __dlpack_device__(self):
         return 2, self.device.id
 
@@ -155,13 +161,56 @@ def argument_bytes(argument):
     return {int: np.int64, float: np.float64, bool: np.bool_}[type(argument)](argument).tobytes()
 
 
+class Module:
+    """`cupy.cuda.Module`. As a driver would, it takes PTX for an older GPU, or a cubin for this one."""
+
+    def __init__(self, cupy):
+        self._cupy = cupy
+
+    def load(self, cubin):
+        assert type(cubin) is bytes
+        cupy, self._device = self._cupy, self._cupy.cuda.runtime.getDevice()
+        kind, own = "cubin" if cubin.startswith(b"\x7fELF") else "ptx", cupy._gpus[self._device]
+        if kind in cupy.refusals:
+            raise CUDADriverError(cupy.refusals[kind])
+        if kind == "cubin":
+            self._ptx, architecture = PTX_OF_CUBIN[cubin]
+            fits = architecture == own
+        else:
+            self._ptx = cubin.decode()
+            if float(re.search(r"^\.version (\S+)", self._ptx, re.M)[1]) > 8.0:  # What CUDA 12.0 knows.
+                raise CUDADriverError("CUDA_ERROR_UNSUPPORTED_PTX_VERSION")
+            fits = int(re.search(r"^\.target sm_(\d+)$", self._ptx, re.M)[1]) <= own
+        if not fits:
+            raise CUDADriverError("CUDA_ERROR_NO_BINARY_FOR_GPU: no kernel image is available for the device")
+        cupy.loaded.append(kind)
+
+    def get_function(self, name):
+        if f".entry {name}(" not in self._ptx:
+            raise CUDADriverError("CUDA_ERROR_NOT_FOUND: named symbol not found")
+        return lambda grid, block, args: self._launch(name, grid, block, args)
+
+    def _launch(self, name, grid, block, args):
+        cuda = self._cupy.cuda
+        if self._device != cuda.runtime.getDevice() or not all(isinstance(part, tuple) for part in (grid, block, args)):
+            raise DeviceFault("a launch needs tuples, and the kernel's own device to be current")
+        cuda.get_current_stream().catch_up()
+        cuda.get_current_stream().is_busy = True
+        self._cupy.launches.append((name, self._device, grid[0] * block[0]))
+        self._cupy.machine.launch(self._ptx, *grid, *block, [argument_bytes(argument) for argument in args])
+
+
 class Cupy(ModuleType):
-    """`gpus` lists each device's architecture. With `error`, the runtime fails with that message."""
+    """`gpus` lists each device's architecture. With `error`, the runtime fails with that message.
+
+    `refusals` gives the driver's error for "ptx" or for "cubin", and `loaded` lists which of those it took.
+    """
 
     ndarray = TypedArray
 
-    def __init__(self, gpus=(86,), memory=2**33, error=None):
+    def __init__(self, gpus=(86,), memory=2**33, error=None, refusals=None):
         super().__init__("cupy")
+        self.refusals, self.loaded = refusals or {}, []
         self.machine, self.launches = Machine(), []
         self._gpus, self._memory, self._error, self._thread = gpus, memory, error, threading.local()
         self.streams, self.transfers, self._devices = {}, [], {}
@@ -175,14 +224,13 @@ class Cupy(ModuleType):
             getDevice=lambda: getattr(self._thread, "device", 0),
             getDeviceProperties=self._properties,
             memGetInfo=lambda: (self._memory - self.machine.used, self._memory),
-            driverGetVersion=lambda: 0 if error else 12080,
-            runtimeGetVersion=lambda: 12090,
         )
         self.cuda = SimpleNamespace(
             runtime=runtime,
             driver=SimpleNamespace(CUDADriverError=CUDADriverError),
             memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
             Device=self._device,
+            Module=lambda: Module(self),
             get_current_stream=lambda device_id=-1: getattr(self._thread, "stream", default_stream),
         )
 
@@ -193,7 +241,8 @@ class Cupy(ModuleType):
 
     def _properties(self, device):
         major, minor = divmod(self._gpus[device], 10)
-        return {"name": f"PTX runner {device}".encode(), "major": major, "minor": minor, "totalGlobalMem": self._memory}
+        sizes = {"totalGlobalMem": self._memory, "multiProcessorCount": 4, "maxThreadsPerMultiProcessor": 1024}
+        return {"name": f"PTX runner {device}".encode(), "major": major, "minor": minor, **sizes}
 
     @contextmanager
     def _device(self, device=None):
@@ -217,32 +266,6 @@ class Cupy(ModuleType):
         """A producer here gives a `TypedArray` where a real one gives a capsule."""
         assert device is None and array.__dlpack_device__()[0] in (2, 13)
         return array.__dlpack__(stream=self.cuda.get_current_stream().ptr, max_version=(1, 0), copy=copy)
-
-    def RawModule(self, *, path):
-        assert isinstance(path, str)
-        return SimpleNamespace(get_function=lambda name: self._kernel(path, name))
-
-    def _kernel(self, path, name):
-        code, device = Path(path).read_bytes(), self.cuda.runtime.getDevice()
-        ptx, architecture = PTX_OF_CUBIN[code]
-        if not code.startswith(b"\x7fELF") or architecture != self._gpus[device]:
-            raise CUDADriverError(
-                "CUDA_ERROR_NO_BINARY_FOR_GPU: no kernel image is available for execution on the device"
-            )
-        if b"\0.text." + name.encode() + b"\0" not in code:
-            raise CUDADriverError("CUDA_ERROR_NOT_FOUND: named symbol not found")
-
-        def launch(grid, block, args):
-            if device != self.cuda.runtime.getDevice() or not all(
-                isinstance(part, tuple) for part in (grid, block, args)
-            ):
-                raise DeviceFault("a launch needs tuples, and the kernel's own device to be current")
-            self.cuda.get_current_stream().catch_up()
-            self.cuda.get_current_stream().is_busy = True
-            self.launches.append((name, device, grid[0] * block[0]))
-            self.machine.launch(ptx, *grid, *block, [argument_bytes(argument) for argument in args])
-
-        return launch
 
 
 def installed(cupy):

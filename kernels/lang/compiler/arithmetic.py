@@ -34,7 +34,9 @@ def _binary(symbol: str, **instructions: str) -> Rule:
             return getattr(emitter.builder, name)(left, right)
         if emitter.exact and emitter.cuda:
             return emitter.ptx(f"{name[1:]}.rn", kind, [left, right])
-        return getattr(emitter.builder, name)(left, right, flags=() if emitter.exact or emitter.cuda else ["contract"])
+        if emitter.cuda and name == "fdiv" and kind.bits == 32:
+            return emitter.ptx("div.full", kind, [left, right])
+        return getattr(emitter.builder, name)(left, right, flags=() if emitter.exact else ["contract"])
 
     def rule(left: Kind, right: Kind) -> Operation:
         if promote(left, right).family not in instructions:
@@ -70,8 +72,6 @@ def _absolute(emitter: Emitter, kind: Number, value: Value) -> Value:
     build = emitter.builder
     if kind.family != "f":
         return build.select(build.icmp_signed("<", value, value.type(0)), build.neg(value), value)
-    if emitter.cuda:
-        return emitter.ptx("abs", kind, [value])
     return emitter.intrinsic("fabs", kind, [value])
 
 
@@ -81,7 +81,7 @@ def extreme(symbol: str) -> Rule:
     def emit(emitter: Emitter, kind: Number, *values: Value) -> Value:
         def of_two(best: Value, other: Value) -> Value:
             if emitter.cuda and kind.family == "f":
-                return emitter.ptx("min" if symbol == "<" else "max", kind, [best, other])
+                return emitter.intrinsic("minnum" if symbol == "<" else "maxnum", kind, [best, other])
             build = emitter.builder
             compare = {"f": build.fcmp_ordered, "s": build.icmp_signed}.get(kind.family, build.icmp_unsigned)
             return build.select(compare(symbol, other, best), other, best)

@@ -139,8 +139,8 @@ class Emitter:
     def assembly(self, text: str, constraints: str, result: Any, arguments: Sequence[Value]) -> Value:
         signature = ir.FunctionType(result, [argument.type for argument in arguments])
         call = self.builder.asm(signature, text, constraints, arguments, side_effect=False)
-        call.attributes.add("readnone")
-        call.attributes.add("nounwind")
+        # With all three, LLVM may move it, or drop it if it is unused. llvmlite's `add` does not know the last.
+        call.attributes.update(("readnone", "nounwind", "willreturn"))
         return call
 
     def each_lane(self, kind: Number, arguments: Sequence[Value], emit: Callable[..., Value]) -> Value:
@@ -151,7 +151,7 @@ class Emitter:
         return self.vector(kind, [emit(*(self.builder.extract_element(a, I32(i)) for a in arguments)) for i in used])
 
     def ptx(self, instruction: str, kind: Number, arguments: Sequence[Value]) -> Value:
-        """A floating-point PTX instruction, spelled out so that neither NVVM nor ptxas may fuse or relax it."""
+        """A floating-point PTX instruction, spelled out so that neither LLVM nor ptxas may fuse or relax it."""
         letter = "f" if kind.bits == 32 else "d"
         text = f"{instruction}.f{kind.bits} " + ", ".join(f"${i}" for i in range(len(arguments) + 1)) + ";"
         constraints = "=" + ",".join(letter * (len(arguments) + 1))

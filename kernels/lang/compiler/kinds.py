@@ -109,6 +109,8 @@ ANNOTATIONS: dict[Any, Number] = {
     values.Vec3: VEC3,
 }
 _RANKS = [BOOL, INT, U32, LONG, FLOAT, DOUBLE]
+_NVPTX_ADDRESS_SPACES = {"buffer": 1, "table": 4}
+"""Global and constant. Tables are in global memory too: `ptx.py` says why LLVM is told otherwise."""
 I8, I32, I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
 
@@ -140,7 +142,7 @@ def llvm_type(kind: Kind, cuda: bool) -> Any:
         scalar = {32: ir.FloatType(), 64: ir.DoubleType()}[kind.bits] if kind.family == "f" else ir.IntType(kind.bits)
         return ir.VectorType(scalar, kind.lanes) if kind.lanes else scalar
     if isinstance(kind, Pointer | Row):
-        return I8.as_pointer(1 if cuda and kind.space in ("table", "buffer") else 0)
+        return I8.as_pointer(_NVPTX_ADDRESS_SPACES.get(kind.space, 0) if cuda else 0)
     if isinstance(kind, Static):
         return I8
     if isinstance(kind, Method):

@@ -6,13 +6,14 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..functions import Flag, Kernel, running_with
 from .kinds import I8, I32
 from .lowering import Program
+from .optimiser import optimised, set_target
 
 
 @contextlib.contextmanager
@@ -45,12 +46,5 @@ def compile_native(kernel: Kernel, flags: frozenset[Flag], machine: Any, symbol:
         with cgutils.for_range(builder, stop, start) as loop:
             builder.call(program.body, [job, loop.index])
     builder.ret_void()
-
-    program.module.triple, program.module.data_layout = machine.triple, str(machine.target_data)
-    module = binding.parse_assembly(str(program.module))
-    module.verify()
-    tuning = binding.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization = tuning.loop_unrolling = tuning.slp_vectorization = False
-    passes = binding.create_pass_builder(machine, tuning)
-    passes.getModulePassManager().run(module, passes)
-    return bytes(machine.emit_object(module))
+    set_target(program.module, machine)
+    return bytes(machine.emit_object(optimised(str(program.module), machine)))

@@ -50,13 +50,11 @@ def _typed(result: Kind, parameters: tuple[Kind, ...], emit: Any) -> Rule:
     return rule
 
 
-def _floating(llvm_name: str, ptx_name: str, relaxed_ptx_name: str | None = None) -> Rule:
+def _floating(llvm_name: str) -> Rule:
     def emit(emitter: Emitter, kind: Number, *arguments: Value) -> Value:
-        if not emitter.cuda:
-            return emitter.intrinsic(llvm_name, kind, arguments)
-        if relaxed_ptx_name and not emitter.exact and kind.bits == 32:
-            return emitter.ptx(relaxed_ptx_name, kind, arguments)
-        return emitter.ptx(ptx_name.format(bits=kind.bits), kind, arguments)
+        if emitter.cuda and llvm_name == "sqrt":
+            return emitter.ptx("sqrt.rn" if emitter.exact or kind.bits == 64 else "sqrt.approx", kind, arguments)
+        return emitter.intrinsic(llvm_name, kind, arguments)
 
     def rule(*kinds: Kind) -> Operation:
         operation = promoted(kinds, emit)
@@ -215,9 +213,9 @@ RULES: dict[Any, Rule] = {
     values.Double: conversion(DOUBLE),
     values.Vec3: _typed(VEC3, (FLOAT,) * 3, lambda emitter, *components: emitter.vector(VEC3, components)),
     primitives.real: conversion(FLOAT),
-    primitives.sqrt: _floating("sqrt", "sqrt.rn", "sqrt.approx"),
-    primitives.floor: _floating("floor", "cvt.rmi.f{bits}"),
-    primitives.fma: _floating("fma", "fma.rn"),
+    primitives.sqrt: _floating("sqrt"),
+    primitives.floor: _floating("floor"),
+    primitives.fma: _floating("fma"),
     primitives.minimum: extreme("<"),
     primitives.maximum: extreme(">"),
     primitives.minimum_bits: _extreme_bits("<"),
