@@ -12,27 +12,10 @@ from typing import Any
 from llvmlite import ir
 
 from ..batches import WIDTH
-from .emitter import Emitter, Value
-from .kinds import I8, I32, I64
+from .compress import LANES
+from .emitter import Value
+from .kinds import I32, I64
 from .spread import LANE_NUMBERS, Lanewise, Spread, Tree, alignment, members, wide
-
-LANES = 8
-WORDS = ir.VectorType(I32, LANES)
-
-
-def packing_order(emitter: Emitter, bits: Value) -> Value:
-    """The lanes of the set bits, of which there are eight at most, and then the others."""
-    build, row = emitter.builder, ir.VectorType(I8, LANES)
-    table = emitter.module.globals.get(name := "packing_orders")
-    if table is None:
-        orders = [row(sorted(range(LANES), key=lambda lane: ~n >> lane & 1)) for n in range(2**LANES)]
-        table = ir.GlobalVariable(emitter.module, ir.ArrayType(row, len(orders)), name)
-        table.linkage, table.global_constant, table.initializer = "private", True, table.value_type(orders)
-    return build.zext(build.load(build.gep(table, [I32(0), bits])), WORDS)
-
-
-def permuted(emitter: Emitter, words: Value, order: Value) -> Value:
-    return emitter.call("llvm.x86.avx2.permd", WORDS, [words, order])
 
 
 class Avx2Lanewise(Lanewise):

@@ -9,7 +9,7 @@ from numba.core.errors import TypingError
 
 from ..batches import WIDTH, NewColumns
 from ..functions import AVX2
-from . import avx2
+from . import compress
 from .emitter import Emitter, Operation, Value, kind_of
 from .kinds import FLOAT, I8, I32, I64, INT, NONE, VEC3, Kind, Number, Spreadsheet, Struct, members_of
 
@@ -106,13 +106,16 @@ def pack(sheet: Spreadsheet, _: Kind, __: Kind, other: Spreadsheet, ___: Kind) -
         raise TypingError(f"cannot pack {sheet} into {other}")
 
     def by_halves(emitter: Emitter, base: Value, first: Value, bits: Value, target: Value, size: Value) -> Value:
-        build, pointer = emitter.builder, avx2.WORDS.as_pointer()
-        for lane in range(0, WIDTH, avx2.LANES):
-            own = build.and_(build.lshr(bits, I32(lane)), I32(2**avx2.LANES - 1))
-            order, starts = avx2.packing_order(emitter, own), _places(emitter, sheet, base, build.add(first, I32(lane)))
+        build, pointer = emitter.builder, compress.WORDS.as_pointer()
+        for lane in range(0, WIDTH, compress.LANES):
+            own = build.and_(build.lshr(bits, I32(lane)), I32(2**compress.LANES - 1))
+            order, starts = (
+                compress.packing_order(emitter, own),
+                _places(emitter, sheet, base, build.add(first, I32(lane))),
+            )
             for start, end in zip(starts, _places(emitter, other, target, size), strict=True):
                 column = build.load(build.bitcast(start, pointer), align=4)
-                build.store(avx2.permuted(emitter, column, order), build.bitcast(end, pointer), align=4)
+                build.store(compress.permuted_by_avx2(emitter, column, order), build.bitcast(end, pointer), align=4)
             size = build.add(size, build.ctpop(own))
         return size
 
@@ -120,14 +123,10 @@ def pack(sheet: Spreadsheet, _: Kind, __: Kind, other: Spreadsheet, ___: Kind) -
         build, words = emitter.builder, ir.VectorType(I32, WIDTH)
         mask = build.bitcast(build.trunc(bits, ir.IntType(WIDTH)), ir.VectorType(ir.IntType(1), WIDTH))
         # One permutation serves every column.
-        name, lanes = f"llvm.experimental.vector.compress.v{WIDTH}i32", words(list(range(WIDTH)))
-        order = build.and_(emitter.call(name, words, [lanes, mask, words(None)]), words([WIDTH - 1] * WIDTH))
-        sources = [build.extract_element(order, I32(lane)) for lane in range(WIDTH)]
+        order = compress.compressed(emitter, words(list(range(WIDTH))), mask)
         for start, end in zip(_places(emitter, sheet, base, first), _places(emitter, other, target, size), strict=True):
-            column, packed = build.load(build.bitcast(start, words.as_pointer()), align=4), words(None)
-            for lane, source in enumerate(sources):
-                packed = build.insert_element(packed, build.extract_element(column, source), I32(lane))
-            build.store(packed, build.bitcast(end, words.as_pointer()), align=4)
+            column = build.load(build.bitcast(start, words.as_pointer()), align=4)
+            build.store(compress.permuted(emitter, column, order), build.bitcast(end, words.as_pointer()), align=4)
         return build.add(size, build.ctpop(bits))
 
     return Operation(INT, by_halves if AVX2 else emit)

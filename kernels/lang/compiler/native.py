@@ -19,15 +19,16 @@ from .optimiser import optimised, set_target
 @contextlib.contextmanager
 def _flushing_denormals(builder: Any) -> Iterator[None]:
     """Idle lanes hold whatever was left in them, and arithmetic on a denormal there stalls all sixteen."""
-    signature, state = ir.FunctionType(ir.VoidType(), [I32.as_pointer()]), builder.alloca(I32)
+    signature, state = ir.FunctionType(ir.VoidType(), [I8.as_pointer()]), builder.alloca(I32)
+    address = builder.bitcast(state, I8.as_pointer())
     save, restore = (ir.Function(builder.module, signature, f"llvm.x86.sse.{way}mxcsr") for way in ("st", "ld"))
-    builder.call(save, [state])
+    builder.call(save, [address])
     before = builder.load(state)
     builder.store(builder.or_(before, I32(0x8040)), state)
-    builder.call(restore, [state])
+    builder.call(restore, [address])
     yield
     builder.store(before, state)
-    builder.call(restore, [state])
+    builder.call(restore, [address])
 
 
 def compile_native(kernel: Kernel, flags: frozenset[Flag], machine: Any, symbol: str) -> bytes:

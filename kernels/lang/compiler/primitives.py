@@ -11,7 +11,7 @@ from numba.core.errors import TypingError
 from .. import primitives, values
 from ..functions import AVX2
 from ..memory import dtype_of
-from . import avx2
+from . import compress
 from .access import load, row_address
 from .arithmetic import Rule, conversion, extreme, promoted
 from .emitter import Emitter, Operation, Value
@@ -19,6 +19,7 @@ from .kinds import (
     BOOL,
     DOUBLE,
     FLOAT,
+    I8,
     I32,
     I64,
     INT,
@@ -34,6 +35,7 @@ from .kinds import (
     Pointer,
     require_widening,
 )
+from .llvm_versions import pointer_suffix
 
 
 def _typed(result: Kind, parameters: tuple[Kind, ...], emit: Any) -> Rule:
@@ -143,13 +145,10 @@ def _pack_lanes(emitter: Emitter, mask: Value, values: Value) -> Value:
     """As integers, since LLVM aborts on floats where the processor has no instruction to compress with."""
     build, whole = emitter.builder, ir.VectorType(I32, 8)
     if AVX2:
-        order = avx2.packing_order(emitter, build.zext(build.bitcast(mask, ir.IntType(8)), I32))
+        order = compress.packing_order(emitter, build.zext(build.bitcast(mask, ir.IntType(8)), I32))
         kept = build.select(mask, build.bitcast(values, whole), whole(None))
-        return build.bitcast(avx2.permuted(emitter, kept, order), values.type)
-    packed = emitter.call(
-        "llvm.experimental.vector.compress.v8i32", whole, [build.bitcast(values, whole), mask, whole(None)]
-    )
-    return build.bitcast(packed, values.type)
+        return build.bitcast(compress.permuted_by_avx2(emitter, kept, order), values.type)
+    return build.bitcast(compress.compressed(emitter, build.bitcast(values, whole), mask), values.type)
 
 
 def _equal_bits(kind: Number, _: Kind) -> Operation:
@@ -174,9 +173,8 @@ def _prefetch(table: Kind, index_kind: Kind) -> Operation:
     def emit(emitter: Emitter, address: Value, index: Value) -> None:
         row = row_address(emitter, table, address, index, index_kind)
         for line in range(0, 0 if emitter.cuda else dtype_of(table.element).itemsize, 64):
-            emitter.call(
-                "llvm.prefetch.p0", ir.VoidType(), [emitter.builder.gep(row, [I64(line)]), I32(0), I32(3), I32(1)]
-            )
+            arguments = [emitter.builder.gep(row, [I64(line)]), I32(0), I32(3), I32(1)]
+            emitter.call(f"llvm.prefetch.{pointer_suffix(I8)}", ir.VoidType(), arguments)
 
     return Operation(NONE, emit)
 

@@ -10,6 +10,7 @@ from llvmlite import ir
 from ..batches import WIDTH
 from .emitter import Emitter, Value
 from .kinds import I8, I32, I64
+from .llvm_versions import pointer_suffix
 
 LANE_NUMBERS = ir.VectorType(I32, WIDTH)(list(range(WIDTH)))
 MASK = ir.VectorType(ir.IntType(1), WIDTH)
@@ -220,19 +221,20 @@ class Lanewise:
             self._scatter(vector, pointer, mask)
 
     def _load_run(self, place: Value, llvm: Any, mask: Value, in_column: bool) -> Value:
-        name, vector = f"llvm.masked.load.{_suffix(wide(llvm))}.p0", wide(llvm)
+        name, vector = f"llvm.masked.load.{_suffix(wide(llvm))}.{pointer_suffix(wide(llvm))}", wide(llvm)
         return self.emitter.call(name, vector, [place, I32(alignment(llvm)), mask, vector(None)])
 
     def _store_run(self, vector: Value, place: Value, mask: Value, in_column: bool) -> None:
-        name = f"llvm.masked.store.{_suffix(vector.type)}.p0"
+        name = f"llvm.masked.store.{_suffix(vector.type)}.{pointer_suffix(vector.type)}"
         self.emitter.call(name, ir.VoidType(), [vector, place, I32(alignment(vector.type.element)), mask])
 
     def _gather(self, pointer: Spread, llvm: Any, mask: Value) -> Value:
-        name, vector = f"llvm.masked.gather.{_suffix(wide(llvm))}.v{WIDTH}p0", wide(llvm)
+        name, vector = f"llvm.masked.gather.{_suffix(wide(llvm))}.v{WIDTH}{pointer_suffix(llvm)}", wide(llvm)
         return self.emitter.call(
             name, vector, [self._addresses(pointer, llvm), I32(alignment(llvm)), mask, vector(None)]
         )
 
     def _scatter(self, vector: Value, pointer: Spread, mask: Value) -> None:
-        name, llvm = f"llvm.masked.scatter.{_suffix(vector.type)}.v{WIDTH}p0", vector.type.element
+        llvm = vector.type.element
+        name = f"llvm.masked.scatter.{_suffix(vector.type)}.v{WIDTH}{pointer_suffix(llvm)}"
         self.emitter.call(name, ir.VoidType(), [vector, self._addresses(pointer, llvm), I32(alignment(llvm)), mask])
