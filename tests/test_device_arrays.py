@@ -60,6 +60,15 @@ class ByOldInterface(ByInterface):
     version = 2
 
 
+class ByNumbaInterface(Foreign):
+    """As Numba-CUDA's arrays on its default stream: no DLPack, and None for both the strides and the stream."""
+
+    def __init__(self, cupy, host):
+        array = self.array = on_device(cupy, host)
+        fields = {"shape": array.shape, "strides": None, "data": (array.data.ptr, False), "typestr": array.dtype.str}
+        self.__cuda_array_interface__ = fields | {"stream": None, "version": 3}
+
+
 class ByDLPack(Foreign):
     def __dlpack_device__(self):
         return self.array.__dlpack_device__()
@@ -125,6 +134,11 @@ def test_any_strides_and_types(runner, tracer, view, dtype, monkeypatch):
     host, t_max = (ORIGINS * 1.5).astype(dtype), np.arange(12).astype(dtype)
     rays = on_device(runner.cupy, host, VIEWS[view]), DIRECTIONS[0], 0, on_device(runner.cupy, t_max, lambda a: a[::2])
     assert_same(tracer.intersect(*rays), tracer.intersect(VIEWS[view](host), DIRECTIONS[0], 0, t_max[::2]))
+
+
+def test_numba_cudas_arrays_are_accepted(runner, tracer):
+    hits = tracer.intersect(*(ByNumbaInterface(runner.cupy, host) for host in (ORIGINS, DIRECTIONS)))
+    np.testing.assert_array_equal(hits.t.get(), tracer.intersect(ORIGINS, DIRECTIONS).t)
 
 
 def test_results_feed_the_next_query(runner, tracer):

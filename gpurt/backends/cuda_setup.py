@@ -13,6 +13,7 @@ from ..errors import GpurtError, first_line
 
 OLDEST_DRIVER = 12000
 REPORT_IT = "report the output of gpurt doctor; the cpu backend works meanwhile"
+_CUPY_PACKAGES = {12: '"cupy-cuda12x<14.3"', 13: "cupy-cuda13x"}  # pyproject.toml says why one is capped.
 _INSTALL_DRIVER = "install NVIDIA's driver if there is a GPU, and in Docker pass --gpus all"
 _UPDATE_DRIVER = "update it to version 525 or later"
 _CHECK_DEVICES = "see what nvidia-smi lists, and check CUDA_VISIBLE_DEVICES"
@@ -87,7 +88,7 @@ def installed_cupys() -> dict[str, str]:
 
 def cupy_remedy(driver: Driver) -> str:
     """The commands that leave exactly one CuPy, of the kind that suits the driver."""
-    install, present = f"pip install cupy-cuda{driver.generation}x", " ".join(sorted(installed_cupys()))
+    install, present = f"pip install {_CUPY_PACKAGES[driver.generation]}", " ".join(sorted(installed_cupys()))
     return f"run pip uninstall -y {present} and then {install}" if present else f"run {install}"
 
 

@@ -79,7 +79,7 @@ def _read(element: Any, space: str, offset: int = 0, in_quads: bool = False) -> 
         wide_loads = (emitter.cuda or bool(AVX2)) and space == "table"
         if in_quads and kind.bits == 32 and (offset % 16 == 0 if kind == VEC3 else wide_loads):
             quad = load(emitter, _advance(emitter, address, offset - offset % 16), emitter.type(VEC3), 16, space)
-            if kind == VEC3 and emitter.cuda:  # The fence keeps LLVM from splitting this into three loads.
+            if emitter.cuda:  # The fence keeps LLVM from splitting this into a load for each word.
                 quad = emitter.intrinsic("arithmetic.fence", VEC3, [quad])
             if kind == VEC3:  # The fourth lane is cleared: an integer there would be a denormal, and slow.
                 return emitter.shuffle(quad, quad.type(None), [0, 1, 2, 4])
