@@ -38,7 +38,7 @@ WORKDIR /data
 
 # The render proves the installation, and leaves machine code for processors like the builder's.
 # Entries are open to any user, and dated ahead, as the cache forgets those that look unused for 60 days.
-ARG ARCHITECTURES="75 80 86 89 90 100 120"
+ARG ARCHITECTURES="60 61 70 75 80 86 89 90 100 120"
 ARG VARIANTS="mesh"
 RUN for architecture in ${ARCHITECTURES}; do \
       for variant in ${VARIANTS}; do \
