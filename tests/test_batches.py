@@ -93,6 +93,22 @@ def test_across_gives_what_python_gives_and_leaves_idle_lanes_alone(batching, mo
         assert python[name].tolist() == single[name].tolist() == batched[name].tolist()
 
 
+def test_an_inner_loop_ends_before_the_outer_one_turns_again():
+    """The blocks are laid out as Python 3.13 does for a `break` at the end of the outer loop's body."""
+    from llvmlite import ir
+
+    from gpurt.kernels.lang.compiler.flow import Flow
+
+    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [ir.IntType(1)]), "nested")
+    entry, outer, inner, leave, turn, end = (function.append_basic_block() for _ in range(6))
+    for block, target in ((entry, outer), (leave, outer), (turn, inner)):
+        ir.IRBuilder(block).branch(target)
+    ir.IRBuilder(outer).cbranch(function.args[0], inner, end)
+    ir.IRBuilder(inner).cbranch(function.args[0], leave, turn)
+    ir.IRBuilder(end).ret_void()
+    assert Flow(function).steps[4:] == [(turn, False), (inner, True), (outer, True), (end, False)]
+
+
 @pytest.mark.parametrize("count", [1, 16, 37, lanes.ROWS])
 @pytest.mark.parametrize("share", [0.0, 0.4, 1.0])
 def test_pack_keeps_the_chosen_rows_in_order(batching, count, share):

@@ -56,6 +56,11 @@ class Flow:
                 self.sources[target].append(block)
         loops = {head: max(map(place.__getitem__, sources)) for head, sources in self.sources.items()}
         self.loops = {head: last for head, last in loops.items() if last >= place[head]}
+        # Loops must nest. Python 3.13 compiles a `break` that ends the outer loop's turn as a jump to the outer head,
+        # so the outer loop's last jump back may come before the inner loop's.
+        for head in sorted(self.loops, key=place.__getitem__, reverse=True):
+            inside = blocks[place[head] : self.loops[head] + 1]
+            self.loops[head] = max(self.loops.get(block, 0) for block in inside)
         self.steps = []
         for index, block in enumerate(blocks):
             self.steps += [Step(block, False), *(Step(h, True) for h in blocks[::-1] if self.loops.get(h) == index)]
