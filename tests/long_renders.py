@@ -1,9 +1,12 @@
 """What the tests of long renders share."""
 
+import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +15,23 @@ import gpurt
 SIZE = (24, 20)
 PATIENCE = 180.0
 """Only so that a broken test ends."""
+ON_WINDOWS = sys.platform == "win32"
+KILLED = 1 if ON_WINDOWS else -signal.SIGKILL
+"""The exit status after `Popen.kill`."""
+SIGNALS = [signal.SIGINT, signal.SIGBREAK if ON_WINDOWS else signal.SIGTERM]
+"""Those that ask a process to stop."""
+RAISING_SIGNALS = """
+import os, runpy, signal, sys, threading, time
+
+def watch(folder):
+    while not (names := os.listdir(folder)):
+        time.sleep(0.01)
+    signal.raise_signal(int(names[0]))
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.Thread(target=watch, args=[sys.argv.pop(1)], daemon=True).start()
+runpy.run_module("gpurt", run_name="__main__")
+"""
 
 
 def cornell(backend="cpu", **options):
@@ -37,8 +57,23 @@ def start(*words, prepare=None, **options):
         if prepare:
             prepare()
 
-    command = [sys.executable, "-m", "gpurt", *map(str, words)]
-    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=before, **options)
+    options |= {"stderr": subprocess.PIPE, "encoding": "utf-8", "env": os.environ | {"PYTHONIOENCODING": "utf-8"}}
+    if not ON_WINDOWS:
+        return subprocess.Popen([sys.executable, "-m", "gpurt", *map(str, words)], preexec_fn=before, **options)
+    mailbox = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    process = subprocess.Popen([sys.executable, "-c", RAISING_SIGNALS, mailbox.name, *map(str, words)], **options)
+    process.mailbox = mailbox
+    return process
+
+
+def send(process, number, to_group=False):
+    """Windows would send Ctrl-C to all that share the console, pytest too. So there the process raises the signal."""
+    if ON_WINDOWS:
+        Path(process.mailbox.name, str(int(number))).touch()
+    elif to_group:
+        os.killpg(process.pid, number)
+    else:
+        process.send_signal(number)
 
 
 def finish(process):

@@ -4,7 +4,6 @@ import dataclasses
 import json
 import pickle
 import random
-import resource
 import shutil
 import signal
 import threading
@@ -14,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from long_renders import SIZE, assert_same, cornell, finish, start, wait_until
+from long_renders import KILLED, ON_WINDOWS, SIGNALS, SIZE, assert_same, cornell, finish, send, start, wait_until
 from PIL import Image
 
 import gpurt
@@ -289,7 +288,7 @@ def test_ten_kills_change_nothing(path):
         else:  # While the next is being written.
             wait_until(lambda: any(path.parent.glob(".gpurt-*")), step=0.0002)
         process.kill()
-        assert finish(process)[0] == -signal.SIGKILL
+        assert finish(process)[0] == KILLED
         totals.append(int(samples_in(path).max()))
     assert totals == sorted(set(totals))
     spp = totals[-1] + 5
@@ -300,11 +299,11 @@ def test_ten_kills_change_nothing(path):
     assert sorted(entry.name for entry in path.parent.iterdir()) == ["picture.exr", path.name]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", SIGNALS)
 def test_a_signal_saves_the_picture_so_far(path, number):
     process = start(*command(path, 10**6))
     wait_until(path.exists)
-    process.send_signal(number)
+    send(process, number)
     status, said = finish(process)
     assert status == 128 + number and "stopped; wrote" in said
     so_far = cornell().render(size=(64, 48), spp=1, checkpoint=path)
@@ -314,7 +313,7 @@ def test_a_signal_saves_the_picture_so_far(path, number):
 def test_a_signal_needs_no_checkpoint_to_save_a_whole_picture(tmp_path):
     process = start("render", "cornell", "--size", 32, "--spp", 10**7, "--backend", "cpu", cwd=tmp_path)
     wait_until(lambda: process.stderr.read(1) in ("%", ""), step=0)
-    process.send_signal(signal.SIGINT)
+    send(process, signal.SIGINT)
     assert finish(process)[0] == 130
     expected = cornell().render(size=(32, 32), spp=256).picture().astype(float)
     rows = np.asarray(Image.open(tmp_path / "cornell.png")).mean(axis=(1, 2))
@@ -331,10 +330,13 @@ def test_only_a_second_ctrl_c_that_is_meant_gives_up(monkeypatch):
         interruption.receive(signal.SIGINT, None)
 
 
+@pytest.mark.skipif(ON_WINDOWS, reason="Windows has no limit on the size of a process's files")
 @pytest.mark.parametrize("output", ["picture.png", "picture.exr", "picture.jpg", "picture.webp"])
 @pytest.mark.parametrize("share", [0.2, 0.999])
 def test_a_full_disk_leaves_the_checkpoint_and_the_picture_whole(path, output, share):
     """A limit on the size of files fails a write partway, as a full disk does."""
+    import resource
+
     words = command(path, 3, output)
     assert main(list(map(str, words))) == 0
     room = int(share * path.with_name(output).stat().st_size)

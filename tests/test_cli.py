@@ -59,7 +59,7 @@ def test_render_writes_the_picture_and_closes_with_a_line(capsys):
         ({"a.obj": TRIANGLE.replace("2 3", "2 7")}, ["a.obj"], "a.obj:4: .*7"),
         ({"a.xyz": ""}, ["a.xyz"], "does not read this kind of file"),
         ({}, ["cornell", "-o", "nowhere/a.png"], "the folder nowhere does not exist"),
-        ({"file": ""}, ["cornell", "-o", "file/a.png"], "file/a.png"),
+        ({"file": ""}, ["cornell", "-o", "file/a.png"], r"file[/\\]a.png"),
         ({}, ["cornell", "-o", "a.doc"], "cannot write this kind of file"),
         ({}, ["cornell", "--size", "big"], "WIDTHxHEIGHT"),
         ({}, ["cornell", "--spp", "0"], "spp must be"),

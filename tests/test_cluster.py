@@ -9,7 +9,7 @@ import threading
 import needs
 import numpy as np
 import pytest
-from long_renders import SIZE, assert_same, cornell, finish, start, wait_until
+from long_renders import SIZE, assert_same, cornell, finish, send, start, wait_until
 
 import gpurt
 from gpurt.cli import main
@@ -113,7 +113,7 @@ def test_workers_killed_midway_change_nothing(cluster, spread, victims):
 
     def kill(frame):
         while living and 10 < frame.settings.spp < 1500:
-            os.kill(living.pop(), signal.SIGKILL)
+            os.kill(living.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     frame = cornell().render(size=SIZE, spp=3000, callback=kill, **spread)
     assert not living
@@ -221,7 +221,7 @@ def test_the_workers_flag_and_ctrl_c_at_a_terminal(tmp_path):
     flags = ["--spp", 10**7, "--workers", 2, "--checkpoint", "kept", "--checkpoint-interval", 0, "-o", "a.exr", "-q"]
     process = start(*WORDS, *flags, cwd=tmp_path, start_new_session=True)
     wait_until(lambda: (tmp_path / "kept").exists() or process.poll() is not None)
-    os.killpg(process.pid, signal.SIGINT)
+    send(process, signal.SIGINT, to_group=True)
     assert finish(process) == (130, "")
     spp = int(np.load(tmp_path / "kept")["samples"].max())
     expected = cornell().render(size=SIZE, spp=spp).color

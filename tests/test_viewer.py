@@ -13,7 +13,7 @@ import tomllib
 import needs
 import numpy as np
 import pytest
-from long_renders import PATIENCE, finish, start, wait_until
+from long_renders import PATIENCE, finish, send, start, wait_until
 from PIL import Image
 
 import gpurt
@@ -78,7 +78,7 @@ class Viewer:
 def viewer(tmp_path):
     running = Viewer(tmp_path)
     yield running
-    running.process.send_signal(signal.SIGINT)
+    send(running.process, signal.SIGINT)
     assert finish(running.process)[0] == 0
 
 
