@@ -9,12 +9,13 @@ import os
 import time
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from .atomic import remove_leftovers, replacing
+from .atomic import remove_leftovers, save
 from .backends.base import Array
 from .errors import GpurtError, warn
 from .film import Sums
@@ -50,6 +51,8 @@ class Checkpoint:
         self.path = check_output(path, [Path(path).suffix.lower()])
         self._identity, self._shape, self._interval = identity, size[::-1], interval
         self._saved_at, self._saved_samples = time.perf_counter(), 0
+        self._spare: Path | None = None
+        """Where the samples go while `path` cannot be replaced."""
 
     def load(self) -> State | None:
         """None if there is no file yet. Any other file than a whole checkpoint of this render is refused."""
@@ -105,12 +108,29 @@ class Checkpoint:
         samples = int(state.sums.samples.sum(dtype=np.int64))
         try:
             if samples != self._saved_samples:
-                with replacing(self.path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-                    self._write(archive, state)
+                self._replace(state)
                 self._saved_samples = samples
         except OSError as error:
             warn(f"{self.path}: cannot save the checkpoint ({error.strerror or error}), so it stays as it was")
         self._saved_at = time.perf_counter()
+
+    def _replace(self, state: State) -> None:
+        def write(temporary: Path) -> None:
+            with zipfile.ZipFile(temporary, "w") as archive:
+                self._write(archive, state)
+
+        written, refusal = save(self.path, write, self._spare)
+        earlier, self._spare = self._spare, written if refusal else None
+        if earlier and earlier != written:
+            with suppress(OSError):
+                earlier.unlink()
+        if refusal and earlier != written:
+            warn(
+                f"{self.path} cannot be replaced ({refusal}), and may be open in another program; "
+                f"until it can be, the checkpoint to resume from is {written}"
+            )
+        elif earlier and not refusal:
+            log.info("the checkpoint is %s again", self.path)
 
     def _write(self, archive: zipfile.ZipFile, state: State) -> None:
         header = {

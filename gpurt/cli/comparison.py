@@ -109,6 +109,6 @@ def compare_accelerators(
         print(layout.format(*cells_of(row)) + sample, flush=True)
         rows.append(row)
     if target:
-        write_picture(target, chart_of(rows, title))
-        log.info("wrote %s", target)
+        written = write_picture(target, chart_of(rows, title))
+        log.info("wrote %s", written)
     return rows

@@ -153,9 +153,9 @@ def write_still(job: Job, camera: Camera | None, output: Path, quiet: bool) -> N
     if not frame.stats.samples:
         log.warning("stopped before the first sample, so %s is not written", output)
         return
-    others = frame.save(output)[1:]
+    written, *others = frame.save(output)
     is_spread = "client" in job.options
-    log.info("%s", closing_line(output, frame, f"{job.where} ({frame.stats.backend})" if is_spread else job.where))
+    log.info("%s", closing_line(written, frame, f"{job.where} ({frame.stats.backend})" if is_spread else job.where))
     if others:
         log.info("wrote %s", ", ".join(map(str, others)))
 

@@ -47,7 +47,7 @@ def write(frames: Iterable[Frame], output: Path, fps: float, where: str) -> None
         else:
             names.append(frame.save(output.with_stem(f"{output.stem}-{number:04}"))[0])
     if pictures:
-        write_animation(output, pictures, fps)
+        output = write_animation(output, pictures, fps)
     if pictures or names:
         written = output if pictures else f"{names[0]} to {names[-1]}"
         log.info("wrote %s: %d frames, on %s in %.2f s", written, len(pictures or names), where, seconds)

@@ -120,17 +120,16 @@ class Frame:
         """By suffix, and gives the files written. One .exr or .npz holds every pass, and the names.
 
         .png, .jpg and .webp hold `picture`, and each other pass's `preview` goes beside it, as in `a.depth.png`.
+        A file that cannot be replaced, as when Windows has it open, gives a warning and a name such as `a-2.png`.
         """
         target = check_output(path, OUTPUT_SUFFIXES)
         names = {name.replace("_id", "_names"): listed for name, listed in self.names.items()}
         if target.suffix.lower() == ".exr":
             channels = {key: plane for item in self.passes.items() for key, plane in _exr_channels(*item).items()}
-            write_exr(target, channels, {name: json.dumps(listed) for name, listed in names.items()})
-        elif target.suffix.lower() == ".npz":
-            write_npz(target, self.passes | {name: np.array(listed, str) for name, listed in names.items()})
-        else:
-            return self._save_pictures(target, self.picture(exposure, tonemap))
-        return [target]
+            return [write_exr(target, channels, {name: json.dumps(listed) for name, listed in names.items()})]
+        if target.suffix.lower() == ".npz":
+            return [write_npz(target, self.passes | {name: np.array(listed, str) for name, listed in names.items()})]
+        return self._save_pictures(target, self.picture(exposure, tonemap))
 
     def _save_pictures(self, target: Path, picture: Array) -> list[Path]:
         shown = ("color", "alpha") if self.settings.transparent else ("color",)
@@ -142,10 +141,8 @@ class Frame:
         if picture.shape[-1] == 4 and PICTURE_FORMATS[target.suffix.lower()] == "JPEG":
             warn(f"{target}: JPEG has no transparency, so the backdrop is black; save a .png or .webp to keep it")
             picture = to_bytes(picture[..., :3] * (picture[..., 3:] / 255.0**2))
-        write_picture(target, picture)
-        for name, file in beside.items():
-            write_picture(file, self.preview(name))
-        return [target, *beside.values()]
+        written = write_picture(target, picture)
+        return [written, *(write_picture(file, self.preview(name)) for name, file in beside.items())]
 
     def _repr_png_(self) -> bytes:
         """What Jupyter shows."""

@@ -1,10 +1,12 @@
-"""Writing image files, each whole or not at all."""
+"""Writing image files, each whole or not at all. Each writer gives the path that it wrote."""
 
 from __future__ import annotations
 
 import io
 import os
+import re
 import reprlib
+import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,12 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..atomic import replacing
-from ..errors import GpurtError
+from ..atomic import save, temporary_for
+from ..errors import GpurtError, warn
 
 Array = NDArray[Any]
 PICTURE_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"}
 ANIMATION_FORMATS = {".gif": "GIF", ".webp": "WEBP", ".apng": "PNG"}
+_ON_WINDOWS = sys.platform == "win32"
 
 
 def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
@@ -27,29 +30,33 @@ def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Pat
     target = Path(path)
     if target.suffix.lower() not in suffixes:
         raise GpurtError(f"{target}: cannot write this kind of file; end its name with one of {', '.join(suffixes)}")
+    # A trial would not tell: after a colon, Windows writes a hidden stream of another file.
+    if _ON_WINDOWS and (unfit := re.search(r'[<>:"|?*\x01-\x1f]', target.name)):
+        raise GpurtError(f"{target}: Windows allows no {unfit[0]!r} in a file's name; choose another name")
     try:
         if target.exists() and not target.is_file():
             raise GpurtError(f"{target}: this is a folder or a device; name a file")
         if not target.parent.is_dir():
             raise GpurtError(f"{target}: the folder {target.parent} does not exist; make it, or write elsewhere")
-        trial = Path(os.path.realpath(target)).with_name(f".gpurt-{os.urandom(8).hex()}")
-        trial.touch(exist_ok=False)
-        trial.unlink()
+        with temporary_for(target) as trial:
+            trial.touch(exist_ok=False)
     except OSError as error:
         raise GpurtError(f"{target}: cannot write here ({error.strerror}); choose another place") from error
     return target
 
 
-def write_whole(path: Path, write: Callable[[Path], object]) -> None:
-    """Have `write` fill a temporary file, which then replaces `path`."""
+def write_whole(path: Path, write: Callable[[Path], object]) -> Path:
+    """Have `write` fill a temporary file, which then replaces `path`, or with a warning takes a name beside it."""
     try:
-        with replacing(path) as temporary:
-            write(temporary)
+        written, refusal = save(path, write)
     except (OSError, RuntimeError, ValueError) as error:
         raise GpurtError(f"{path}: cannot write this file ({getattr(error, 'strerror', None) or error})") from error
+    if refusal:
+        warn(f"{path} cannot be replaced ({refusal}), and may be open in another program; wrote {written} instead")
+    return written
 
 
-def _write_encoded(path: Path, image: Any, kind: str, options: Mapping[str, Any]) -> None:
+def _write_encoded(path: Path, image: Any, kind: str, options: Mapping[str, Any]) -> Path:
     """Through memory, since Pillow does not notice when a full disk cuts a JPEG short."""
 
     def write(temporary: Path) -> None:
@@ -57,40 +64,40 @@ def _write_encoded(path: Path, image: Any, kind: str, options: Mapping[str, Any]
         image.save(encoded, kind, **options)
         temporary.write_bytes(encoded.getbuffer())
 
-    write_whole(path, write)
+    return write_whole(path, write)
 
 
-def write_picture(path: Path, pixels: Array) -> None:
+def write_picture(path: Path, pixels: Array) -> Path:
     """8-bit grey, RGB or RGBA, in the format that the suffix names."""
     from PIL import Image
 
     kind = PICTURE_FORMATS[path.suffix.lower()]
     options: dict[str, Any] = {"compress_level": 3} if kind == "PNG" else {"quality": 92}
-    _write_encoded(path, Image.fromarray(pixels), kind, options)
+    return _write_encoded(path, Image.fromarray(pixels), kind, options)
 
 
-def write_animation(path: Path, pictures: Sequence[Array], fps: float) -> None:
+def write_animation(path: Path, pictures: Sequence[Array], fps: float) -> Path:
     """8-bit pictures of one size, in an endless loop."""
     from PIL import Image
 
     kind, (first, *rest) = ANIMATION_FORMATS[path.suffix.lower()], map(Image.fromarray, pictures)
     own: dict[str, dict[str, int]] = {"GIF": {"disposal": 2}, "WEBP": {"quality": 90}, "PNG": {}}
     options = {"save_all": True, "append_images": rest, "duration": round(1000.0 / fps), "loop": 0, **own[kind]}
-    _write_encoded(path, first, kind, options)
+    return _write_encoded(path, first, kind, options)
 
 
-def write_exr(path: Path, channels: Mapping[str, Array], attributes: Mapping[str, str] | None = None) -> None:
+def write_exr(path: Path, channels: Mapping[str, Array], attributes: Mapping[str, str] | None = None) -> Path:
     """Each channel is (height, width), of float32 or uint32."""
     import OpenEXR
 
     header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage, **(attributes or {})}
     planes = {name: np.ascontiguousarray(plane) for name, plane in channels.items()}
-    write_whole(path, lambda temporary: OpenEXR.File(header, planes).write(str(temporary)))
+    return write_whole(path, lambda temporary: OpenEXR.File(header, planes).write(str(temporary)))
 
 
-def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_npz(path: Path, arrays: Mapping[str, Any]) -> Path:
     def write(temporary: Path) -> None:
         with temporary.open("wb") as stream:  # Given a name, NumPy would add a suffix to it.
             np.savez_compressed(stream, **arrays)
 
-    write_whole(path, write)
+    return write_whole(path, write)

@@ -1,0 +1,151 @@
+"""What Windows does differently. Each test runs on every system, with that behaviour imitated where it is absent."""
+
+import errno
+import stat
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from long_renders import ON_WINDOWS, SIZE, assert_same, cornell
+from PIL import Image
+
+import gpurt
+from gpurt import atomic
+from gpurt.cli import main
+
+QUICK = ("--size", "24x16", "--spp", "2", "--backend", "cpu")
+TRIANGLE = "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n"
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(atomic, "_PAUSES", (0.0, 0.0))
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """Keeps a file open. As on Windows, a file that is open or read-only can be neither replaced nor deleted."""
+    in_use, replace, unlink = set(), Path.replace, Path.unlink
+
+    def checked(path):
+        if path.resolve() in in_use or (path.exists() and not path.stat().st_mode & stat.S_IWUSR):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return path
+
+    if not ON_WINDOWS:
+        monkeypatch.setattr(Path, "replace", lambda path, target: replace(path, checked(Path(target))))
+        monkeypatch.setattr(Path, "unlink", lambda path, **options: unlink(checked(path), **options))
+
+    @contextmanager
+    def holding(name):
+        path = Path(name).resolve()
+        if not path.exists():
+            path.write_bytes(b"old")
+        in_use.add(path)
+        with path.open("rb"):
+            yield
+        in_use.remove(path)
+
+    return holding
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return cornell().render(size=SIZE, spp=1, passes=["depth"])
+
+
+def listing():
+    return sorted(path.name for path in Path().iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".webp", ".exr", ".npz"])
+def test_a_picture_that_is_open_elsewhere_is_saved_beside_it(frame, held, suffix):
+    first, taken, free = (Path(stem + suffix) for stem in ("a", "a-2", "a-3"))
+    taken.write_bytes(b"another")
+    with held(first), pytest.warns(gpurt.SceneWarning, match=f"{first} cannot be replaced .* wrote {free} instead"):
+        assert frame.save(first)[0] == free
+    assert (first.read_bytes(), taken.read_bytes()) == (b"old", b"another")
+    assert frame.save(first)[0] == first
+    if suffix == ".npz":
+        assert np.array_equal(np.load(free)["color"], frame.color)
+    else:
+        assert free.read_bytes() == first.read_bytes()
+    assert not any(name.startswith(".") for name in listing())
+
+
+@pytest.mark.parametrize(
+    ("flags", "name", "closing"),
+    [
+        (["-o", "a.png"], "a.png", "wrote a-2.png: 24x16"),
+        (["-o", "a.png", "--passes", "depth,alpha"], "a.depth.png", "wrote a.alpha.png, a.depth-2.png"),
+        (["-o", "a.gif", "--turntable", "2"], "a.gif", "wrote a-2.gif: 2 frames"),
+        (["-o", "a.png", "--turntable", "2"], "a-0002.png", "wrote a-0001.png to a-0002-2.png"),
+        (["-o", "a.png", "-q"], "a.png", "wrote a-2.png instead"),
+    ],
+)
+def test_the_command_line_prints_the_real_name(held, capsys, flags, name, closing):
+    with held(name):
+        assert main(["render", "cornell", *QUICK, *flags]) == 0
+    said = capsys.readouterr().err
+    assert f"warning: {name} cannot be replaced" in said and closing in said.splitlines()[-1]
+    with Image.open(name.replace(Path(name).suffix, f"-2{Path(name).suffix}")) as image:
+        assert image.size == (24, 16)
+
+
+def test_a_file_that_is_open_for_a_moment_is_waited_for(frame, held, monkeypatch):
+    holding = held("a.exr")
+    holding.__enter__()
+    monkeypatch.setattr(atomic, "time", type("Clock", (), {"sleep": lambda _: holding.__exit__(None, None, None)}))
+    assert frame.save("a.exr") == [Path("a.exr")] and listing() == ["a.exr"]
+
+
+def test_a_read_only_picture_is_kept_and_leaves_no_temporary(frame, held):
+    Path("a.exr").write_bytes(b"old")
+    Path("a.exr").chmod(stat.S_IRUSR)
+    with pytest.warns(gpurt.SceneWarning, match="wrote a-2.exr"):
+        frame.save("a.exr")
+    assert listing() == ["a-2.exr", "a.exr"] and Path("a-2.exr").stat().st_mode & stat.S_IWUSR
+
+
+@pytest.mark.parametrize("mode", [0o400, 0o600, 0o664])
+@pytest.mark.skipif(ON_WINDOWS, reason="Windows's files have no such modes")
+def test_a_replaced_file_keeps_its_permissions(frame, mode):
+    Path("a.exr").touch()
+    Path("a.exr").chmod(mode)
+    assert stat.S_IMODE(frame.save("a.exr")[0].stat().st_mode) == mode and listing() == ["a.exr"]
+
+
+def test_a_checkpoint_that_is_open_elsewhere_has_one_spare(held):
+    tracer = cornell()
+    tracer.render(size=SIZE, spp=1, checkpoint="a.zip")
+    with held("a.zip"), pytest.warns(gpurt.SceneWarning, match="resume from is a-2.zip") as warned:
+        expected = tracer.render(size=SIZE, spp=40, checkpoint="a.zip", checkpoint_interval=0, callback=lambda _: None)
+    assert len(warned) == 1 and listing() == ["a-2.zip", "a.zip"]
+    assert_same(tracer.render(size=SIZE, spp=1, checkpoint="a-2.zip"), expected)
+
+
+def test_a_checkpoint_returns_to_its_name_once_that_is_free(held):
+    tracer, holding = cornell(), held("a.zip")
+    tracer.render(size=SIZE, spp=1, checkpoint="a.zip")
+    holding.__enter__()
+
+    def release(_):
+        if Path("a-2.zip").exists():
+            holding.__exit__(None, None, None)
+
+    with pytest.warns(gpurt.SceneWarning, match="a-2.zip"):
+        expected = tracer.render(size=SIZE, spp=40, checkpoint="a.zip", checkpoint_interval=0, callback=release)
+    assert listing() == ["a.zip"]
+    assert_same(tracer.render(size=SIZE, spp=1, checkpoint="a.zip"), expected)
+
+
+def test_one_leftover_that_is_open_does_not_keep_the_others(held):
+    names = [f"{atomic._prefix(Path('a'))}{number}" for number in range(3)]
+    for kept in names:
+        for name in names:
+            Path(name).touch()
+        with held(kept):
+            atomic.remove_leftovers(Path("a"))
+        assert listing() == [kept]
