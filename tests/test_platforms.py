@@ -1,6 +1,7 @@
 """What Windows does differently. Each test runs on every system, with that behaviour imitated where it is absent."""
 
 import errno
+import logging
 import stat
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,10 @@ from PIL import Image
 
 import gpurt
 from gpurt import atomic
+from gpurt.backends import cache
 from gpurt.cli import main
+from gpurt.film import Film
+from gpurt.images import writing
 
 QUICK = ("--size", "24x16", "--spp", "2", "--backend", "cpu")
 TRIANGLE = "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n"
@@ -149,3 +153,35 @@ def test_one_leftover_that_is_open_does_not_keep_the_others(held):
         with held(kept):
             atomic.remove_leftovers(Path("a"))
         assert listing() == [kept]
+
+
+def test_a_kernel_that_another_process_cached_and_is_reading_is_no_cause_to_warn(held, tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("GPURT_CACHE", str(tmp_path))
+    holding = held("entry")
+
+    def build():
+        cache.cached("entry", lambda: b"code")
+        holding.__enter__()
+        return b"code"
+
+    with caplog.at_level(logging.WARNING, "gpurt"):
+        assert cache.cached("entry", build) == b"code"
+    holding.__exit__(None, None, None)
+    assert not caplog.text and listing() == ["entry"]
+
+
+@pytest.mark.parametrize("name", ["what?.png", "12:30.png", 'a"b.exr'])
+def test_a_name_that_windows_forbids_is_refused_before_the_render(name, monkeypatch, capsys):
+    monkeypatch.setattr(writing, "_ON_WINDOWS", True)
+    monkeypatch.setattr(Film, "expose", lambda *_: pytest.fail("rendering started"))
+    assert main(["render", "cornell", *QUICK, "-o", name]) == 2
+    assert "Windows allows no" in capsys.readouterr().err and not listing()
+
+
+def test_the_trial_of_a_folder_needs_as_long_a_path_as_the_save(frame, monkeypatch):
+    """Windows allows paths of 260 letters, so a deep folder may have room for one name and not for a longer one."""
+    tried, touch, flush = [], Path.touch, atomic._flush
+    monkeypatch.setattr(Path, "touch", lambda path, **options: (tried.append(path), touch(path, **options)))
+    monkeypatch.setattr(atomic, "_flush", lambda path: (tried.append(path), flush(path)))
+    frame.save("a.exr")
+    assert len(str(tried[0])) == len(str(tried[1]))

@@ -82,6 +82,9 @@ def cached(name: str, build: Callable[[], bytes], is_current: Callable[[bytes], 
         return content
     path = cache_folder() / name
     content = build()
+    # Another process may have made the entry meanwhile and have it open, and Windows would refuse to replace it.
+    if (other := stored(name)) is not None and is_current(other):
+        return content
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as temporary:
