@@ -1,22 +1,26 @@
 """What Windows does differently. Each test runs on every system, with that behaviour imitated where it is absent."""
 
 import errno
+import io
 import logging
+import os
 import stat
+import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
-from long_renders import ON_WINDOWS, SIZE, assert_same, cornell
+from long_renders import ON_WINDOWS, PATIENCE, SIZE, assert_same, cornell
 from PIL import Image
 
 import gpurt
 from gpurt import atomic
 from gpurt.backends import cache
-from gpurt.cli import main
+from gpurt.cli import console, info, main
 from gpurt.film import Film
-from gpurt.images import writing
+from gpurt.images import read_image, writing
 
 QUICK = ("--size", "24x16", "--spp", "2", "--backend", "cpu")
 TRIANGLE = "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n"
@@ -185,3 +189,57 @@ def test_the_trial_of_a_folder_needs_as_long_a_path_as_the_save(frame, monkeypat
     monkeypatch.setattr(atomic, "_flush", lambda path: (tried.append(path), flush(path)))
     frame.save("a.exr")
     assert len(str(tried[0])) == len(str(tried[1]))
+
+
+def run(*words, **environment):
+    command = [sys.executable, "-m", "gpurt", *words]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=os.environ | environment, **pipes)
+
+
+def test_names_outside_the_code_page_are_read_written_and_printed():
+    Path("木").mkdir()
+    Path("木/é纹.obj").write_text(TRIANGLE, "ascii")
+    process = run("info", "木/é纹.obj", PYTHONIOENCODING="cp1252")
+    printed, said = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 0 and b"\xe9\\u7eb9.obj" in printed, said
+    for name in ("木/纹.exr", "木/纹.png"):
+        assert main(["render", "木/é纹.obj", *QUICK, "-o", name, "--checkpoint", "木/纹"]) == 0
+        assert read_image(Path(name)).shape[:2] == (16, 24)
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_ends_the_command_quietly(unbuffered):
+    with run("info", "cornell", PYTHONUNBUFFERED=unbuffered) as process:
+        process.stdout.close()
+        said = process.stderr.read()
+    assert process.returncode == 141 and b"Error" not in said
+
+
+def test_an_invalid_argument_is_a_closed_pipe_only_if_the_output_is_a_pipe(monkeypatch):
+    def fail(_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(info, "run", fail)
+    reader, writer = os.pipe()
+    os.close(reader)
+    with monkeypatch.context() as patch, os.fdopen(writer, "w", encoding="ascii") as pipe:
+        patch.setattr(sys, "stdout", pipe)
+        assert main(["info", "cornell"]) == 141
+    with monkeypatch.context() as patch, Path("log").open("w", encoding="ascii") as file:
+        patch.setattr(sys, "stdout", file)
+        with pytest.raises(OSError, match="Invalid argument"):
+            main(["info", "cornell"])
+
+
+def test_a_note_wipes_the_progress_bar_without_an_escape_sequence(monkeypatch):
+    terminal = type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(console, "_BAR_DELAY", -1.0)
+    with console.progress_bar("rendering", quiet=False) as progress:
+        progress(0.5)
+        console.say("a note")
+    line = ""
+    for stroke in terminal.getvalue().partition("\n")[0].split("\r"):
+        line = stroke + line[len(stroke) :]
+    assert "50%" in terminal.getvalue() and line.rstrip() == "gpurt: a note"

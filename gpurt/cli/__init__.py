@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import gc
 import importlib
 import os
 import re
+import stat
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from ..errors import GpurtError
 from ..version import __version__
-from .console import reporting, say
+from .console import escape_unencodable, reporting, say
 
 COMMANDS = {
     "render": "render a scene or a model to an image",
@@ -51,13 +54,24 @@ def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.Argument
     return parser
 
 
+def _is_closed_pipe(error: OSError) -> bool:
+    """Windows calls a write to a closed pipe an invalid argument."""
+    if error.errno == errno.EINVAL and error.filename is None:
+        with suppress(OSError, ValueError, AttributeError):
+            return stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
+    return isinstance(error, BrokenPipeError)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """The exit status: 0, 2 for bad input, or 130 after Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     try:
+        escape_unencodable()
         arguments = build_parser(words[:1]).parse_args(words)
         with reporting(getattr(arguments, "quiet", False)):
-            return int(arguments.run(arguments) or 0)
+            status = int(arguments.run(arguments) or 0)
+        print(end="", flush=True)  # A closed pipe shows here, and not as a complaint at Python's exit.
+        return status
     except GpurtError as error:
         say(f"error: {error}")
     except MemoryError:
@@ -65,7 +79,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("stopped")
         return 130
-    except BrokenPipeError:
+    except OSError as error:
+        if not _is_closed_pipe(error):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 2

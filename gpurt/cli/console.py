@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import sys
 import time
@@ -14,6 +15,7 @@ from ..errors import SceneWarning
 
 log = logging.getLogger("gpurt")
 _BAR_DELAY = 0.5
+_bars: list[Any] = []
 
 
 def printable(text: str) -> str:
@@ -22,7 +24,16 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
-    print("\r\033[K" * sys.stderr.isatty() + f"gpurt: {printable(message)}", file=sys.stderr, flush=True)
+    """A progress bar is wiped with spaces, since Windows's older console would print an escape sequence as text."""
+    for bar in _bars:
+        bar.clear()
+    print("\r" * sys.stderr.isatty() + f"gpurt: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def escape_unencodable() -> None:
+    """Have stdout print a letter that its encoding lacks as stderr does: \\u6728. A pipe on Windows has a code page."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 class _Handler(logging.Handler):
@@ -78,6 +89,7 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
                 mininterval=interval,
                 smoothing=0.05,
             )
+            _bars.append(bar)
         if bar is not None:
             bar.update(min(share, 1.0) - bar.n)
 
@@ -85,6 +97,7 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
         yield show
     finally:
         if bar is not None:
+            _bars.remove(bar)
             bar.close()
 
 
