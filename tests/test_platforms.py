@@ -4,6 +4,7 @@ import errno
 import io
 import logging
 import os
+import signal
 import stat
 import subprocess
 import sys
@@ -19,6 +20,8 @@ import gpurt
 from gpurt import atomic
 from gpurt.backends import cache
 from gpurt.cli import console, info, main
+from gpurt.cli.signals import stopping_on_signals
+from gpurt.cluster.clients import dask_setup
 from gpurt.film import Film
 from gpurt.images import read_image, writing
 
@@ -243,3 +246,18 @@ def test_a_note_wipes_the_progress_bar_without_an_escape_sequence(monkeypatch):
     for stroke in terminal.getvalue().partition("\n")[0].split("\r"):
         line = stroke + line[len(stroke) :]
     assert "50%" in terminal.getvalue() and line.rstrip() == "gpurt: a note"
+
+
+def test_ctrl_break_stops_a_render_gently_and_is_ignored_by_workers(monkeypatch):
+    if not ON_WINDOWS:
+        monkeypatch.setattr(signal, "SIGBREAK", signal.SIGUSR1, raising=False)
+    before = {number: signal.signal(number, lambda *_: None) for number in (signal.SIGINT, signal.SIGBREAK)}
+    try:
+        with stopping_on_signals() as interruption:
+            signal.raise_signal(signal.SIGBREAK)
+        assert interruption.event.is_set() and interruption.status == 128 + signal.SIGBREAK
+        dask_setup(None)
+        assert signal.getsignal(signal.SIGBREAK) == signal.SIG_IGN
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM as a request to stop, which leaves time to save."""
+"""Ctrl-C, SIGTERM and Windows's Ctrl-Break as a request to stop, which leaves time to save."""
 
 from __future__ import annotations
 
@@ -33,7 +33,8 @@ class Interruption:
 def stopping_on_signals() -> Iterator[Interruption]:
     """A signal that the parent had this process ignore stays ignored."""
     interruption = Interruption()
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    known = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    numbers = known if threading.current_thread() is threading.main_thread() else []
     previous = {
         number: signal.signal(number, interruption.receive)
         for number in numbers

@@ -50,8 +50,10 @@ def worker_environments(workers: int, backend: str, threads: int | None) -> list
 
 
 def dask_setup(worker: object) -> None:
-    """Run by Dask in each local worker. Ctrl-C reaches them all, and it is for the client to end the render."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Run by Dask in each local worker. Ctrl-C and Ctrl-Break reach them all, and the client ends the render."""
+    for name in ("SIGINT", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
 
 
 @contextmanager
