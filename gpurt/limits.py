@@ -82,12 +82,12 @@ def _installed_memory() -> float:
     """With swap, and within a container's share. It is infinite where the system does not tell."""
     sizes, swap = [float("inf")], 0
     with suppress(OSError, ValueError, IndexError):
-        swap = 1024 * int(Path("/proc/meminfo").read_text().split("SwapTotal:")[1].split()[0])
+        swap = 1024 * int(Path("/proc/meminfo").read_text("ascii").split("SwapTotal:")[1].split()[0])
     with suppress(OSError, ValueError, AttributeError):
         sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
-            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
+            sizes.append(int(Path("/sys/fs/cgroup", name).read_text("ascii")))
     return min(size for size in sizes if size > 0) + swap
 
 

@@ -9,7 +9,7 @@ import stat
 import subprocess
 import sys
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath, PureWindowsPath
 
 import numpy as np
 import pytest
@@ -23,6 +23,7 @@ from gpurt.cli import console, info, main
 from gpurt.cli.signals import stopping_on_signals
 from gpurt.cluster.clients import dask_setup
 from gpurt.film import Film
+from gpurt.formats import files
 from gpurt.images import read_image, writing
 
 QUICK = ("--size", "24x16", "--spp", "2", "--backend", "cpu")
@@ -261,3 +262,8 @@ def test_ctrl_break_stops_a_render_gently_and_is_ignored_by_workers(monkeypatch)
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def test_a_folder_named_sys_on_a_drive_is_like_any_other():
+    assert files._is_system_file(PurePosixPath("/sys/a.png"))
+    assert not files._is_system_file(PureWindowsPath("C:/sys/a.png"))

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from .. import limits
 from ..errors import GpurtError, at
@@ -77,6 +77,11 @@ def _readings(name: str) -> list[str]:
     return [name, raw.decode(errors="surrogateescape"), *(raw.decode(page, "replace") for page in _CODE_PAGES)]
 
 
+def _is_system_file(path: PurePath) -> bool:
+    """Those under Linux's /proc and /sys only look regular. On a Windows drive, these are names like any other."""
+    return path.parts[:2] in (("/", "proc"), ("/", "sys"))
+
+
 def _follow(folder: Path, parts: list[str]) -> Path | None:
     """The regular file at `parts` from `folder`. Where a part is not there as spelt, any letter case will do."""
     try:
@@ -85,7 +90,7 @@ def _follow(folder: Path, parts: list[str]) -> Path | None:
                 wanted = folded(part.strip())
                 part = min(entry.name for entry in folder.iterdir() if folded(entry.name) == wanted)
             folder /= part
-        return folder if folder.is_file() and folder.resolve().parts[1] not in ("proc", "sys") else None
+        return folder if folder.is_file() and not _is_system_file(folder.resolve()) else None
     except (OSError, ValueError):
         return None
 
