@@ -1,5 +1,5 @@
-# .ci/run needs the corpus of public test files, which is not in the repository, and fails without it. So this runs on
-# a self-hosted Debian machine that holds a copy. Two repository variables describe it:
+# .ci/run needs the corpus of public test files, which is not in the repository, and fails without it. So the job "ci"
+# runs on a self-hosted Debian machine that holds a copy. Two repository variables describe it:
 #   GPURT_CORPUS  the corpus's folder on that machine
 #   GPURT_RUNNER  its label, if "self-hosted" is not enough
 # The runner's user needs python3 (3.11 or later, with venv), and sudo unless .ci/run's Debian packages are installed.
@@ -36,3 +36,21 @@ jobs:
         with:
           persist-credentials: false
       - run: bash .ci/run
+
+  # The README's test command, on GitHub's own machines. What needs the corpus, a peer or a GPU is skipped.
+  hosted:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.13"
+      - run: python -m pip install -q -e ".[test]"
+      - run: python -m pytest -q -n auto
