@@ -15,7 +15,7 @@ import gpurt
 from gpurt.backends.cubin import cubin_of
 from gpurt.kernels.entries import INTEGRATORS
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from gpu import stand_in
 
 

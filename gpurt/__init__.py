@@ -3,8 +3,8 @@
 from . import scene
 from .errors import BackendWarning, GpurtError, SceneWarning
 from .formats import load
-from .frames.frame import Frame, Stats
 from .queries import AllHits, ClosestPoints, Faces, Hits
+from .rendering.frame import Frame, Stats
 from .scene import *  # noqa: F403
 from .tracer import Tracer, render
 from .version import __version__

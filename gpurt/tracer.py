@@ -13,14 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import queries, staging
+from . import queries
 from .backends import Backend, open_backend
 from .backends.base import Array
 from .errors import GpurtError
-from .frames.frame import Frame
 from .locking import TableLock
 from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
-from .rendering import render_frame, render_frames
+from .rendering import staging
+from .rendering.frame import Frame
+from .rendering.render import render_frame, render_frames
 from .scene import Camera, Scene, Settings
 from .scene.fields import boolean, converted, floats, instance_of, integer, optional
 from .scene.settings import revised

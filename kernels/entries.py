@@ -1,8 +1,9 @@
 """Every entry point that a backend may be asked to launch."""
 
-from .cost import COST
 from .flags import VARIANTS
 from .guiding.photons import PHOTONS
+from .integrators.aovs import AOVS
+from .integrators.cost import COST
 from .integrators.entries import INTEGRATORS
 from .integrators.path import GUIDED_PATH
 from .lang import Kernel
@@ -11,7 +12,7 @@ from .queries import QUERY_KERNELS
 
 __all__ = ["GUIDED_PATH", "INTEGRATORS", "KERNELS", "PHOTONS", "variants_of"]
 
-KERNELS: tuple[Kernel, ...] = (*INTEGRATORS.values(), GUIDED_PATH, PHOTONS, *QUERY_KERNELS, COST, PROBE)
+KERNELS: tuple[Kernel, ...] = (*INTEGRATORS.values(), GUIDED_PATH, PHOTONS, *QUERY_KERNELS, AOVS, COST, PROBE)
 
 
 def variants_of(kernel: Kernel) -> tuple[str, ...]:

@@ -31,7 +31,7 @@ def _add(high: Vec3, low: Vec3, value: Vec3) -> tuple[Vec3, Vec3]:
 
 
 @device
-def _tamed(job: RenderJob, index: int, radiance: Vec3) -> Vec3:
+def _clamped(job: RenderJob, index: int, radiance: Vec3) -> Vec3:
     """A sample that is not finite counts as black, and is reported."""
     if not is_finite(dot(abs(radiance), ONE)):
         count(job, index, Count.DROPPED, 1)
@@ -41,14 +41,14 @@ def _tamed(job: RenderJob, index: int, radiance: Vec3) -> Vec3:
 
 @device
 def _add_square(job: RenderJob, pixel: int, radiance: Vec3) -> None:
-    if job.has_guides != 0:
-        guide = job.guides[pixel]
-        guide.squares, guide.squares_low = _add(guide.squares, guide.squares_low, radiance * radiance)
+    if job.has_aux != 0:
+        aux = job.aux[pixel]
+        aux.squares, aux.squares_low = _add(aux.squares, aux.squares_low, radiance * radiance)
 
 
 @device
 def add_sample(job: RenderJob, index: int, pixel: int, radiance: Vec3) -> None:
-    sums, radiance = job.pixels[pixel], _tamed(job, index, radiance)
+    sums, radiance = job.pixels[pixel], _clamped(job, index, radiance)
     sums.samples += 1
     sums.color, sums.color_low = _add(sums.color, sums.color_low, radiance)
     _add_square(job, pixel, radiance)
@@ -60,7 +60,7 @@ def add_samples(job: RenderJob, index: int, pixel: int, radiances: Columns[Vec3]
     sums = job.pixels[pixel]
     high, low = sums.color, sums.color_low
     for row in range(first, stop):
-        radiance = _tamed(job, index, radiances[row])
+        radiance = _clamped(job, index, radiances[row])
         high, low = _add(high, low, radiance)
         _add_square(job, pixel, radiance)
     sums.color, sums.color_low, sums.samples = high, low, sums.samples + stop - first
@@ -70,7 +70,7 @@ def add_samples(job: RenderJob, index: int, pixel: int, radiances: Columns[Vec3]
 def add_first_hit(job: RenderJob, pixel: int, albedo: Vec3, normal: Vec3) -> None:
     """Record that a camera ray hit something, and what."""
     job.pixels[pixel].covered += 1
-    if job.has_guides != 0:
-        guide = job.guides[pixel]
-        guide.albedo += albedo
-        guide.normal += normal
+    if job.has_aux != 0:
+        aux = job.aux[pixel]
+        aux.albedo += albedo
+        aux.normal += normal

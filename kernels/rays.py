@@ -16,34 +16,34 @@ class Ray(NamedTuple):
 
 
 class Hit(NamedTuple):
-    """`face` is a triangle's row in its mesh, or a part of an exact shape. `copy` is the `instance_id`.
+    """`face` is a triangle's row in its mesh, or a part of an exact shape. `instance_id` is the `instance_id`.
 
-    `where` is a triangle's barycentric coordinates, or the point in an exact shape's own space.
+    `barycentrics` is a triangle's barycentric coordinates, or the point in an exact shape's own space.
     """
 
     t: float
     object: int
-    copy: Long
+    instance_id: Long
     face: int
-    where: Vec3
+    barycentrics: Vec3
 
 
-class Footing(NamedTuple):
+class SourcePrimitive(NamedTuple):
     """The face that a ray starts from. If that is a triangle, the ray cannot hit it, and is spared the test."""
 
     object: int
     face: int
 
 
-NO_FOOTING = Footing(-2, -2)
+NO_SOURCE = SourcePrimitive(-2, -2)
 NO_RAY = Ray(Point(ZERO, ZERO), ZERO, 0.0, 0.0)
 MISS = Hit(INF, -1, Long(0), -1, ZERO)
 
 
 @device
-def footing_of(hit: Hit) -> Footing:
+def source_of(hit: Hit) -> SourcePrimitive:
     """There is none inside a group, whose other copies have the same objects."""
-    return Footing(hit.object, hit.face) if hit.copy == 0 else NO_FOOTING
+    return SourcePrimitive(hit.object, hit.face) if hit.instance_id == 0 else NO_SOURCE
 
 
 @device
@@ -53,4 +53,4 @@ def precedes(a: Hit, b: Hit) -> bool:
         return a.t < b.t
     if a.object != b.object:
         return a.object < b.object
-    return a.copy < b.copy if a.copy != b.copy else a.face < b.face
+    return a.instance_id < b.instance_id if a.instance_id != b.instance_id else a.face < b.face

@@ -6,8 +6,8 @@ import numpy as np
 from PIL import Image
 
 import gpurt
-from gpurt.frames.passes import cost_pass
 from gpurt.images.heat_map import heat_map
+from gpurt.rendering.passes import cost_pass
 
 
 def ring(major, minor, steps=64):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..backends import CpuBackend
 from ..errors import GpurtError
-from .forest import Forest, Tree, Triangles
+from .scene_bvh import SceneBvh, Tree, Triangles
 
 ACCELERATORS = (
     "bvh",
@@ -20,14 +20,14 @@ ACCELERATORS = (
     "none",
 )
 
-__all__ = ["ACCELERATORS", "Forest", "Tree", "Triangles", "open_forest"]
+__all__ = ["ACCELERATORS", "SceneBvh", "Tree", "Triangles", "open_accelerator"]
 
 
-def open_forest(accel: str, cpu: CpuBackend, wide_nodes: bool, slack: int) -> Forest:
+def open_accelerator(accel: str, cpu: CpuBackend, wide_nodes: bool, slack: int) -> SceneBvh:
     if not isinstance(accel, str) or accel not in ACCELERATORS:
         raise GpurtError(f"there is no accel {accel!r}; choose from {', '.join(ACCELERATORS)}")
     if accel == "bvh":
-        return Forest(cpu, wide_nodes, slack)
-    from .others import open_other_forest  # The default does not pay for importing the others.
+        return SceneBvh(cpu, wide_nodes, slack)
+    from .study.catalog import open_study_accelerator  # The default does not pay for importing the others.
 
-    return open_other_forest(accel, cpu, wide_nodes, slack)
+    return open_study_accelerator(accel, cpu, wide_nodes, slack)

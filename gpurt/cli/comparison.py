@@ -13,8 +13,8 @@ import numpy as np
 from ..accel import ACCELERATORS
 from ..backends import Backend, CpuBackend
 from ..backends.base import Array
-from ..frames.passes import cost_pass
 from ..images.writing import PICTURE_FORMATS, check_output, write_picture
+from ..rendering.passes import cost_pass
 from ..scene import Camera, Rectangle, Scene, Sphere
 from ..scene.settings import revised
 from ..tables import SceneTables
@@ -67,11 +67,13 @@ def measure(
     for accel in accelerators:
         cost_pass(SceneTables(warm_up, backend, accel), camera, (1, 1))
         tables, began = SceneTables(scene, backend, accel), time.perf_counter()
-        tables.geometry.replanted(cpu, backend.wide_nodes, accel)  # The structures alone, without the other tables.
+        tables.geometry.with_accelerator(
+            cpu, backend.wide_nodes, accel
+        )  # The structures alone, without the other tables.
         build_seconds = time.perf_counter() - began
         costs, seconds = _trace(tables, camera, size)
         (height, width, _), (nodes, tests) = costs.shape, costs.mean(axis=(0, 1)).tolist()
-        nbytes = sum(pool.rows.nbytes for pool in tables.geometry.forest.pools.values())
+        nbytes = sum(pool.rows.nbytes for pool in tables.geometry.accelerator.pools.values())
         yield Measurement(accel, build_seconds, nbytes, nodes, tests, width * height / seconds, (width, height))
 
 

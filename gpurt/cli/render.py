@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 from ..backends import open_backend
 from ..errors import GpurtError, at
-from ..formats.files import scene_name
-from ..frames.frame import OUTPUT_SUFFIXES, Frame
-from ..frames.passes import PASSES
+from ..formats.common.files import scene_name
 from ..images.writing import check_output
 from ..kernels.integrators.entries import INTEGRATORS
-from ..rendering import Controls, Plan
+from ..rendering.frame import OUTPUT_SUFFIXES, Frame
+from ..rendering.passes import PASSES
+from ..rendering.render import Controls, Plan
 from ..scene import Camera, Settings
 from ..tracer import Tracer
 from . import model, options, turntable

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import GpurtError
-from ..frames.frame import OUTPUT_SUFFIXES, Frame
 from ..images.writing import ANIMATION_FORMATS, check_output, write_animation
+from ..rendering.frame import OUTPUT_SUFFIXES, Frame
 from .console import log
 
 MOST_FRAMES = 9999

@@ -1,7 +1,7 @@
 """Rendering on a Dask cluster. Dask itself is imported only by those who use one."""
 
-from .crew import Crew
-from .sharing import ClusterExposure, whole_frames
-from .tasks import Shot
+from .sharing import ClusterAccumulator, whole_frames
+from .tasks import FilmSpec
+from .workers import Workers
 
-__all__ = ["ClusterExposure", "Crew", "Shot", "whole_frames"]
+__all__ = ["ClusterAccumulator", "FilmSpec", "Workers", "whole_frames"]

@@ -13,7 +13,7 @@ from ..backends import BACKENDS
 from ..backends.cpu import available_threads
 from ..errors import GpurtError
 from ..scene.fields import choice, converted, integer, optional
-from .crew import import_distributed
+from .workers import import_distributed
 
 CONNECT_SECONDS = 10.0
 MAX_LOCAL_WORKERS = 256

@@ -11,10 +11,10 @@ from contextlib import suppress
 import numpy as np
 
 from ..backends.base import Array
-from ..film import Sums
-from ..frames.progressive import Limits, Refinement, State, Stopped
-from .crew import Crew
-from .tasks import SampleRange, Shot, WholeFrame
+from ..rendering.film import Sums
+from ..rendering.progressive import Limits, Refinement, State, Stopped
+from .tasks import FilmSpec, SampleRange, WholeFrame
+from .workers import Workers
 
 TASK_SECONDS = 2.0
 """What a task grows to take, unless the client would then be sent more than `BYTES_PER_SECOND`."""
@@ -23,24 +23,24 @@ _SHORTEST_SECONDS = 0.25
 _GROWTH = 8
 
 
-class ClusterExposure:
+class ClusterAccumulator:
     """Ranges come back in any order. One waits until all before it are in, so the sums never have a gap."""
 
-    def __init__(self, crew: Crew, shot: Shot) -> None:
-        self._crew, self._shot = crew, shot
-        self._sums = Sums.zeros(shot.settings.size, shot.guides)
+    def __init__(self, workers: Workers, spec: FilmSpec) -> None:
+        self._workers, self._spec = workers, spec
+        self._sums = Sums.zeros(spec.settings.size, spec.aux)
         self._paces: dict[str, tuple[int, float]] = {}  # The pixel samples and the seconds of each worker's last task.
         self.seconds = 0.0
 
     @property
     def backend(self) -> str:
-        return self._crew.backend
+        return self._workers.backend
 
     def sums(self) -> Sums:
         return self._sums
 
     def add(self, first: int, stop: int, chosen: Array | None, refinement: Refinement) -> None:
-        pixels = math.prod(self._shot.settings.size) if chosen is None else len(chosen)
+        pixels = math.prod(self._spec.settings.size) if chosen is None else len(chosen)
         issued, began = first, time.perf_counter() - self.seconds
         waiting: dict[int, tuple[int, Sums]] = {}
 
@@ -49,14 +49,14 @@ class ClusterExposure:
             if issued == stop:
                 return None
             start, issued = issued, issued + self._length(worker, stop - issued, pixels, refinement.seconds_left())
-            return SampleRange(self._shot, start, issued, chosen)
+            return SampleRange(self._spec, start, issued, chosen)
 
         def poll() -> None:
             refinement.working(pixels * sum(end - start for start, (end, _) in waiting.items()))
             if refinement.seconds_left() <= 0.0:
                 raise Stopped("time_limit")
 
-        for task, outcome in self._crew.work(next_task, 2, poll):
+        for task, outcome in self._workers.work(next_task, 2, poll):
             assert isinstance(task, SampleRange) and outcome.sums is not None
             self._paces[outcome.worker] = (task.stop - task.first) * pixels, max(outcome.seconds, 1e-6)
             _join(waiting, task.first, task.stop, outcome.sums)
@@ -72,9 +72,9 @@ class ClusterExposure:
         """How many samples a pixel a worker's next task has. Tasks shrink toward the end, so that all end together."""
         if worker not in self._paces:
             return 1
-        workers, (work, seconds) = self._crew.workers, self._paces[worker]
+        workers, (work, seconds) = self._workers.addresses, self._paces[worker]
         rates = [done / taken for done, taken in (self._paces.get(other, (work, seconds)) for other in workers)]
-        sent = len(workers) * pixels * (56 if self._shot.guides else 20)
+        sent = len(workers) * pixels * (56 if self._spec.aux else 20)
         remaining = left * pixels / sum(rates)
         aim = min(max(TASK_SECONDS, sent / BYTES_PER_SECOND), max(remaining / 3, min(remaining, _SHORTEST_SECONDS)))
         aim = min(aim, max(0.0, seconds_left) / 3)
@@ -82,7 +82,7 @@ class ClusterExposure:
 
     def _spread(self, sums: Sums, chosen: Array) -> Sums:
         """From a row for each chosen pixel to the whole picture."""
-        width, height = self._shot.settings.size
+        width, height = self._spec.settings.size
 
         def spread(rows: Array) -> Array:
             whole = np.zeros((height * width, *rows.shape[1:]), rows.dtype)
@@ -105,8 +105,8 @@ def _join(waiting: dict[int, tuple[int, Sums]], first: int, stop: int, sums: Sum
 
 
 def whole_frames(
-    crew: Crew,
-    shots: Sequence[Shot],
+    workers: Workers,
+    specs: Sequence[FilmSpec],
     limits: Limits,
     progress: Callable[[float], None] | None,
     stop: threading.Event | None,
@@ -117,21 +117,21 @@ def whole_frames(
 
     def next_task(_: str) -> WholeFrame | None:
         nonlocal issued
-        if issued >= min(len(shots), given + 4 * len(crew.workers)):
+        if issued >= min(len(specs), given + 4 * len(workers.addresses)):
             return None
         issued += 1
-        return WholeFrame(shots[issued - 1], issued - 1, limits)
+        return WholeFrame(specs[issued - 1], issued - 1, limits)
 
     def poll() -> None:
         if stop and stop.is_set():
             raise Stopped("stop")
 
     with suppress(Stopped):
-        for task, outcome in crew.work(next_task, 1, poll):
+        for task, outcome in workers.work(next_task, 1, poll):
             assert isinstance(task, WholeFrame) and outcome.sums is not None
             waiting[task.number] = State(outcome.sums, outcome.seconds), outcome.stopped_by
             if progress:
-                progress((given + len(waiting)) / len(shots))
+                progress((given + len(waiting)) / len(specs))
             while given in waiting:
                 poll()
                 given += 1

@@ -15,8 +15,8 @@ import numpy as np
 from ..backends import open_backend
 from ..backends.base import Array
 from ..errors import GpurtError, SceneWarning, at
-from ..film import Film, Sums
-from ..frames.progressive import Limits, LocalExposure, Refinement, Stopped
+from ..rendering.film import Film, Sums
+from ..rendering.progressive import Limits, LocalAccumulator, Refinement, Stopped
 from ..scene import Camera, Settings
 from ..tables import SceneTables
 from ..version import __version__
@@ -32,19 +32,19 @@ _working = threading.Lock()
 """One task uses the whole GPU, or all the worker's cores, however many threads Dask gave the worker."""
 
 
-class Shot(NamedTuple):
+class FilmSpec(NamedTuple):
     """What makes a film."""
 
     camera: Camera
     settings: Settings
     seed: int
-    guides: bool
+    aux: bool
 
 
 class SampleRange(NamedTuple):
     """A task. With `chosen`, its sums have a row for each of those pixels."""
 
-    shot: Shot
+    spec: FilmSpec
     first: int
     stop: int
     chosen: Array | None
@@ -53,7 +53,7 @@ class SampleRange(NamedTuple):
 class WholeFrame(NamedTuple):
     """A task."""
 
-    shot: Shot
+    spec: FilmSpec
     number: int
     limits: Limits
 
@@ -68,29 +68,31 @@ class Outcome(NamedTuple):
     stopped_by: str = "spp"
 
 
-def perform(token: str, version: str, backend: str, parcel: bytes | None, task: SampleRange | WholeFrame) -> Outcome:
-    """`parcel`, the pickled scene, comes with a worker's first task. The rest know it by its `token`."""
+def perform(
+    token: str, version: str, backend: str, pickled_scene: bytes | None, task: SampleRange | WholeFrame
+) -> Outcome:
+    """`pickled_scene`, the pickled scene, comes with a worker's first task. The rest know it by its `token`."""
     from distributed import get_worker
 
     address = get_worker().address
     with _working, at(f"worker {address}"):
         if version != __version__:
             raise GpurtError(f"it has gpurt {__version__}, not {version}; install the same version everywhere")
-        if parcel and token not in _scenes:
-            _take_in(token, parcel, backend)
+        if pickled_scene and token not in _scenes:
+            _take_in(token, pickled_scene, backend)
         if (held := _scenes.get(token)) is None:
             return Outcome(address)
         tables, released = held
-        film, stopped_by = Film(tables, *task.shot), "spp"
+        film, stopped_by = Film(tables, *task.spec), "spp"
         began = time.perf_counter()
         if isinstance(task, WholeFrame):
-            exposure = LocalExposure(film, 8 if task.limits.time_limit else None)
-            stopped_by = Refinement(exposure, film.settings.size, task.limits, stop=released).run()
+            accumulator = LocalAccumulator(film, 8 if task.limits.time_limit else None)
+            stopped_by = Refinement(accumulator, film.settings.size, task.limits, stop=released).run()
         else:
             with suppress(Stopped):
                 film.learn(lambda: _stop_if(released))
                 began = time.perf_counter()  # The next range is sized by this one's time, and will not learn again.
-                film.expose(task.first, task.stop, lambda _: _stop_if(released), task.chosen)
+                film.add_samples(task.first, task.stop, lambda _: _stop_if(released), task.chosen)
         if released.is_set():
             return Outcome(address)
         seconds, sums = time.perf_counter() - began, film.sums()
@@ -106,8 +108,8 @@ def _stop_if(released: threading.Event) -> None:
         raise Stopped("stop")
 
 
-def _take_in(token: str, parcel: bytes, backend: str) -> None:
-    scene, only, default_lights, accel = pickle.loads(parcel)
+def _take_in(token: str, pickled_scene: bytes, backend: str) -> None:
+    scene, only, default_lights, accel = pickle.loads(pickled_scene)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SceneWarning)  # The client has built the same tables, and given the warnings.
         for old in list(_scenes)[: max(0, len(_scenes) + 1 - KEPT_SCENES)]:

@@ -10,19 +10,19 @@ from .. import scenes
 from ..errors import GpurtError, strictly
 from ..scene import Scene
 from ..scene.fields import boolean, converted, instance_of, number, optional, suggestion
-from .files import format_suffix, reading, scene_name
+from .common.files import format_suffix, reading, scene_name
 
 READERS = {
     ".glb": "gltf",
     ".gltf": "gltf",
-    ".json": "native",
+    ".json": "scene_file",
     ".nff": "nff",
     ".obj": "obj",
     ".off": "off",
     ".pbrt": "pbrt",
     ".ply": "ply",
     ".stl": "stl",
-    ".toml": "native",
+    ".toml": "scene_file",
     ".xml": "mitsuba",
 }
 

@@ -15,8 +15,8 @@ import numpy as np
 from ..errors import GpurtError, warn
 from ..scene import Camera, Cone, Cylinder, Mesh, Phong, PointLight, Scene, Settings, Shape, SkyLight, Sphere
 from ..scene.fields import LARGEST, Array, suggestion
-from .files import in_pieces, read_text
-from .polygons import triangulate
+from .common.files import in_pieces, read_text
+from .common.polygons import triangulate
 
 DEPTH, AMBIENT = 5, 0.1
 MAX_NUMBERS = 2**22

@@ -10,9 +10,9 @@ import numpy as np
 from ..errors import GpurtError, warn
 from ..scene import Scene
 from ..scene.fields import Array
-from .assembly import Attribute, Polygons, finite, linear_colors, model_of
-from .files import read_bytes
-from .scanner import Numbers, Text, runs
+from .common.assembly import Attribute, Polygons, finite, linear_colors, model_of
+from .common.files import read_bytes
+from .common.scanner import Numbers, Text, runs
 
 # The keyword may be left out, and ModelNet's files run it into the counts.
 _KEYWORD = re.compile(rb"(?:\s++|#[^\r\n]*+)*+(?:((?:ST|[CN4])*+)OFF(\s+BINARY)?)?", re.IGNORECASE)

@@ -10,9 +10,9 @@ import numpy as np
 from ..errors import GpurtError, at, warn
 from ..scene import Scene
 from ..scene.fields import Array
-from .assembly import MAX_OBJECTS, Polygons, linear_colors, model_of
-from .files import decode_text, read_bytes, scene_name
-from .scanner import TEXT, Text, Words, tag
+from .common.assembly import MAX_OBJECTS, Polygons, linear_colors, model_of
+from .common.files import decode_text, read_bytes, scene_name
+from .common.scanner import TEXT, Text, Words, tag
 
 _HEADER = 84
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])

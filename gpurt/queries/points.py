@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends.base import Array
 from ..errors import GpurtError, warn
-from ..kernels.layout.queries import Closure
+from ..kernels.layout.queries import Closedness
 from ..kernels.queries import CONTAINS, NEAREST
 from ..tables.inventory import describe
 from .batch import RayBatch
@@ -18,14 +18,14 @@ from .results import UNASKED, ClosestPoints, Fields, chosen_columns, hit_columns
 def _solids(batch: RayBatch) -> dict[str, Any]:
     """The fields of a `ContainsJob` that describe the scene."""
     tables = batch.tables
-    closures, memory = tables.closures()
-    if len(unclosed := np.flatnonzero(closures == Closure.OPEN)):
+    closedness, memory = tables.closedness()
+    if len(unclosed := np.flatnonzero(closedness == Closedness.OPEN)):
         others = f" (nor are {len(unclosed) - 1:,} more)" * (len(unclosed) > 1)
         warn(
             f"object {unclosed[0]}, {describe(tables.inventory.objects[unclosed[0]])}, is not a closed mesh{others}, "
             "so a vote of rays decides what is inside; close it, or leave it out with Tracer(scene, objects=...)"
         )
-    return {"closures": memory, "always_votes": bool(len(unclosed) or len(tables.geometry.exact_objects()))}
+    return {"closedness": memory, "always_votes": bool(len(unclosed) or len(tables.geometry.exact_objects()))}
 
 
 def _mesh_world(batch: RayBatch, query: str) -> Array:

@@ -10,8 +10,8 @@ from ..backends.base import Array, new_table
 from ..kernels.layout.shading import Light, LightKind
 from ..scene import Checkerboard, ImageTexture, Material, Mesh, Sphere, Texture, VertexColors
 from ..scene.transforms import transform_points, unit_rows
+from .instances import split_high_low
 from .light_tree import Glow
-from .placements import split_high_low
 from .textures import factors_of, is_srgb, linear_rgba
 
 _ROUNDING = 24 * 2.0**-24

@@ -29,7 +29,7 @@ def _cumulative(weights: Array) -> Array:
     return cumulative
 
 
-def _guides(cumulative: Array) -> Array:
+def _cutpoints(cumulative: Array) -> Array:
     """For each of n + 1 even steps from 0 to 1, the last of the n cells that starts before it, as kernels round."""
     starts = np.atleast_2d(cumulative)[:, :-1]
     lines, count = starts.shape
@@ -37,8 +37,8 @@ def _guides(cumulative: Array) -> Array:
         np.minimum(count, (starts * np.float32(count)).astype(np.int64) + 1) + (count + 1) * np.arange(lines)[:, None]
     )
     begun = np.bincount(steps.reshape(-1), minlength=lines * (count + 1)).reshape(lines, -1).cumsum(axis=1)
-    guide: Array = np.maximum(begun - 1, 0).astype(np.int32)
-    return guide
+    cutpoint: Array = np.maximum(begun - 1, 0).astype(np.int32)
+    return cutpoint
 
 
 def _hilbert_curve(width: int, height: int) -> tuple[Array, Array]:
@@ -110,8 +110,13 @@ def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
     tile_sums = _cumulative(_cosines(moments / powers[:, None]) * powers)
     tile_chances = np.empty((len(tile_sums), len(powers)), np.float32)
     tile_chances[:, tile_y * across + tile_x] = np.diff(tile_sums, axis=1)
-    arrays = {"texels": texels, "tile_sums": tile_sums, "tile_guides": _guides(tile_sums), "tile_chances": tile_chances}
-    arrays |= {"texel_sums": texel_sums, "texel_guides": _guides(texel_sums)}
+    arrays = {
+        "texels": texels,
+        "tile_sums": tile_sums,
+        "tile_cutpoints": _cutpoints(tile_sums),
+        "tile_chances": tile_chances,
+    }
+    arrays |= {"texel_sums": texel_sums, "texel_cutpoints": _cutpoints(texel_sums)}
     arrays |= {"tile_places": tile_y << 16 | tile_x, "texel_places": y << 16 | x}
     fields = {"width": width, "height": height, "tile_bits": bits, "tiles_across": across}
     return EnvironmentTables(arrays, fields | {"tile_count": len(powers), "tile_size": len(x)}, mean)

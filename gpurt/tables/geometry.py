@@ -12,21 +12,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..accel import Forest, Tree, Triangles, open_forest
-from ..accel.forest import least_depth
+from ..accel import SceneBvh, Tree, Triangles, open_accelerator
+from ..accel.scene_bvh import least_depth
 from ..backends import CpuBackend
 from ..backends.base import Array
 from ..backends.pool import Pool
 from ..errors import GpurtError, at
-from ..kernels.layout.geometry import MAX_TREE_DEPTH, TREE, Block, Object, Placement
-from ..kernels.layout.queries import Closure
+from ..kernels.layout.geometry import MAX_TREE_DEPTH, TREE, Block, Instance, Object
+from ..kernels.layout.queries import Closedness
 from ..kernels.shapes.dispatch import ShapeKind
 from ..scene import Group, Material, Mesh, Node, Shape
 from ..scene.fields import LARGEST
 from ..scene.transforms import IDENTITY, translate
+from .instances import place, write_instances
 from .inventory import Inventory, describe, with_parts
 from .meshes import MeshTables, StoredMesh, round_center
-from .placements import place, write_placements
 from .positions import mesh_bounds
 from .shapes import Content, ShapeWriter, encode_shape
 
@@ -91,14 +91,14 @@ class GeometryTables:
         self, inventory: Inventory, cpu: CpuBackend, accel: str, wide: bool, unmerged: Collection[Group]
     ) -> None:
         self._inventory, self._slack = inventory, _depth_slack(inventory)
-        self.forest: Forest = open_forest(accel, cpu, wide, self._slack)
+        self.accelerator: SceneBvh = open_accelerator(accel, cpu, wide, self._slack)
         self._meshes = MeshTables((mesh for mesh in inventory.uses if mesh), cpu)
-        self._objects, self._placements, self._shapes = Pool(Object), Pool(Placement), Pool(Block)
+        self._objects, self._instances, self._shapes = Pool(Object), Pool(Instance), Pool(Block)
         self._objects.take(len(inventory.objects))
-        for name in ("faces", "positions", "normals", "placement", "uvs", "second_uvs", "colors", "tangents"):
+        for name in ("faces", "positions", "normals", "instance", "uvs", "second_uvs", "colors", "tangents"):
             self._objects.rows[name] = -1
         self._objects.rows["handedness"] = 1.0
-        self._placements.take(
+        self._instances.take(
             len(inventory.members[inventory.scene].groups) + len(inventory.members[inventory.scene].shapes)
         )
         self._contents: dict[object, Content] = {}
@@ -116,10 +116,10 @@ class GeometryTables:
         meshes = {"faces": self._meshes.faces, "vertices": self._meshes.vertices, "uvs": self._meshes.uvs}
         return {
             "objects": self._objects,
-            "placements": self._placements,
+            "instances": self._instances,
             "shapes": self._shapes,
             **meshes,
-            **self.forest.pools,
+            **self.accelerator.pools,
         }
 
     @property
@@ -134,7 +134,7 @@ class GeometryTables:
     @property
     def has_other_shapes(self) -> bool:
         """Whether it needs more than the `mesh` variant of the kernels."""
-        return bool((self._placements.rows["kind"] > ShapeKind.SPHERE).any())
+        return bool((self._instances.rows["kind"] > ShapeKind.SPHERE).any())
 
     def _key(self, node: Node) -> object:
         """What a node held when the tables were made."""
@@ -142,36 +142,36 @@ class GeometryTables:
 
     def exact_objects(self) -> Array:
         """The ids of the objects that are not meshes."""
-        return np.flatnonzero((self._objects.rows["faces"] < 0) & (self._objects.rows["placement"] >= 0))
+        return np.flatnonzero((self._objects.rows["faces"] < 0) & (self._objects.rows["instance"] >= 0))
 
-    def closures(self) -> Array:
-        """A `Closure` for each object."""
-        closures, ids = np.zeros(self._objects.count, np.int32), self._inventory.object_ids
+    def closedness(self) -> Array:
+        """A `Closedness` for each object."""
+        closedness, ids = np.zeros(self._objects.count, np.int32), self._inventory.object_ids
         for layer in self._layers.values():
             for node, stored in layer.merged.items():
-                closures[ids[node]] = self._meshes.closure(stored)
+                closedness[ids[node]] = self._meshes.closedness(stored)
             for node in layer.placed:
                 if isinstance(key := self._key(node), Mesh):
-                    closures[ids[node]] = self._meshes.closure(self._stored[key].mesh)
+                    closedness[ids[node]] = self._meshes.closedness(self._stored[key].mesh)
                 elif self._is_solid.get(key):
-                    closures[ids[node]] = Closure.CLOSED
-        return closures
+                    closedness[ids[node]] = Closedness.CLOSED
+        return closedness
 
-    def replanted(self, cpu: CpuBackend, wide: bool, accel: str = "bvh") -> GeometryTables:
+    def with_accelerator(self, cpu: CpuBackend, wide: bool, accel: str = "bvh") -> GeometryTables:
         """A twin with another accelerator, made from these tables and not from the scene, which may have moved on.
 
         It has its own trees and placements, and shares the rest.
         """
         twin = copy.copy(self)
-        twin.forest = open_forest(accel, cpu, wide, self._slack)
-        twin._placements, twin._contents = self._placements.copy(), dict(self._contents)
+        twin.accelerator = open_accelerator(accel, cpu, wide, self._slack)
+        twin._instances, twin._contents = self._instances.copy(), dict(self._contents)
         for mesh, entry in self._stored.items():
-            twin._contents[mesh] = self._contents[mesh]._replace(row=twin.forest.plant_triangles(entry.triangles).root)
+            twin._contents[mesh] = self._contents[mesh]._replace(row=twin.accelerator.build_blas(entry.triangles).root)
         for group, layer in self._layers.items():
             roots = [twin._contents[self._key(node)].row for node in layer.placed]
-            twin._placements.rows["content"][layer.first : layer.first + len(roots)] = roots
-            merged_tree = twin.forest.plant_triangles(layer.triangles) if layer.triangles else Tree()
-            twin._plant(group, replace(layer, merged_tree=merged_tree, tree=None))
+            twin._instances.rows["content"][layer.first : layer.first + len(roots)] = roots
+            merged_tree = twin.accelerator.build_blas(layer.triangles) if layer.triangles else Tree()
+            twin._build_tlas(group, replace(layer, merged_tree=merged_tree, tree=None))
         return twin
 
     def _triangles(self, first_face: int, count: int, owner: int, owners: Array | None = None) -> Triangles:
@@ -192,7 +192,7 @@ class GeometryTables:
                 stored, center = self._meshes.allot(key), round_center(lower[None], upper[None])
                 self._meshes.write(stored, key, IDENTITY, center)
                 triangles = self._triangles(stored.rows["faces"], len(key.faces), self._name_mesh(node, stored))
-                self._stored[key] = _Stored(stored, center, triangles, self.forest.plant_triangles(triangles))
+                self._stored[key] = _Stored(stored, center, triangles, self.accelerator.build_blas(triangles))
                 self._contents[key] = _tree_content(self._stored[key].tree, center, lower, upper)
             self._name_mesh(node, self._stored[key].mesh)
         elif isinstance(key, Shape) and key not in self._contents:
@@ -218,7 +218,7 @@ class GeometryTables:
                 merged[node] = self._meshes.allot(single[node])
             else:
                 placed.append(node)
-        first = 0 if group is inventory.scene else self._placements.take(len(placed))
+        first = 0 if group is inventory.scene else self._instances.take(len(placed))
         lower, upper = np.full((2, len(placed) + len(merged), 3), np.nan)
         layer = self._layers[group] = _Layer(center, placed, merged, first, lower, upper, np.zeros(len(placed), bool))
         for index, node in enumerate(merged, len(placed)):
@@ -227,7 +227,7 @@ class GeometryTables:
             self._merge(layer, single)
         self._link(group, layer)
         self._place(layer, list(range(len(placed))))
-        self._plant(group, layer)
+        self._build_tlas(group, layer)
 
     def _merge(self, layer: _Layer, meshes: dict[Node, Mesh]) -> None:
         owners = []
@@ -237,19 +237,19 @@ class GeometryTables:
             self._objects.rows["handedness"][owners[-1]] = np.sign(np.linalg.det(node.transform[:3, :3]))
         each = np.repeat(np.array(owners, np.int32), [len(stored.faces) for stored in layer.merged.values()])
         layer.triangles = self._triangles(next(iter(layer.merged.values())).rows["faces"], len(each), owners[0], each)
-        layer.merged_tree = self.forest.plant_triangles(layer.triangles)
+        layer.merged_tree = self.accelerator.build_blas(layer.triangles)
 
     def _link(self, group: Group, layer: _Layer) -> None:
         """The fields that tie placements to objects and to inner groups."""
-        inventory, table = self._inventory, self._placements.rows[layer.first :]
+        inventory, table = self._inventory, self._instances.rows[layer.first :]
         inner, offset = inventory.inner_groups(group), 1
         for index, child in enumerate(inner):
             table["first_group"][index] = self._layers[child].first
-            table["group_count"][index], table["copy_offset"][index] = len(inventory.members[child].groups), offset
+            table["group_count"][index], table["id_offset"][index] = len(inventory.members[child].groups), offset
             offset += inventory.copies[child]
         objects = [inventory.object_ids[node] for node in layer.placed[len(inner) :]]
         table["object"][: len(layer.placed)] = [-1] * len(inner) + objects
-        self._objects.rows["placement"][objects] = layer.first + np.arange(len(inner), len(layer.placed))
+        self._objects.rows["instance"][objects] = layer.first + np.arange(len(inner), len(layer.placed))
 
     def _place(self, layer: _Layer, indices: list[int]) -> None:
         if indices:
@@ -257,10 +257,10 @@ class GeometryTables:
             contents = [self._content_of(node) for node in nodes]
             matrices, layer.lower[indices], layer.upper[indices] = place(nodes, contents)
             layer.unbounded[indices] = [content.unbounded for content in contents]
-            write_placements(self._placements.rows, layer.first + np.array(indices), matrices, contents, layer.center)
-            self._placements.touch_rows(layer.first + np.array(indices))
+            write_instances(self._instances.rows, layer.first + np.array(indices), matrices, contents, layer.center)
+            self._instances.touch_rows(layer.first + np.array(indices))
 
-    def _plant(self, group: Group, layer: _Layer) -> None:
+    def _build_tlas(self, group: Group, layer: _Layer) -> None:
         count = len(layer.placed)
         lower, upper = layer.lower[:count] - layer.center, layer.upper[:count] - layer.center
         lower[layer.unbounded], upper[layer.unbounded] = -LARGEST, LARGEST
@@ -270,14 +270,14 @@ class GeometryTables:
             upper = np.vstack([upper, layer.upper[count:].max(axis=0) - layer.center])
             children = np.append(children, layer.merged_tree.root)
         filled = ~np.isnan(lower[:, 0])
-        layer.tree = self.forest.plant_children(lower[filled], upper[filled], children[filled], layer.tree)
+        layer.tree = self.accelerator.build_tlas(lower[filled], upper[filled], children[filled], layer.tree)
         extent = np.fmin.reduce(layer.lower, initial=np.nan), np.fmax.reduce(layer.upper, initial=np.nan)
         self._contents[group] = _tree_content(layer.tree, layer.center, *extent, bool(layer.unbounded.any()))
 
     def assign_materials(self) -> None:
         inventory, objects = self._inventory, self._objects.rows
         self._objects.assign("material", [inventory.material_id(node.material) for node in inventory.objects])
-        inherited, may_inherit = np.full(self._placements.count, -1), False
+        inherited, may_inherit = np.full(self._instances.count, -1), False
         for group, layer in self._layers.items():
             for index, node in enumerate(inventory.members[group].groups):
                 inherited[layer.first + index] = inventory.material_id(node.material)
@@ -288,7 +288,7 @@ class GeometryTables:
         if any(isinstance(part, Material) and part.cuts_out for part in inventory.shapes):
             may_cut_out |= objects["faces"] < 0
         self._objects.assign("may_cut_out", may_cut_out)
-        self._placements.assign("material", inherited)
+        self._instances.assign("material", inherited)
 
     def set_emitters(self, first: Array, count: Array) -> None:
         self._objects.assign("emitters", first)
@@ -324,7 +324,7 @@ class GeometryTables:
                 if not _is_near(entry.center, *(bounds := mesh_bounds(key))):
                     return False
                 self._meshes.write(entry.mesh, key, IDENTITY, entry.center)
-                self.forest.refit(entry.tree, entry.triangles)
+                self.accelerator.refit(entry.tree, entry.triangles)
                 self._contents[key] = _tree_content(entry.tree, entry.center, *bounds)
                 stale.add(key)
             elif isinstance(key, Shape) and any(part in changed for part in with_parts([key])):
@@ -339,7 +339,7 @@ class GeometryTables:
             if not all(_is_near(layer.center, layer.lower[index], layer.upper[index]) for index in refitted):
                 return False
             if refitted or indices:
-                self._plant(group, layer)
+                self._build_tlas(group, layer)
                 stale.add(group)
                 content = self._contents[group]
                 if group is not self._inventory.scene and not _is_near(0.0, content.lower, content.upper):
@@ -354,5 +354,5 @@ class GeometryTables:
                 layer.lower[index], layer.upper[index] = mesh_bounds(mesh, node.transform)
                 moved.append(index)
         if moved and layer.triangles:
-            self.forest.refit(layer.merged_tree, layer.triangles)
+            self.accelerator.refit(layer.merged_tree, layer.triangles)
         return moved

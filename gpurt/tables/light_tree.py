@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..accel.forest import box_items, least_depth
 from ..accel.sah import Leaves, build_sah
+from ..accel.scene_bvh import box_items, least_depth
 from ..backends import CpuBackend
 from ..backends.base import Array, new_table
 from ..kernels.layout.shading import LightNode

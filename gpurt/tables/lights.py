@@ -32,9 +32,9 @@ from ..scene.fields import LARGEST
 from ..scene.transforms import rotate, transform_points, translate, unit_rows
 from .emitters import Sources, mesh_sources, sphere_sources
 from .environment import EnvironmentTables, environment_tables
+from .instances import split_high_low
 from .inventory import Inventory
 from .light_tree import Glow, build_light_tree
-from .placements import split_high_low
 
 MAX_LIT_COPIES = 20_000
 """How many copies of groups are searched for lights."""
@@ -218,7 +218,7 @@ class LightTables:
             )
         in_sky = (rows["kind"][:distant] == LightKind.ENVIRONMENT) | (rows["size"][:distant] > 0.0)
         self.fields |= {"light_count": len(rows), "distant_count": distant, "tree_chance": tree_chance}
-        self.fields["has_backdrop"] = in_sky.any() or self.fields["sky"].any()
+        self.fields["has_background"] = in_sky.any() or self.fields["sky"].any()
 
     def fluxes_through(self, center: Array, radius: float) -> Array:
         """Roughly how much each light, and last the sky, sends into a ball in root space."""
@@ -235,7 +235,7 @@ class LightTables:
     def _tabulate_emitters(self) -> None:
         emitters = sorted(self._emitters, key=lambda emitter: emitter[:2])
         table = self.arrays["emitters"] = new_table(Emitter, len(emitters))
-        table["copy"] = [copy for _, copy, _ in emitters]
+        table["instance_id"] = [copy for _, copy, _ in emitters]
         table["lights"] = np.cumsum([0] + [len(lights) for *_, lights in emitters])[:-1]
         lights = np.concatenate([np.zeros(0, int)] + [lights for *_, lights in emitters])
         self.arrays["face_lights"] = np.where(lights < 0, -1, lights + len(self._distant)).astype(np.int32)

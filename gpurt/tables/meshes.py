@@ -11,10 +11,10 @@ from ..backends import CpuBackend
 from ..backends.base import Array
 from ..backends.pool import Pool
 from ..kernels.layout.geometry import UV, Block, Face
-from ..kernels.layout.queries import Closure
+from ..kernels.layout.queries import Closedness
 from ..scene import Mesh
 from ..scene.transforms import IDENTITY, unit_rows
-from .closures import closure_of
+from .closedness import closedness_of
 from .positions import store_positions
 
 _IN_VERTICES, _IN_UVS = ("positions", "normals", "colors", "tangents"), ("uvs", "second_uvs")
@@ -45,7 +45,7 @@ class StoredMesh:
     faces: Array
     vertex_count: int
     rows: dict[str, int]
-    closure: Closure | None = None
+    closedness: Closedness | None = None
 
     def fits(self, mesh: Mesh) -> bool:
         """Whether `mesh` differs from what is stored in its vertices' values alone."""
@@ -71,7 +71,7 @@ class MeshTables:
     def write(self, stored: StoredMesh, mesh: Mesh, matrix: Array, center: Array) -> None:
         """Store the mesh as `matrix` moves it, less `center`."""
         faces = self._span(self.faces, stored.rows["faces"], len(mesh.faces), np.int32)
-        linear, stored.closure = matrix[:3, :3], None
+        linear, stored.closedness = matrix[:3, :3], None
         for name, values in _attributes(mesh).items():
             if values is None:
                 continue
@@ -88,12 +88,12 @@ class MeshTables:
         if mesh.face_ids is not None:
             faces[:, 3] = mesh.face_ids
 
-    def closure(self, stored: StoredMesh) -> Closure:
+    def closedness(self, stored: StoredMesh) -> Closedness:
         """Of the mesh as it was last written."""
-        if stored.closure is None:
+        if stored.closedness is None:
             positions = self.vertices.rows["xyz"][stored.rows["positions"] :][: stored.vertex_count]
-            stored.closure = closure_of(positions, stored.faces)
-        return stored.closure
+            stored.closedness = closedness_of(positions, stored.faces)
+        return stored.closedness
 
     def _pool(self, attribute: str) -> Pool:
         return self.uvs if attribute in _IN_UVS else self.vertices

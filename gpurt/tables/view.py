@@ -9,7 +9,7 @@ from ..errors import GpurtError
 from ..kernels.layout.render import Filter, Projection, View
 from ..scene import Camera
 from ..scene.fields import LARGEST
-from .placements import split_high_low
+from .instances import split_high_low
 
 
 def view_record(camera: Camera, size: tuple[int, int], pixel_filter: str, center: Array) -> Array:

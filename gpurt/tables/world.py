@@ -71,7 +71,7 @@ class SceneTables:
         revision = tick()  # After the inventory has made its default material, lest that seem to have changed.
         self.is_whole, self.inventory = False, inventory
         self._unmerged = {group for group in inventory.groups if self._dynamic or group in self._unmerged}
-        self._closures: tuple[Array, Memory] | None = None
+        self._closedness: tuple[Array, Memory] | None = None
         self._bvh: GeometryTables | None = None
         self.geometry = GeometryTables(inventory, self.cpu, self.accel, self.backend.wide_nodes, self._unmerged)
         self._build_materials()
@@ -125,7 +125,7 @@ class SceneTables:
             self._build_lights()
         inventory.held |= {node: (node.content, node.material, node.transform) for node in nodes}
         if reshaped:
-            self._closures = None
+            self._closedness = None
         if moved or reshaped or reshaded:
             self._bvh = None
         self._publish()
@@ -162,20 +162,20 @@ class SceneTables:
                 waiting += node.content.nodes
         return False
 
-    def closures(self) -> tuple[Array, Memory]:
-        """A `Closure` for each object, on the host and on the backend. They are found when first asked for."""
+    def closedness(self) -> tuple[Array, Memory]:
+        """A `Closedness` for each object, on the host and on the backend. They are found when first asked for."""
         with self._deriving:
-            if self._closures is None:
-                closures = self.geometry.closures()
-                self._closures = closures, self.backend.upload(closures)
-            return self._closures
+            if self._closedness is None:
+                closedness = self.geometry.closedness()
+                self._closedness = closedness, self.backend.upload(closedness)
+            return self._closedness
 
     def bvh_world(self) -> Array:
         """`world`, with the default BVH whatever the accelerator. It is built when first asked for."""
-        if self.geometry.forest.kind == 0:
+        if self.geometry.accelerator.kind == 0:
             return self.world
         with self._deriving:
-            self._bvh = self._bvh or self.geometry.replanted(self.cpu, self.backend.wide_nodes)
+            self._bvh = self._bvh or self.geometry.with_accelerator(self.cpu, self.backend.wide_nodes)
             world = self.world.copy()
             for name, pool in self._bvh.pools.items():
                 world[name] = pool.send(self.backend).address
@@ -205,10 +205,10 @@ class SceneTables:
                 record[name] = value
             record["x"], record["y"], record["z"] = self.lights.environment_axes
         world["root"], world["group_count"] = self.geometry.root.row, len(self.inventory.members[self.scene].groups)
-        world["accelerator"] = self.geometry.forest.kind
+        world["accelerator"] = self.geometry.accelerator.kind
         world["has_cut_outs"] = (self._materials.traits & Trait.CUT_OUT).any()
         world["has_hidden_backs"] = (self._materials.traits & Trait.HIDES_BACK).any()
         world["has_emitters"] = (self._materials.traits & Trait.EMITS).any()
         self.world, self._memories = world, [*memories.values(), *(memory for _, memory in self._uploads.values())]
-        least = self.geometry.forest.variant
+        least = self.geometry.accelerator.variant
         self.variant = "full" if least == "mesh" and self.geometry.has_other_shapes else least

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import GpurtError
-from ..frames.frame import Frame
+from ..rendering.frame import Frame
 from .session import Session, Shown
 
 DEFAULT_PORT = 8642

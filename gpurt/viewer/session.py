@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import GpurtError, SceneWarning
-from ..frames.frame import Frame
-from ..frames.passes import PASSES, UNFILTERED_PASSES, survey
 from ..kernels.entries import INTEGRATORS
+from ..rendering.frame import Frame
+from ..rendering.passes import PASSES, UNFILTERED_PASSES, render_aovs
 from ..scene import Settings
 from ..scene.fields import choice, converted, floats, number, suggestion
 from ..scene.settings import revised
@@ -82,7 +82,7 @@ class Session:
             tracer = self._open_tracer()
         camera = tracer._set_up(None, self._settings(tracer))
         with tracer._reading() as tables:
-            depths = survey(tables, camera, (9, 9), ["depth"])["depth"]
+            depths = render_aovs(tables, camera, (9, 9), ["depth"])["depth"]
         depths = depths[np.isfinite(depths)]
         return tracer, Orbit.of(camera, float(np.median(depths)) if depths.size else camera.focus_distance)
 
@@ -242,7 +242,7 @@ class Session:
         (width, height), wanted = view.settings.size, ["object_id", "material_id", "face_id", "depth", "position"]
         column, row = min(int(shares[0] * width), width - 1), min(int(shares[1] * height), height - 1)
         with view.tracer._reading() as tables:
-            images = survey(tables, view.orbit.camera, view.settings.size, wanted)
+            images = render_aovs(tables, view.orbit.camera, view.settings.size, wanted)
         found = {name: image[row, column].tolist() for name, image in images.items()}
         if found["object_id"] < 0:
             return {"pixel": [column, row], "object": None}

@@ -19,9 +19,9 @@ from ..sampling.warps import (
     square_to_triangle,
     stretch,
 )
+from ..shading.surfaces import SurfaceCoords
+from ..shading.textures import slot_value
 from ..shapes.sphere import sphere_uv
-from ..surfaces import Site
-from ..textures import slot_value
 from ..vectors import ZERO, Frame, Point, average, frame_around, from_frame, to_frame
 
 BEAM = 1.75
@@ -67,7 +67,9 @@ def _from_surface(job: PhotonJob, light: Light, chance: float, place: Vec3, u: f
     if light.kind == LightKind.SPHERE:
         normal, area = square_to_cone(s, t, 2.0), 4.0 * PI * square(light.size)
         offset, (s, t) = normal * light.size, sphere_uv(to_frame(Frame(light.edge_u, light.edge_v, light.axis), normal))
-    radiance = light.emission * slot_value(job.world, material, Slot.EMISSION, Site(light.object, light.face, s, t))
+    radiance = light.emission * slot_value(
+        job.world, material, Slot.EMISSION, SurfaceCoords(light.object, light.face, s, t)
+    )
     power, local = average(radiance) * PI * area, square_to_cosine_hemisphere(u, v)
     if (material.traits & Trait.EMITS_BOTH_SIDES) != 0:
         normal, power = normal * select(place.z < 0.5, 1.0, -1.0), 2.0 * power
@@ -88,12 +90,12 @@ def emit(job: PhotonJob, place: Vec3, u: float, v: float) -> Emission:
     elif row < world.distant_count:
         light = world.lights[row]
         if light.kind == LightKind.DISTANT:
-            arrival = distant_sample(light, u, v)
+            light_sample = distant_sample(light, u, v)
         else:
-            arrival = environment_sample(world.environment, ZERO, u, v)
-        irradiance = average(arrival.radiance) / max(1e-20, arrival.pdf)
-        pdf = select(arrival.is_delta, ALWAYS, arrival.pdf * light.chance)
-        emission = _from_afar(job, arrival.direction, irradiance, pdf, place.x, place.y)
+            light_sample = environment_sample(world.environment, ZERO, u, v)
+        irradiance = average(light_sample.radiance) / max(1e-20, light_sample.pdf)
+        pdf = select(light_sample.is_delta, ALWAYS, light_sample.pdf * light.chance)
+        emission = _from_afar(job, light_sample.direction, irradiance, pdf, place.x, place.y)
     elif world.lights[row].material < 0:
         emission = _from_point(world.lights[row], u, v)
     else:

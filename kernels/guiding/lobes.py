@@ -28,8 +28,8 @@ def _offset(cell: Cell, point: Vec3) -> Vec3:
 @device
 def _patch(lobe: Lobe, offset: Vec3) -> Vec3:
     """Where the patch is from a point `offset` from the cell's centre, in the lobe's own space."""
-    patch = UNIT_Z - _times(lobe, offset) * lobe.closeness
-    return Vec3(patch.x, patch.y, max(NEAREST, patch.z))
+    geometry = UNIT_Z - _times(lobe, offset) * lobe.closeness
+    return Vec3(geometry.x, geometry.y, max(NEAREST, geometry.z))
 
 
 @device
@@ -39,10 +39,12 @@ def mixture_sample(cell: Cell, lobes: Table[Lobe], row: int, point: Vec3, u: flo
     while row < last and u >= lobes[row].chance:
         row, u = row + 1, u - lobes[row].chance
     lobe = lobes[row]
-    patch, (sine, cosine) = _patch(lobe, _offset(cell, point)), sincos_turns(v)
+    geometry, (sine, cosine) = _patch(lobe, _offset(cell, point)), sincos_turns(v)
     radius = sqrt(max(0.0, 1.0 / sqrt(1.0 - stretch(u, 0.0, lobe.chance)) - 1.0))
-    aside = cross(lobe.y, lobe.z) * (patch.x + radius * cosine) + cross(lobe.z, lobe.x) * (patch.y + radius * sine)
-    return normalize(aside + cross(lobe.x, lobe.y) * patch.z)
+    aside = cross(lobe.y, lobe.z) * (geometry.x + radius * cosine) + cross(lobe.z, lobe.x) * (
+        geometry.y + radius * sine
+    )
+    return normalize(aside + cross(lobe.x, lobe.y) * geometry.z)
 
 
 @device
@@ -51,8 +53,8 @@ def mixture_pdf(cell: Cell, lobes: Table[Lobe], row: int, point: Vec3, direction
     total, offset, count = 0.0, _offset(cell, point), cell.lobe_count
     for which in range(count):
         lobe = lobes[row * LOBES + which]
-        patch, way = _patch(lobe, offset), _times(lobe, direction)
-        x, y = way.x * patch.z - patch.x * way.z, way.y * patch.z - patch.y * way.z
+        geometry, way = _patch(lobe, offset), _times(lobe, direction)
+        x, y = way.x * geometry.z - geometry.x * way.z, way.y * geometry.z - geometry.y * way.z
         falloff = max(0.0, way.z) / (x * x + y * y + way.z * way.z + 1e-20)
-        total += lobe.density * square(patch.z * falloff) * falloff
+        total += lobe.density * square(geometry.z * falloff) * falloff
     return total

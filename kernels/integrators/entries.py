@@ -1,9 +1,9 @@
 """The integrators, by the names that settings give them."""
 
 from ..lang import Kernel
-from .ao import AO
+from .classical.ao import AO
+from .classical.raycast import RAYCAST
+from .classical.whitted import WHITTED
 from .path import PATH
-from .raycast import RAYCAST
-from .whitted import WHITTED
 
 INTEGRATORS: dict[str, Kernel] = {kernel.name: kernel for kernel in (PATH, WHITTED, RAYCAST, AO)}

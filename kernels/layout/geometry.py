@@ -16,7 +16,7 @@ MAX_NESTING = 8
 MAX_TREE_DEPTH = 128
 """The most binary levels from the scene's root to any leaf, through all the trees on the way."""
 TREE = 0
-"""The `Placement.kind` of a mesh or a group. Exact shapes number their kinds in `shapes.dispatch`."""
+"""The `Instance.kind` of a mesh or a group. Exact shapes number their kinds in `shapes.dispatch`."""
 
 
 class Block(Record, align=16):
@@ -26,14 +26,14 @@ class Block(Record, align=16):
     w: float
 
 
-class WideNode(Record, align=64):
+class Bvh8Node(Record, align=64):
     """Eight children's boxes: eight lower x, eight upper x, then y, then z."""
 
     planes: Annotated[Table[float], 48]
     children: Annotated[Table[int], 8]
 
 
-class TriangleQuad(Record, align=64):
+class Triangle4(Record, align=64):
     """The CPU's leaf: four a.x, four a.y and so on to c.z. Unused lanes hold NaN."""
 
     corners: Annotated[Table[float], 36]
@@ -41,7 +41,7 @@ class TriangleQuad(Record, align=64):
     objects: Annotated[Table[int], 4]
 
 
-class PairNode(Record, align=64):
+class Bvh2Node(Record, align=64):
     """Both children's boxes, as centres and half sizes: a slab is then three multiply-adds and no comparison."""
 
     left_center: Vec3
@@ -64,7 +64,7 @@ class Triangle(Record, align=16):
     last: int
 
 
-class Placement(Record, align=16):
+class Instance(Record, align=16):
     """A tree or an exact shape in its parent's space: parent = (x y z) local + high + low."""
 
     inverse_x: Vec3
@@ -74,10 +74,10 @@ class Placement(Record, align=16):
     inverse_z: Vec3
     object: int  # -1 for a group.
     high: Vec3
-    first_group: int  # The placements of the groups inside a group are neighbours, in order of `copy_offset`.
+    first_group: int  # The placements of the groups inside a group are neighbours, in order of `id_offset`.
     low: Vec3
     group_count: int
-    copy_offset: Long  # Summed from the root down, these number the copies of groups in depth-first order.
+    id_offset: Long  # Summed from the root down, these number the copies of groups in depth-first order.
     material: int  # What a group's contents inherit, or -1.
     unused: int
     x: Vec3
@@ -108,7 +108,7 @@ class Object(Record, align=16):
     positions: int
     normals: int
     material: int  # -1 to inherit.
-    placement: int  # -1 for a mesh that was transformed on the host and merged into its group's tree.
+    instance: int  # -1 for a mesh that was transformed on the host and merged into its group's tree.
     handedness: float  # -1 where that transform was a mirror.
     may_cut_out: int
     emitters: int  # The first row of `World.emitters`, or -1.

@@ -74,5 +74,5 @@ class PhotonJob(Record, align=16):
     thread_count: int
     max_bounces: int
     from_camera: int
-    is_survey: int  # Leave a photon wherever a ray lands, of use or not.
+    is_pilot: int  # Leave a photon wherever a ray lands, of use or not.
     far: float  # From the region's centre, a distance beyond all that is finite.

@@ -62,11 +62,11 @@ class HitColumns(Record):
 class RawHit(Record, align=16):
     """A `Hit` in memory, between the kernel that finds it and the one that describes it."""
 
-    where_x: float
-    where_y: float
-    where_z: float
+    barycentric_x: float
+    barycentric_y: float
+    barycentric_z: float
     t: float
-    copy: Long
+    instance_id: Long
     object: int
     face: int
 
@@ -151,7 +151,7 @@ class CrossingsJob(Record, align=16):
     lists: int
 
 
-class Closure(IntEnum):
+class Closedness(IntEnum):
     """How an object's surface bounds a volume."""
 
     NONE = 0
@@ -165,7 +165,7 @@ class ContainsJob(Record, align=16):
 
     world: World
     rays: Rays
-    closures: Table[int]  # A `Closure` for each object.
+    closedness: Table[int]  # A `Closedness` for each object.
     inside: Buffer[bool]
     distance: Buffer[float]
     signs: int

@@ -51,7 +51,7 @@ class Pixel(Record, align=16):
     covered: int  # How many camera rays hit something.
 
 
-class Guide(Record, align=16):
+class AuxSums(Record, align=16):
     """Further sums over a pixel's samples, kept only on request."""
 
     albedo: Vec3
@@ -79,11 +79,11 @@ class RenderJob(Record, align=16):
     world: World
     view: View
     pixels: Buffer[Pixel]
-    guides: Buffer[Guide]
+    aux: Buffer[AuxSums]
     counts: Buffer[Long]
     chosen: Table[int]  # With `has_chosen`, the pixel of each index, as y * width + x.
     options: Table[Block]  # An integrator's own record.
-    has_guides: int
+    has_aux: int
     has_chosen: int
     seed: U32
     first_sample: int
@@ -91,4 +91,4 @@ class RenderJob(Record, align=16):
     max_bounces: int
     roulette_after: int
     clamp: float
-    hides_backdrop: int  # From the camera.
+    hides_background: int  # From the camera.

@@ -181,7 +181,7 @@ class LightNode(Record, align=16):
 class Emitter(Record):
     """One copy of an emissive object. Its faces' lights start at row `lights` of `World.face_lights`."""
 
-    copy: Long
+    instance_id: Long
     lights: int
 
 
@@ -207,9 +207,9 @@ class Environment(Record, align=16):
     tile_size: int  # In texels.
     texels: Table[float]  # RGB and the texel's probability within its tile, four floats a texel.
     tile_sums: Table[float]  # tile_count + 1 for each facing.
-    tile_guides: Table[int]
+    tile_cutpoints: Table[int]
     tile_places: Table[int]
     tile_chances: Table[float]  # tile_count for each facing, row by row.
     texel_sums: Table[float]  # tile_size + 1 for each tile.
-    texel_guides: Table[int]
+    texel_cutpoints: Table[int]
     texel_places: Table[int]  # Within any tile.

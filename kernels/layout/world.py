@@ -1,7 +1,7 @@
 """All that a kernel knows of a scene."""
 
 from ..lang import Record, Table, Vec3
-from .geometry import UV, Block, Face, Object, PairNode, Placement, Triangle, TriangleQuad, WideNode
+from .geometry import UV, Block, Bvh2Node, Bvh8Node, Face, Instance, Object, Triangle, Triangle4
 from .shading import Emitter, Environment, Light, LightNode, Material, Texture
 
 
@@ -12,12 +12,12 @@ class World(Record, align=16):
     group_count: int  # The groups in the scene itself are the first placements.
     environment: Environment
 
-    wide_nodes: Table[WideNode]
-    quads: Table[TriangleQuad]
-    pair_nodes: Table[PairNode]
+    bvh8_nodes: Table[Bvh8Node]
+    triangle4s: Table[Triangle4]
+    bvh2_nodes: Table[Bvh2Node]
     triangles: Table[Triangle]
     structures: Table[Block]  # The records of accelerators other than the default.
-    placements: Table[Placement]
+    instances: Table[Instance]
     objects: Table[Object]
     shapes: Table[Block]
     faces: Table[Face]
@@ -42,4 +42,4 @@ class World(Record, align=16):
     has_cut_outs: int
     has_hidden_backs: int
     has_emitters: int  # Whether a ray may find light on a surface.
-    has_backdrop: int  # Whether it may find light by leaving the scene.
+    has_background: int  # Whether it may find light by leaving the scene.

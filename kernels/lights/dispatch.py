@@ -1,22 +1,21 @@
 """Lights by kind, and the choice among them. A constant sky is never picked: material samples suit it best."""
 
-from ..cut_outs import opacity_at
 from ..lang import BATCHES, Vec3, device, select
 from ..layout.shading import Light, LightKind, Slot, Trait
 from ..layout.world import World
 from ..maths import square
 from ..rays import Hit
 from ..sampling.warps import stretch
-from ..surfaces import Site
-from ..textures import slot_value
+from ..shading.surfaces import SurfaceCoords
+from ..shading.textures import opacity_at, slot_value
 from ..vectors import Point, between, dot, normalize
-from .arrival import DARK, Arrival, Spot, short_of
 from .distant import disc_radiance, distant_pdf, distant_sample
 from .environment import environment_evaluate, environment_sample
 from .point import point_sample, spot_sample
 from .rectangle import rectangle_pdf, rectangle_sample
+from .sample import NO_LIGHT, LightSample, ShapeSample, short_of
 from .sphere import sphere_pdf, sphere_sample
-from .tree import Receiver, tree_chance, tree_pick
+from .tree import LightContext, tree_chance, tree_pick
 from .triangle import triangle_pdf, triangle_sample
 
 
@@ -27,46 +26,48 @@ def mis_weight(pdf: float, other_pdf: float) -> float:
 
 
 @device
-def _surface_arrival(world: World, light: Light, spot: Spot) -> Arrival:
+def _emitter_sample(world: World, light: Light, shape_sample: ShapeSample) -> LightSample:
     material = world.materials[light.material]
-    is_behind = dot(spot.offset, spot.normal) >= 0.0 and (material.traits & Trait.EMITS_BOTH_SIDES) == 0
-    if is_behind or not spot.pdf > 0.0:
-        return DARK
-    site = Site(light.object, light.face, spot.u, spot.v)
-    radiance = light.emission * slot_value(world, material, Slot.EMISSION, site)
+    is_behind = dot(shape_sample.offset, shape_sample.normal) >= 0.0 and (material.traits & Trait.EMITS_BOTH_SIDES) == 0
+    if is_behind or not shape_sample.pdf > 0.0:
+        return NO_LIGHT
+    coords = SurfaceCoords(light.object, light.face, shape_sample.u, shape_sample.v)
+    radiance = light.emission * slot_value(world, material, Slot.EMISSION, coords)
     if (material.traits & Trait.CUT_OUT) != 0:
-        radiance *= opacity_at(world, material, site)
-    return Arrival(normalize(spot.offset), short_of(spot, light.slack), radiance, spot.pdf, False)
+        radiance *= opacity_at(world, material, coords)
+    return LightSample(
+        normalize(shape_sample.offset), short_of(shape_sample, light.slack), radiance, shape_sample.pdf, False
+    )
 
 
 @device
-def light_sample(world: World, light: Light, receiver: Receiver, u: float, v: float) -> Arrival:
+def sample_light(world: World, light: Light, light_context: LightContext, u: float, v: float) -> LightSample:
     kind = light.kind
     if kind == LightKind.DISTANT:
         return distant_sample(light, u, v)
     if kind == LightKind.ENVIRONMENT:
-        return environment_sample(world.environment, receiver.normal, u, v)
-    offset = between(receiver.point, Point(light.high, light.low))
+        return environment_sample(world.environment, light_context.normal, u, v)
+    offset = between(light_context.point, Point(light.high, light.low))
     if kind == LightKind.POINT:
         return point_sample(light, offset)
     if kind == LightKind.SPOT:
         return spot_sample(light, offset)
     if kind == LightKind.TRIANGLE:
-        spot = triangle_sample(light, offset, u, v)
+        shape_sample = triangle_sample(light, offset, u, v)
     elif kind == LightKind.RECTANGLE:
-        spot = rectangle_sample(light, offset, u, v)
+        shape_sample = rectangle_sample(light, offset, u, v)
     else:
-        spot = sphere_sample(light, offset, u, v, world.materials[light.material].textured != 0)
-    return _surface_arrival(world, light, spot)
+        shape_sample = sphere_sample(light, offset, u, v, world.materials[light.material].textured != 0)
+    return _emitter_sample(world, light, shape_sample)
 
 
 @device
-def _pick(world: World, receiver: Receiver, pick: float) -> tuple[int, float, float]:
+def _pick(world: World, light_context: LightContext, pick: float) -> tuple[int, float, float]:
     if pick < world.tree_chance:
         pick = stretch(pick, 0.0, world.tree_chance)
         if world.light_count == world.distant_count + 1:
             return world.distant_count, world.tree_chance, pick
-        row, chance, pick = tree_pick(world.light_nodes, receiver, pick)
+        row, chance, pick = tree_pick(world.light_nodes, light_context, pick)
         return row, chance * world.tree_chance, pick
     row, reached = 0, world.tree_chance + world.lights[0].chance
     while pick >= reached and row + 1 < world.distant_count:
@@ -77,19 +78,19 @@ def _pick(world: World, receiver: Receiver, pick: float) -> tuple[int, float, fl
 
 
 @device
-def sample_any_light(world: World, receiver: Receiver, u: float, v: float, spare: float) -> Arrival:
+def sample_any_light(world: World, light_context: LightContext, u: float, v: float, spare: float) -> LightSample:
     """The pdf includes the chance of the pick. The scene has a light.
 
     `u` both picks a light and samples it, which keeps the two stratified together, unless the pick used up its bits.
     """
     if BATCHES:
         if world.light_count == 1:  # Every lane then reads one row, which is far cheaper than a row each.
-            return light_sample(world, world.lights[0], receiver, u, v)
-    row, chance, u = _pick(world, receiver, u)
+            return sample_light(world, world.lights[0], light_context, u, v)
+    row, chance, u = _pick(world, light_context, u)
     if not chance > 0.0:
-        return DARK
-    arrival = light_sample(world, world.lights[row], receiver, select(chance > 2.0**-8, u, spare), v)
-    return arrival._replace(pdf=arrival.pdf * chance)
+        return NO_LIGHT
+    light_sample = sample_light(world, world.lights[row], light_context, select(chance > 2.0**-8, u, spare), v)
+    return light_sample._replace(pdf=light_sample.pdf * chance)
 
 
 @device
@@ -101,23 +102,27 @@ def light_of(world: World, hit: Hit) -> int:
         return -1
     while count > 1:
         half = count >> 1
-        if world.emitters[first + half].copy <= hit.copy:
+        if world.emitters[first + half].instance_id <= hit.instance_id:
             first += half
         count -= half
     emitter = world.emitters[first]
-    return world.face_lights[emitter.lights + (hit.face if shape.faces >= 0 else 0)] if emitter.copy == hit.copy else -1
+    return (
+        world.face_lights[emitter.lights + (hit.face if shape.faces >= 0 else 0)]
+        if emitter.instance_id == hit.instance_id
+        else -1
+    )
 
 
 @device
-def surface_light_pdf(world: World, receiver: Receiver, hit: Hit, target: Point) -> float:
+def surface_light_pdf(world: World, light_context: LightContext, hit: Hit, target: Point) -> float:
     """The density with which `sample_any_light` would have given `target`, the point of an emissive hit."""
     row = light_of(world, hit)
     if row < 0:
         return 0.0
     light, chance = world.lights[row], world.tree_chance
     if world.light_count > world.distant_count + 1:
-        chance *= tree_chance(world.light_nodes, receiver, light.slot)
-    anchor, offset = between(receiver.point, Point(light.high, light.low)), between(receiver.point, target)
+        chance *= tree_chance(world.light_nodes, light_context, light.slot)
+    anchor, offset = between(light_context.point, Point(light.high, light.low)), between(light_context.point, target)
     if light.kind == LightKind.TRIANGLE:
         return chance * triangle_pdf(light, offset)
     if light.kind == LightKind.RECTANGLE:
@@ -126,10 +131,10 @@ def surface_light_pdf(world: World, receiver: Receiver, hit: Hit, target: Point)
 
 
 @device
-def backdrop(world: World, direction: Vec3, pdf: float, normal: Vec3, from_camera: bool) -> Vec3:
+def background(world: World, direction: Vec3, pdf: float, normal: Vec3, from_camera: bool) -> Vec3:
     """What a ray that leaves the scene sees, weighed against light sampling.
 
-    `pdf` is that of its direction, and `normal` that of the `Receiver` which it left.
+    `pdf` is that of its direction, and `normal` that of the `LightContext` which it left.
     """
     total = world.visible_sky if from_camera else world.sky
     for row in range(world.distant_count):

@@ -5,7 +5,7 @@ from ..layout.shading import Light
 from ..maths import PI
 from ..sampling.warps import square_to_cone, square_to_cone_pdf
 from ..vectors import ZERO, dot, frame_around, from_frame
-from .arrival import Arrival
+from .sample import LightSample
 
 
 @device
@@ -14,11 +14,11 @@ def disc_radiance(light: Light) -> Vec3:
 
 
 @device
-def distant_sample(light: Light, u: float, v: float) -> Arrival:
+def distant_sample(light: Light, u: float, v: float) -> LightSample:
     if light.size == 0.0:
-        return Arrival(light.axis, ZERO, light.emission, 1.0, True)
+        return LightSample(light.axis, ZERO, light.emission, 1.0, True)
     direction = from_frame(frame_around(light.axis), square_to_cone(u, v, light.size))
-    return Arrival(direction, ZERO, disc_radiance(light), square_to_cone_pdf(light.size), False)
+    return LightSample(direction, ZERO, disc_radiance(light), square_to_cone_pdf(light.size), False)
 
 
 @device

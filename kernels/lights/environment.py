@@ -9,7 +9,7 @@ from ..layout.shading import FACING_STEPS, Environment
 from ..maths import INV_PI, PI, atan2, clamp, safe_sqrt, sign, sincos_turns
 from ..sampling.warps import find_cell, interval_to_tent, stretch
 from ..vectors import ONE, ZERO, Frame, dot, from_frame, mix_pairs, to_frame
-from .arrival import Arrival
+from .sample import LightSample
 
 
 @device
@@ -46,19 +46,19 @@ def _lookup(image: Environment, facing: int, x: float, y: float, sine: float) ->
 
 
 @device
-def _invert(cumulative: Table[float], guides: Table[int], first: int, count: int, u: float) -> tuple[int, float]:
+def _invert(cumulative: Table[float], cutpoints: Table[int], first: int, count: int, u: float) -> tuple[int, float]:
     """The cell in which `u` falls, and where in it. The guides leave only a few cells to search."""
-    guide = first + min(count - 1, int(u * real(count)))
-    cell = find_cell(cumulative, first + guides[guide], guides[guide + 1] - guides[guide] + 1, u)
+    cutpoint = first + min(count - 1, int(u * real(count)))
+    cell = find_cell(cumulative, first + cutpoints[cutpoint], cutpoints[cutpoint + 1] - cutpoints[cutpoint] + 1, u)
     return cell - first, stretch(u, cumulative[cell], max(1e-30, cumulative[cell + 1] - cumulative[cell]))
 
 
 @device
-def environment_sample(image: Environment, normal: Vec3, u: float, v: float) -> Arrival:
+def environment_sample(image: Environment, normal: Vec3, u: float, v: float) -> LightSample:
     """`normal` is that of the surface to be lit, or zero."""
     facing, tiles, texels = _facing(image, normal), image.tile_count, image.tile_size
-    tile, u = _invert(image.tile_sums, image.tile_guides, facing * (tiles + 1), tiles, u)
-    texel, v = _invert(image.texel_sums, image.texel_guides, tile * (texels + 1), texels, v)
+    tile, u = _invert(image.tile_sums, image.tile_cutpoints, facing * (tiles + 1), tiles, u)
+    texel, v = _invert(image.texel_sums, image.texel_cutpoints, tile * (texels + 1), texels, v)
     corner, step = image.tile_places[tile], image.texel_places[texel]
     column = ((corner & 0xFFFF) << image.tile_bits) + (step & 0xFFFF)
     row = (corner >> 16 << image.tile_bits) + (step >> 16)
@@ -70,7 +70,7 @@ def environment_sample(image: Environment, normal: Vec3, u: float, v: float) -> 
     sine, cosine = sincos_turns(0.5 * y / real(image.height))
     local = Vec3(sine * sin_longitude, cosine, -sine * cos_longitude)
     radiance, pdf = _lookup(image, facing, x, y, sine)
-    return Arrival(from_frame(Frame(image.x, image.y, image.z), local), ZERO, radiance, pdf, False)
+    return LightSample(from_frame(Frame(image.x, image.y, image.z), local), ZERO, radiance, pdf, False)
 
 
 @device

@@ -4,15 +4,15 @@ from ..lang import Vec3, device, sqrt
 from ..layout.shading import Falloff, Light
 from ..maths import acos, clamp
 from ..vectors import dot
-from .arrival import DARK, Arrival
+from .sample import NO_LIGHT, LightSample
 
 
 @device
-def point_sample(light: Light, offset: Vec3) -> Arrival:
+def point_sample(light: Light, offset: Vec3) -> LightSample:
     distance2 = dot(offset, offset)
     if not distance2 > 0.0:
-        return DARK
-    return Arrival(offset * (1.0 / sqrt(distance2)), offset, light.emission * (1.0 / distance2), 1.0, True)
+        return NO_LIGHT
+    return LightSample(offset * (1.0 / sqrt(distance2)), offset, light.emission * (1.0 / distance2), 1.0, True)
 
 
 @device
@@ -29,6 +29,8 @@ def spot_falloff(light: Light, cosine: float) -> float:
 
 
 @device
-def spot_sample(light: Light, offset: Vec3) -> Arrival:
-    arrival = point_sample(light, offset)
-    return arrival._replace(radiance=arrival.radiance * spot_falloff(light, -dot(arrival.direction, light.axis)))
+def spot_sample(light: Light, offset: Vec3) -> LightSample:
+    light_sample = point_sample(light, offset)
+    return light_sample._replace(
+        radiance=light_sample.radiance * spot_falloff(light, -dot(light_sample.direction, light.axis))
+    )

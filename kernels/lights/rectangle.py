@@ -11,7 +11,7 @@ from ..lang import Vec3, device, sqrt
 from ..layout.shading import Light
 from ..maths import INV_PI, atan2, clamp, safe_sqrt, sign, sincos_turns
 from ..vectors import dot, length
-from .arrival import Spot, area_to_solid_angle
+from .sample import ShapeSample, area_to_solid_angle
 
 
 class _Outline(NamedTuple):
@@ -74,12 +74,12 @@ def _density(light: Light, outline: _Outline, offset: Vec3) -> float:
 
 
 @device
-def rectangle_sample(light: Light, corner: Vec3, u: float, v: float) -> Spot:
+def rectangle_sample(light: Light, corner: Vec3, u: float, v: float) -> ShapeSample:
     outline = _outline(light, corner)
     if outline.solid_angle > 0.0:
         u, v = _spread_evenly(outline, u, v)
     offset = corner + (light.edge_u * u + light.edge_v * v)
-    return Spot(offset, light.axis, _density(light, outline, offset), u, v)
+    return ShapeSample(offset, light.axis, _density(light, outline, offset), u, v)
 
 
 @device

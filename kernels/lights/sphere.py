@@ -6,7 +6,7 @@ from ..maths import PI, safe_sqrt, square
 from ..sampling.warps import square_to_cone, square_to_cone_pdf
 from ..shapes.sphere import sphere_uv
 from ..vectors import Frame, dot, frame_around, from_frame, to_frame
-from .arrival import Spot, area_to_solid_angle
+from .sample import ShapeSample, area_to_solid_angle
 
 
 @device
@@ -16,7 +16,7 @@ def _cone_depth(sine2: float) -> float:
 
 
 @device
-def sphere_sample(light: Light, center: Vec3, u: float, v: float, with_uv: bool) -> Spot:
+def sphere_sample(light: Light, center: Vec3, u: float, v: float, with_uv: bool) -> ShapeSample:
     distance2, radius = dot(center, center), light.size
     sine2 = square(radius) / distance2 if distance2 > square(radius) else 1.0
     if sine2 < 1.0:
@@ -31,7 +31,7 @@ def sphere_sample(light: Light, center: Vec3, u: float, v: float, with_uv: bool)
         normal = square_to_cone(u, v, 2.0)
     offset = center + normal * radius
     u, v = sphere_uv(to_frame(Frame(light.edge_u, light.edge_v, light.axis), normal)) if with_uv else (0.0, 0.0)
-    return Spot(offset, normal, sphere_pdf(light, center, offset), u, v)
+    return ShapeSample(offset, normal, sphere_pdf(light, center, offset), u, v)
 
 
 @device

@@ -12,7 +12,7 @@ from ..sampling.warps import stretch
 from ..vectors import Point, dot
 
 
-class Receiver(NamedTuple):
+class LightContext(NamedTuple):
     """A point to be lit. `normal` is zero if light from behind counts too."""
 
     point: Point
@@ -31,8 +31,8 @@ def _narrowed(cosine: Lanes, cos_by: Lanes, sin_by: Lanes) -> Lanes:
 
 
 @device
-def _weights(node: LightNode, receiver: Receiver) -> Lanes:
-    point, normal = receiver.point.high + receiver.point.low, receiver.normal
+def _weights(node: LightNode, light_context: LightContext) -> Lanes:
+    point, normal = light_context.point.high + light_context.point.low, light_context.normal
     x, y, z = load4(node.centers, 0) - point.x, load4(node.centers, 4) - point.y, load4(node.centers, 8) - point.z
     distance2, radius = x * x + y * y + z * z + 1e-30, load4(node.radii, 0)
     closeness = 1.0 / sqrt(distance2)
@@ -53,11 +53,11 @@ def _running_sums(weights: Lanes) -> tuple[float, float, float, float]:
 
 
 @device
-def tree_pick(nodes: Table[LightNode], receiver: Receiver, u: float) -> tuple[int, float, float]:
+def tree_pick(nodes: Table[LightNode], light_context: LightContext, u: float) -> tuple[int, float, float]:
     """A light's row, the chance that it had, which is 0 if no light reaches the point, and `u` made uniform again."""
     child, chance = 0, 1.0
     while child >= 0:
-        weights = _weights(nodes[child], receiver)
+        weights = _weights(nodes[child], light_context)
         one, two, three, total = _running_sums(weights)
         u *= total
         place = int(u >= one) + int(u >= two) + int(u >= three)
@@ -70,11 +70,11 @@ def tree_pick(nodes: Table[LightNode], receiver: Receiver, u: float) -> tuple[in
 
 
 @device
-def tree_chance(nodes: Table[LightNode], receiver: Receiver, slot: int) -> float:
+def tree_chance(nodes: Table[LightNode], light_context: LightContext, slot: int) -> float:
     """The chance that `tree_pick` gives the light in `slot`."""
     chance = 1.0
     while slot >= 0:
-        weights = _weights(nodes[slot >> 2], receiver)
+        weights = _weights(nodes[slot >> 2], light_context)
         _, _, _, total = _running_sums(weights)
         chance *= lane(weights, slot & 3) / max(1e-37, total)
         slot = nodes[slot >> 2].slot

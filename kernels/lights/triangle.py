@@ -3,14 +3,14 @@
 from ..lang import Vec3, device
 from ..layout.shading import Light
 from ..sampling.warps import square_to_triangle
-from .arrival import Spot, area_to_solid_angle
+from .sample import ShapeSample, area_to_solid_angle
 
 
 @device
-def triangle_sample(light: Light, corner: Vec3, u: float, v: float) -> Spot:
+def triangle_sample(light: Light, corner: Vec3, u: float, v: float) -> ShapeSample:
     u, v = square_to_triangle(u, v)
     offset = corner + (light.edge_u * u + light.edge_v * v)
-    return Spot(offset, light.axis, triangle_pdf(light, offset), u, v)
+    return ShapeSample(offset, light.axis, triangle_pdf(light, offset), u, v)
 
 
 @device

@@ -25,7 +25,7 @@ class Bsdf(NamedTuple):
     coat_normal: Vec3
 
 
-class Scatter(NamedTuple):
+class BsdfSample(NamedTuple):
     """A sampled direction. `weight` is value over pdf if `is_delta`; otherwise 1, or 0 where sampling failed."""
 
     incoming: Vec3
@@ -33,18 +33,18 @@ class Scatter(NamedTuple):
     is_delta: bool
 
 
-class Response(NamedTuple):
+class BsdfValue(NamedTuple):
     value: Vec3
     pdf: float
 
 
-ABSORBED = Scatter(UNIT_Z, ZERO, True)
-NO_RESPONSE = Response(ZERO, 0.0)
+ABSORBED = BsdfSample(UNIT_Z, ZERO, True)
+ZERO_VALUE = BsdfValue(ZERO, 0.0)
 
 
 @device
-def scatter_if(valid: bool, incoming: Vec3) -> Scatter:
-    return Scatter(incoming, ONE, False) if valid else ABSORBED
+def sample_if(valid: bool, incoming: Vec3) -> BsdfSample:
+    return BsdfSample(incoming, ONE, False) if valid else ABSORBED
 
 
 @device

@@ -3,7 +3,7 @@
 from ..lang import Vec3, device
 from ..layout.shading import Trait
 from ..vectors import ONE, mix, reflect
-from .bsdf import NO_RESPONSE, Bsdf, Response, Scatter, mirrored, scatter_if
+from .bsdf import ZERO_VALUE, Bsdf, BsdfSample, BsdfValue, mirrored, sample_if
 from .fresnel import fresnel_conductor, schlick_weight
 from .microfacet import facet_between, is_smooth, microfacet_of, sample_visible_normal, separable_value
 
@@ -16,16 +16,16 @@ def conductor_reflectance(bsdf: Bsdf, cosine: float) -> Vec3:
 
 
 @device
-def conductor_sample(bsdf: Bsdf, outgoing: Vec3, u: float, v: float) -> Scatter:
+def conductor_sample(bsdf: Bsdf, outgoing: Vec3, u: float, v: float) -> BsdfSample:
     if is_smooth(bsdf):
-        return Scatter(mirrored(outgoing), conductor_reflectance(bsdf, outgoing.z), True)
+        return BsdfSample(mirrored(outgoing), conductor_reflectance(bsdf, outgoing.z), True)
     incoming = reflect(outgoing, sample_visible_normal(microfacet_of(bsdf), outgoing, u, v))
-    return scatter_if(incoming.z > 0.0, incoming)
+    return sample_if(incoming.z > 0.0, incoming)
 
 
 @device
-def conductor_evaluate(bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> Response:
+def conductor_evaluate(bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> BsdfValue:
     if is_smooth(bsdf) or incoming.z <= 0.0:
-        return NO_RESPONSE
+        return ZERO_VALUE
     facet = facet_between(microfacet_of(bsdf), outgoing, incoming, 1.0)
-    return Response(conductor_reflectance(bsdf, facet.cosine) * separable_value(facet), facet.pdf)
+    return BsdfValue(conductor_reflectance(bsdf, facet.cosine) * separable_value(facet), facet.pdf)

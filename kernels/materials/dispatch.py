@@ -5,7 +5,7 @@ from ..layout.classical import PhongDetails
 from ..layout.shading import MaterialKind
 from ..layout.world import World
 from ..vectors import ONE
-from .bsdf import ABSORBED, NO_RESPONSE, Bsdf, Response, Scatter
+from .bsdf import ABSORBED, ZERO_VALUE, Bsdf, BsdfSample, BsdfValue
 from .conductor import conductor_evaluate, conductor_reflectance, conductor_sample
 from .dielectric import dielectric_evaluate, dielectric_sample
 from .diffuse import diffuse_evaluate, diffuse_sample
@@ -27,7 +27,7 @@ def phong_details(world: World, bsdf: Bsdf) -> PhongDetails:
 
 
 @device
-def bsdf_sample(world: World, bsdf: Bsdf, outgoing: Vec3, u: float, v: float, pick: float) -> Scatter:
+def bsdf_sample(world: World, bsdf: Bsdf, outgoing: Vec3, u: float, v: float, pick: float) -> BsdfSample:
     """`pick` chooses among lobes, and (u, v) a direction in one."""
     kind = bsdf.material.kind
     if kind == MaterialKind.DIFFUSE:
@@ -48,7 +48,7 @@ def bsdf_sample(world: World, bsdf: Bsdf, outgoing: Vec3, u: float, v: float, pi
 
 
 @device_options(inline=False)
-def _glossy_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> Response:
+def _glossy_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> BsdfValue:
     kind = bsdf.material.kind
     if kind == MaterialKind.CONDUCTOR:
         return conductor_evaluate(bsdf, outgoing, incoming)
@@ -60,11 +60,11 @@ def _glossy_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -
         return principled_evaluate(bsdf, _details(world, bsdf), outgoing, incoming)
     if kind == MaterialKind.PHONG:
         return phong_evaluate(bsdf, phong_details(world, bsdf), outgoing, incoming)
-    return NO_RESPONSE
+    return ZERO_VALUE
 
 
 @device
-def bsdf_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> Response:
+def bsdf_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> BsdfValue:
     if bsdf.material.kind == MaterialKind.DIFFUSE:
         return diffuse_evaluate(bsdf, incoming)
     return _glossy_evaluate(world, bsdf, outgoing, incoming)

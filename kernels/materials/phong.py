@@ -15,7 +15,7 @@ from ..layout.shading import Trait
 from ..maths import TAU, exp, log, square
 from ..sampling.warps import square_to_cone, square_to_cosine_hemisphere_pdf, stretch
 from ..vectors import ONE, UNIT_Z, ZERO, average, dot, frame_around, from_frame, max_component, normalize_or, reflect
-from .bsdf import NO_RESPONSE, Bsdf, Response, Scatter, mirrored, scatter_if
+from .bsdf import ZERO_VALUE, Bsdf, BsdfSample, BsdfValue, mirrored, sample_if
 from .diffuse import diffuse_sample
 from .fresnel import refract, refracted_cosine2
 from .microfacet import facet_between, is_smooth, microfacet_of, sample_visible_normal, separable_value
@@ -74,18 +74,18 @@ def _square_to_cosine_power(u: float, v: float, exponent: float) -> Vec3:
 
 
 @device
-def _highlight_evaluate(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, incoming: Vec3) -> Response:
+def _highlight_evaluate(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, incoming: Vec3) -> BsdfValue:
     axis, direction, change = mirrored(outgoing), incoming, 1.0
     if phong.is_blinn != 0:
         axis, direction = UNIT_Z, normalize_or(outgoing + incoming, UNIT_Z)
         change = 0.25 / max(1e-6, dot(outgoing, direction))
     lobe = _cosine_power(axis, direction, phong.shininess)
     value = phong.peak * lobe * select(phong.is_normalized != 0, incoming.z, 1.0)
-    return Response(bsdf.tint * value, lobe * change * (phong.shininess + 1.0) / TAU)
+    return BsdfValue(bsdf.tint * value, lobe * change * (phong.shininess + 1.0) / TAU)
 
 
 @device
-def _facets_sample(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, u: float, v: float, pick: float) -> Scatter:
+def _facets_sample(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, u: float, v: float, pick: float) -> BsdfSample:
     smooth = is_smooth(bsdf)
     normal = UNIT_Z if smooth else sample_visible_normal(microfacet_of(bsdf), outgoing, u, v)
     reflected, crossed = phong_shares(bsdf, phong, dot(outgoing, normal))
@@ -98,42 +98,44 @@ def _facets_sample(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, u: float, v:
         valid, incoming = refract(outgoing, normal, bsdf.eta)
         valid = valid and incoming.z < 0.0
     if smooth:
-        return Scatter(incoming, crossed / ((1.0 - chance) * square(bsdf.eta)) if through else reflected / chance, True)
-    return scatter_if(valid, incoming)
+        return BsdfSample(
+            incoming, crossed / ((1.0 - chance) * square(bsdf.eta)) if through else reflected / chance, True
+        )
+    return sample_if(valid, incoming)
 
 
 @device
-def _facets_evaluate(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, incoming: Vec3) -> Response:
+def _facets_evaluate(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, incoming: Vec3) -> BsdfValue:
     if is_smooth(bsdf):
-        return NO_RESPONSE
+        return ZERO_VALUE
     through, thin = incoming.z < 0.0, (bsdf.material.traits & Trait.THIN) != 0
     facet = facet_between(microfacet_of(bsdf), outgoing, incoming * select(through and thin, FLIP_Z, ONE), bsdf.eta)
     reflected, crossed = phong_shares(bsdf, phong, facet.cosine)
     share = select(through, crossed, reflected)
     value = separable_value(facet) / select(through, square(bsdf.eta), 1.0)
-    return Response(share * value, facet.pdf * average(share) / max(1e-20, average(reflected + crossed)))
+    return BsdfValue(share * value, facet.pdf * average(share) / max(1e-20, average(reflected + crossed)))
 
 
 @device_options(inline=False)
-def phong_sample(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, u: float, v: float, pick: float) -> Scatter:
+def phong_sample(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, u: float, v: float, pick: float) -> BsdfSample:
     chances = _chances(bsdf, phong)
     if pick < chances.facets:
-        scatter = _facets_sample(bsdf, phong, outgoing, u, v, stretch(pick, 0.0, chances.facets))
-        scale = select(scatter.is_delta, 1.0 / (chances.facets * phong_excess(bsdf, phong)), 1.0)
-        return scatter._replace(weight=scatter.weight * scale)
+        sampled = _facets_sample(bsdf, phong, outgoing, u, v, stretch(pick, 0.0, chances.facets))
+        scale = select(sampled.is_delta, 1.0 / (chances.facets * phong_excess(bsdf, phong)), 1.0)
+        return sampled._replace(weight=sampled.weight * scale)
     if pick >= chances.facets + chances.highlight:
         return diffuse_sample(u, v)
     lobe = _square_to_cosine_power(u, v, phong.shininess)
     incoming = reflect(outgoing, lobe) if phong.is_blinn != 0 else from_frame(frame_around(mirrored(outgoing)), lobe)
-    return scatter_if(incoming.z > 0.0, incoming)
+    return sample_if(incoming.z > 0.0, incoming)
 
 
 @device_options(inline=False)
-def phong_evaluate(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, incoming: Vec3) -> Response:
+def phong_evaluate(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, incoming: Vec3) -> BsdfValue:
     chances, facets = _chances(bsdf, phong), _facets_evaluate(bsdf, phong, outgoing, incoming)
     cosine_pdf = square_to_cosine_hemisphere_pdf(incoming)
     value, pdf = facets.value + bsdf.color * cosine_pdf, chances.facets * facets.pdf + chances.diffuse * cosine_pdf
     if incoming.z > 0.0 and chances.highlight > 0.0:
         highlight = _highlight_evaluate(bsdf, phong, outgoing, incoming)
         value, pdf = value + highlight.value, pdf + chances.highlight * highlight.pdf
-    return Response(value / phong_excess(bsdf, phong), pdf)
+    return BsdfValue(value / phong_excess(bsdf, phong), pdf)

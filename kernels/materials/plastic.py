@@ -5,7 +5,7 @@ from ..layout.shading import Trait
 from ..maths import square
 from ..sampling.warps import square_to_cosine_hemisphere_pdf
 from ..vectors import ONE, average, reflect
-from .bsdf import NO_RESPONSE, Bsdf, Response, Scatter, curve_at, mirrored, scatter_if
+from .bsdf import ZERO_VALUE, Bsdf, BsdfSample, BsdfValue, curve_at, mirrored, sample_if
 from .diffuse import diffuse_sample
 from .fresnel import fresnel_dielectric
 from .microfacet import facet_between, is_smooth, microfacet_of, sample_visible_normal, separable_value
@@ -24,28 +24,28 @@ def _coat_chance(bsdf: Bsdf, entering: float) -> float:
 
 
 @device
-def plastic_sample(bsdf: Bsdf, curve: Table[float], outgoing: Vec3, u: float, v: float, pick: float) -> Scatter:
+def plastic_sample(bsdf: Bsdf, curve: Table[float], outgoing: Vec3, u: float, v: float, pick: float) -> BsdfSample:
     entering = _entering(bsdf, curve, outgoing.z)
     chance = _coat_chance(bsdf, entering)
     if pick >= chance:
         return diffuse_sample(u, v)
     if is_smooth(bsdf):
-        return Scatter(mirrored(outgoing), bsdf.tint * ((1.0 - entering) / chance), True)
+        return BsdfSample(mirrored(outgoing), bsdf.tint * ((1.0 - entering) / chance), True)
     incoming = reflect(outgoing, sample_visible_normal(microfacet_of(bsdf), outgoing, u, v))
-    return scatter_if(incoming.z > 0.0, incoming)
+    return sample_if(incoming.z > 0.0, incoming)
 
 
 @device
-def plastic_evaluate(bsdf: Bsdf, curve: Table[float], outgoing: Vec3, incoming: Vec3) -> Response:
+def plastic_evaluate(bsdf: Bsdf, curve: Table[float], outgoing: Vec3, incoming: Vec3) -> BsdfValue:
     if incoming.z <= 0.0:
-        return NO_RESPONSE
+        return ZERO_VALUE
     material, entering = bsdf.material, _entering(bsdf, curve, outgoing.z)
     chance, cosine_pdf = _coat_chance(bsdf, entering), square_to_cosine_hemisphere_pdf(incoming)
     kept = bsdf.color if (material.traits & Trait.NONLINEAR) != 0 else ONE
     through = entering * _entering(bsdf, curve, incoming.z) * cosine_pdf / square(material.ior)
     value, pdf = bsdf.color / (1.0 - kept * material.internal_reflectance) * through, (1.0 - chance) * cosine_pdf
     if is_smooth(bsdf):
-        return Response(value, pdf)
+        return BsdfValue(value, pdf)
     facet = facet_between(microfacet_of(bsdf), outgoing, incoming, 1.0)
     gloss = fresnel_dielectric(facet.cosine, material.ior) * separable_value(facet)
-    return Response(value + bsdf.tint * gloss, pdf + chance * facet.pdf)
+    return BsdfValue(value + bsdf.tint * gloss, pdf + chance * facet.pdf)

@@ -15,7 +15,7 @@ from ..layout.shading import CURVE_SIZE, Trait
 from ..maths import safe_sqrt, square
 from ..sampling.warps import square_to_cosine_hemisphere_pdf
 from ..vectors import ONE, ZERO, average, dot, frame_around, from_frame, max_component, mix, reflect, to_frame
-from .bsdf import Bsdf, Response, Scatter, curve_place, scatter_if
+from .bsdf import Bsdf, BsdfSample, BsdfValue, curve_place, sample_if
 from .diffuse import diffuse_sample
 from .fresnel import refract, refracted_cosine2, schlick_weight
 from .microfacet import Microfacet, correlated_value, facet_between, sample_visible_normal
@@ -102,7 +102,7 @@ def _lobes(bsdf: Bsdf, albedos: Table[float], outgoing: Vec3) -> _Lobes:
 
 
 @device
-def principled_sample(bsdf: Bsdf, albedos: Table[float], outgoing: Vec3, u: float, v: float, pick: float) -> Scatter:
+def principled_sample(bsdf: Bsdf, albedos: Table[float], outgoing: Vec3, u: float, v: float, pick: float) -> BsdfSample:
     lobes = _lobes(bsdf, albedos, outgoing)
     if pick < lobes.diffuse:
         return diffuse_sample(u, v)
@@ -111,18 +111,18 @@ def principled_sample(bsdf: Bsdf, albedos: Table[float], outgoing: Vec3, u: floa
         view = to_frame(frame, outgoing)
         local = reflect(view, sample_visible_normal(principled_facets(bsdf.coat_roughness), view, u, v))
         incoming = from_frame(frame, local)
-        return scatter_if(local.z > 0.0 and incoming.z > 0.0, incoming)
+        return sample_if(local.z > 0.0 and incoming.z > 0.0, incoming)
     normal = sample_visible_normal(principled_facets(bsdf.roughness_u), outgoing, u, v)
     through = pick < lobes.diffuse + lobes.coat + lobes.through
     if through and not _is_thin(bsdf):
         crosses, incoming = refract(outgoing, normal, bsdf.eta)
-        return scatter_if(crosses and incoming.z < 0.0, incoming)
+        return sample_if(crosses and incoming.z < 0.0, incoming)
     incoming = reflect(outgoing, normal)
-    return scatter_if(incoming.z > 0.0, incoming * select(through, FLIP_Z, ONE))
+    return sample_if(incoming.z > 0.0, incoming * select(through, FLIP_Z, ONE))
 
 
 @device
-def _base_response(bsdf: Bsdf, albedos: Table[float], lobes: _Lobes, outgoing: Vec3, incoming: Vec3) -> Response:
+def _base_value(bsdf: Bsdf, albedos: Table[float], lobes: _Lobes, outgoing: Vec3, incoming: Vec3) -> BsdfValue:
     """All that lies under the coat."""
     dielectric, through, thin = 1.0 - bsdf.metallic, incoming.z < 0.0, _is_thin(bsdf)
     image = incoming * select(through and thin, FLIP_Z, ONE)
@@ -130,27 +130,29 @@ def _base_response(bsdf: Bsdf, albedos: Table[float], lobes: _Lobes, outgoing: V
     glass = _glass_fresnel(bsdf, facet.cosine)
     if through:
         share = dielectric * bsdf.transmission * (1.0 - max_component(glass)) / select(thin, 1.0, square(bsdf.eta))
-        return Response(bsdf.color * (share * correlated_value(facet)), lobes.through * facet.pdf)
+        return BsdfValue(bsdf.color * (share * correlated_value(facet)), lobes.through * facet.pdf)
     metal = mix(bsdf.color, ONE, schlick_weight(facet.cosine))
     reflected = mix(mix(_fresnel(bsdf, facet.cosine), glass, bsdf.transmission), metal, bsdf.metallic)
     f0, cosine_pdf = max_component(_f0(bsdf)), square_to_cosine_hemisphere_pdf(incoming)
     left = (1.0 - lobes.gloss_albedo) * (1.0 - _albedo(albedos, bsdf.roughness_u, incoming.z, f0, bsdf.specular))
     left /= max(1e-4, 1.0 - _albedo_at(albedos, bsdf.roughness_u, CURVE_SIZE, f0, bsdf.specular))
     diffuse = bsdf.color * (dielectric * (1.0 - bsdf.transmission) * left * cosine_pdf)
-    return Response(reflected * correlated_value(facet) + diffuse, lobes.gloss * facet.pdf + lobes.diffuse * cosine_pdf)
+    return BsdfValue(
+        reflected * correlated_value(facet) + diffuse, lobes.gloss * facet.pdf + lobes.diffuse * cosine_pdf
+    )
 
 
 @device
-def principled_evaluate(bsdf: Bsdf, albedos: Table[float], outgoing: Vec3, incoming: Vec3) -> Response:
+def principled_evaluate(bsdf: Bsdf, albedos: Table[float], outgoing: Vec3, incoming: Vec3) -> BsdfValue:
     lobes = _lobes(bsdf, albedos, outgoing)
-    base = _base_response(bsdf, albedos, lobes, outgoing, incoming)
+    base = _base_value(bsdf, albedos, lobes, outgoing, incoming)
     if bsdf.coat <= 0.0:
         return base
     frame = frame_around(bsdf.coat_normal)
-    local, gloss, taken = to_frame(frame, incoming), Response(ZERO, 0.0), lobes.coat_albedo
+    local, gloss, taken = to_frame(frame, incoming), BsdfValue(ZERO, 0.0), lobes.coat_albedo
     if incoming.z > 0.0 and local.z > 0.0:
         facet = facet_between(principled_facets(bsdf.coat_roughness), to_frame(frame, outgoing), local, 1.0)
         reflected = bsdf.coat * (COAT_F0 + (1.0 - COAT_F0) * schlick_weight(facet.cosine))
-        gloss = Response(ONE * (reflected * correlated_value(facet)), lobes.coat * facet.pdf)
+        gloss = BsdfValue(ONE * (reflected * correlated_value(facet)), lobes.coat * facet.pdf)
         taken = max(taken, bsdf.coat * _albedo(albedos, bsdf.coat_roughness, local.z, COAT_F0, 1.0))
-    return Response(base.value * (1.0 - taken) + gloss.value, base.pdf + gloss.pdf)
+    return BsdfValue(base.value * (1.0 - taken) + gloss.value, base.pdf + gloss.pdf)

@@ -1,7 +1,7 @@
 """A pane with both its faces in one surface: light goes straight through, or is mirrored."""
 
 from ..lang import Vec3, device
-from .bsdf import Bsdf, Scatter, mirrored
+from .bsdf import Bsdf, BsdfSample, mirrored
 from .fresnel import fresnel_dielectric
 
 
@@ -13,7 +13,7 @@ def pane_reflectance(bsdf: Bsdf, cosine: float) -> float:
 
 
 @device
-def thin_glass_sample(bsdf: Bsdf, outgoing: Vec3, pick: float) -> Scatter:
+def thin_glass_sample(bsdf: Bsdf, outgoing: Vec3, pick: float) -> BsdfSample:
     if pick < pane_reflectance(bsdf, outgoing.z):
-        return Scatter(mirrored(outgoing), bsdf.tint, True)
-    return Scatter(-outgoing, bsdf.color, True)
+        return BsdfSample(mirrored(outgoing), bsdf.tint, True)
+    return BsdfSample(-outgoing, bsdf.color, True)

@@ -6,7 +6,6 @@ from .contains import CONTAINS
 from .crossings import CROSSINGS
 from .first_hit import DESCRIBE, IGNORING, INTERSECT, OCCLUDED
 from .nearest import NEAREST
-from .survey import SURVEY
 
 __all__ = [
     "CONTAINS",
@@ -19,9 +18,8 @@ __all__ = [
     "OCCLUDED",
     "QUERY_KERNELS",
     "SCAN",
-    "SURVEY",
     "read_ray",
     "store_hit",
 ]
 
-QUERY_KERNELS = (INTERSECT, DESCRIBE, OCCLUDED, IGNORING, CROSSINGS, CONTAINS, NEAREST, SURVEY, SCAN, GATHER)
+QUERY_KERNELS = (INTERSECT, DESCRIBE, OCCLUDED, IGNORING, CROSSINGS, CONTAINS, NEAREST, SCAN, GATHER)

@@ -4,8 +4,8 @@ from ..lang import Buffer, Double, Long, Vec3, bits_of, device, device_options, 
 from ..layout.queries import Column, HitColumns, RawHit, Rays, Wanted
 from ..layout.world import World
 from ..rays import Hit, Ray
-from ..surfaces import surface_at
-from ..textures import uv_at
+from ..shading.surfaces import surface_at
+from ..shading.textures import uv_at
 from ..vectors import ZERO, Point, dot, max_component
 
 NAN = float("nan")
@@ -45,13 +45,15 @@ def read_ray(rays: Rays, row: int) -> tuple[Ray, float]:
 
 @device
 def store_hit(raw: RawHit, hit: Hit) -> None:
-    raw.t, raw.object, raw.copy, raw.face = hit.t, hit.object, hit.copy, hit.face
-    raw.where_x, raw.where_y, raw.where_z = hit.where.x, hit.where.y, hit.where.z
+    raw.t, raw.object, raw.instance_id, raw.face = hit.t, hit.object, hit.instance_id, hit.face
+    raw.barycentric_x, raw.barycentric_y, raw.barycentric_z = hit.barycentrics.x, hit.barycentrics.y, hit.barycentrics.z
 
 
 @device
 def load_hit(raw: RawHit) -> Hit:
-    return Hit(raw.t, raw.object, raw.copy, raw.face, Vec3(raw.where_x, raw.where_y, raw.where_z))
+    return Hit(
+        raw.t, raw.object, raw.instance_id, raw.face, Vec3(raw.barycentric_x, raw.barycentric_y, raw.barycentric_z)
+    )
 
 
 @device
@@ -77,7 +79,7 @@ def _write_surface(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ra
         # On a mesh, `with_uv` adds only tangents, which no column holds.
         surface = surface_at(world, ray, hit, world.objects[hit.object].faces < 0)
         point, normal, shading_normal = surface.point, surface.normal, surface.shading_normal
-        uv = uv_at(world, surface.site, 0)
+        uv = uv_at(world, surface.coords, 0)
     if _wants(hits, Wanted.POINT):
         hits.point[3 * row] = rays.center_x + (Double(point.high.x) + point.low.x)
         hits.point[3 * row + 1] = rays.center_y + (Double(point.high.y) + point.low.y)
@@ -103,10 +105,12 @@ def write_hit(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hi
     if _wants(hits, Wanted.OBJECT_ID):
         hits.object_id[row] = hit.object
     if _wants(hits, Wanted.INSTANCE_ID):
-        hits.instance_id[row] = hit.copy if is_hit else Long(-1)
+        hits.instance_id[row] = hit.instance_id if is_hit else Long(-1)
     if _wants(hits, Wanted.FACE_ID):
         hits.face_id[row] = face_id(world, hit) if is_hit else -1
     if _wants(hits, Wanted.BARYCENTRIC):
-        write_vector(hits.barycentric, row, hit.where if is_hit and world.objects[hit.object].faces >= 0 else ZERO)
+        write_vector(
+            hits.barycentric, row, hit.barycentrics if is_hit and world.objects[hit.object].faces >= 0 else ZERO
+        )
     if hits.wanted >= Wanted.POINT:
         _write_surface(world, rays, hits, row, ray, hit)

@@ -5,10 +5,10 @@ hashes: those of solids that it both enters and leaves cancel.
 """
 
 from ..lang import INF, U32, Kernel, Vec3, device, select
-from ..layout.queries import Closure, ContainsJob
+from ..layout.queries import Closedness, ContainsJob
 from ..rays import Hit, Ray
 from ..sampling.sobol import hash_pair
-from ..surfaces import surface_at
+from ..shading.surfaces import surface_at
 from ..vectors import dot
 from .columns import load_hit, read_origin
 from .crossings import BATCH, BEFORE_ALL, new_batch, next_hits
@@ -27,7 +27,7 @@ def _heading(index: int) -> Vec3:
 
 @device
 def _solid_hash(hit: Hit) -> U32:
-    return hash_pair(hash_pair(U32(hit.object), U32(hit.copy)), U32(hit.copy >> 32))
+    return hash_pair(hash_pair(U32(hit.object), U32(hit.instance_id)), U32(hit.instance_id >> 32))
 
 
 @device
@@ -39,12 +39,12 @@ def _look(job: ContainsJob, ray: Ray) -> tuple[bool, bool]:
         held = next_hits(job.world, no_start(ray), after, batch)
         for i in range(held):
             after = load_hit(batch[i])
-            closure, solid = job.closures[after.object], _solid_hash(after) | U32(1)
-            if closure == Closure.CLOSED:
+            closedness, solid = job.closedness[after.object], _solid_hash(after) | U32(1)
+            if closedness == Closedness.CLOSED:
                 parity ^= solid
-            elif closure != Closure.NONE:
+            elif closedness != Closedness.NONE:
                 leaves = dot(surface_at(job.world, ray, after, False).normal, ray.direction) > 0.0
-                if closure == Closure.OPEN:
+                if closedness == Closedness.OPEN:
                     open_winding += select(leaves, 1, -1)
                 else:
                     wound = U32((wound + solid) if leaves else (wound - solid))

@@ -7,7 +7,7 @@ from ..layout.queries import Ignored, Names, Rays
 from ..layout.world import World
 from ..maths import ROUNDING
 from ..rays import Hit, Ray
-from ..surfaces import surface_at
+from ..shading.surfaces import surface_at
 from ..vectors import ZERO, dot
 from .columns import face_id, read_single
 
@@ -16,7 +16,7 @@ class Start(NamedTuple):
     """The face to ignore, by the ids that users know. `error` bounds the rounding of the caller's origin."""
 
     object: Long
-    copy: Long
+    instance_id: Long
     face: Long
     ray: Ray
     error: Vec3
@@ -39,8 +39,8 @@ def read_start(rays: Rays, ignored: Ignored, row: int, ray: Ray) -> Start:
     given, error = rays.origins, ZERO
     if given.is_double == 0:
         error = abs(Vec3(read_single(given, row, 0), read_single(given, row, 1), read_single(given, row, 2))) * ROUNDING
-    copy, face = _read_name(ignored.instance_id, row), _read_name(ignored.face_id, row)
-    return Start(_read_name(ignored.object_id, row), copy, face, ray, error)
+    instance_id, face = _read_name(ignored.instance_id, row), _read_name(ignored.face_id, row)
+    return Start(_read_name(ignored.object_id, row), instance_id, face, ray, error)
 
 
 @device_options(inline=False)
@@ -53,6 +53,6 @@ def _is_elsewhere(world: World, start: Start, hit: Hit) -> bool:
 
 @device
 def accept_others(world: World, start: Start, hit: Hit) -> bool:
-    if hit.object != start.object or hit.copy != start.copy or face_id(world, hit) != start.face:
+    if hit.object != start.object or hit.instance_id != start.instance_id or face_id(world, hit) != start.face:
         return True
     return world.objects[hit.object].faces < 0 and _is_elsewhere(world, start, hit)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from ..flags import WIDE_NODES
 from ..lang import INF, Buffer, Kernel, Long, Record, Vec3, device, lane, load8, lowest_bit, mask_bits, scratch, sqrt
-from ..layout.geometry import EMPTY_LEAF, MAX_NESTING, MAX_TREE_DEPTH, TREE, Placement
+from ..layout.geometry import EMPTY_LEAF, MAX_NESTING, MAX_TREE_DEPTH, TREE, Instance
 from ..layout.queries import NearestJob
 from ..layout.world import World
 from ..maths import is_finite
 from ..rays import MISS, Hit, Ray, precedes
-from ..traversal.search import UNCLAIMED, is_placement, leaf_row
+from ..traversal.search import NO_HIT_YET, is_instance, leaf_row
 from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, ZERO, Frame, Point, between, dot, from_frame, normalize_or
 from .columns import read_origin, read_single, write_hit
 from .proximity import Space, box_bound, space_of, triangle_bound, triangle_foot
@@ -25,7 +25,7 @@ class _Level(Record, align=16):
     x: Vec3
     y: Vec3
     z: Vec3
-    copy: Long
+    instance_id: Long
 
 
 class _Candidate(Record):
@@ -40,8 +40,8 @@ class _Nearest(NamedTuple):
     offset: Vec3
 
 
-_wide_stack = scratch(_Candidate, 7 * MAX_TREE_DEPTH + 8)
-_pair_stack = scratch(_Candidate, MAX_TREE_DEPTH + 2)
+_bvh8_stack = scratch(_Candidate, 7 * MAX_TREE_DEPTH + 8)
+_bvh2_stack = scratch(_Candidate, MAX_TREE_DEPTH + 2)
 _levels = scratch(_Level, MAX_NESTING + 2)
 
 
@@ -63,25 +63,25 @@ def _corner_bound(space: Space, lower: Vec3, upper: Vec3) -> float:
 
 
 @device
-def _open_node(world: World, space: Space, row: int, reach: float, stack: Buffer[_Candidate], top: int) -> int:
-    """Push the children that are within the squared distance `reach`."""
+def _open_node(world: World, space: Space, row: int, max_distance2: float, stack: Buffer[_Candidate], top: int) -> int:
+    """Push the children that are within the squared distance `max_distance2`."""
     floor = top
     if WIDE_NODES:
-        planes = world.wide_nodes[row].planes
+        planes = world.bvh8_nodes[row].planes
         x0, x1, y0, y1 = load8(planes, 0), load8(planes, 8), load8(planes, 16), load8(planes, 24)
         bounds = box_bound(space, x0, x1, y0, y1, load8(planes, 32), load8(planes, 40))
-        near = mask_bits(bounds <= reach) & mask_bits(x0 <= x1)
+        near = mask_bits(bounds <= max_distance2) & mask_bits(x0 <= x1)
         while near != 0:
             slot = lowest_bit(near)
             near &= near - 1
-            top = _push(stack, floor, top, world.wide_nodes[row].children[slot], lane(bounds, slot))
+            top = _push(stack, floor, top, world.bvh8_nodes[row].children[slot], lane(bounds, slot))
     else:
-        node = world.pair_nodes[row]
+        node = world.bvh2_nodes[row]
         left = _corner_bound(space, node.left_center - node.left_half, node.left_center + node.left_half)
         right = _corner_bound(space, node.right_center - node.right_half, node.right_center + node.right_half)
-        if left <= reach:
+        if left <= max_distance2:
             top = _push(stack, floor, top, node.left, left)
-        if right <= reach:
+        if right <= max_distance2:
             top = _push(stack, floor, top, node.right, right)
     return top
 
@@ -93,20 +93,20 @@ def _offer(space: Space, level: _Level, best: _Nearest, corners: Frame, owner: i
     if triangle_bound(a, b, c) > best.hit.t:
         return best
     foot = triangle_foot(a, b, c)
-    hit = Hit(dot(foot.point, foot.point), max(owner, level.object), level.copy, face, foot.weights)
+    hit = Hit(dot(foot.point, foot.point), max(owner, level.object), level.instance_id, face, foot.weights)
     return _Nearest(hit, foot.point) if hit.t < INF and precedes(hit, best.hit) else best
 
 
 @device
 def _offer_leaf(world: World, space: Space, level: _Level, best: _Nearest, row: int) -> _Nearest:
     if WIDE_NODES:
-        quad = world.quads[row]
+        triangle4 = world.triangle4s[row]
         for i in range(4):
-            if quad.faces[i] >= 0:
-                a = Vec3(quad.corners[i], quad.corners[i + 4], quad.corners[i + 8])
-                b = Vec3(quad.corners[i + 12], quad.corners[i + 16], quad.corners[i + 20])
-                c = Vec3(quad.corners[i + 24], quad.corners[i + 28], quad.corners[i + 32])
-                best = _offer(space, level, best, Frame(a, b, c), quad.objects[i], quad.faces[i])
+            if triangle4.faces[i] >= 0:
+                a = Vec3(triangle4.corners[i], triangle4.corners[i + 4], triangle4.corners[i + 8])
+                b = Vec3(triangle4.corners[i + 12], triangle4.corners[i + 16], triangle4.corners[i + 20])
+                c = Vec3(triangle4.corners[i + 24], triangle4.corners[i + 28], triangle4.corners[i + 32])
+                best = _offer(space, level, best, Frame(a, b, c), triangle4.objects[i], triangle4.faces[i])
     else:
         while True:
             triangle = world.triangles[row]
@@ -118,14 +118,14 @@ def _offer_leaf(world: World, space: Space, level: _Level, best: _Nearest, row: 
 
 
 @device
-def _enter(placement: Placement, outer: _Level, inner: _Level, top: int) -> None:
-    inverse = Frame(placement.inverse_x, placement.inverse_y, placement.inverse_z)
-    offset = between(Point(placement.high, placement.low), Point(outer.high, outer.low))
+def _enter(instance: Instance, outer: _Level, inner: _Level, top: int) -> None:
+    inverse = Frame(instance.inverse_x, instance.inverse_y, instance.inverse_z)
+    offset = between(Point(instance.high, instance.low), Point(outer.high, outer.low))
     linear = Frame(outer.x, outer.y, outer.z)
     inner.high, inner.low, inner.floor = from_frame(inverse, offset), ZERO, top
-    inner.x, inner.y = from_frame(linear, placement.x), from_frame(linear, placement.y)
-    inner.z = from_frame(linear, placement.z)
-    inner.object, inner.copy = placement.object, outer.copy + placement.copy_offset
+    inner.x, inner.y = from_frame(linear, instance.x), from_frame(linear, instance.y)
+    inner.z = from_frame(linear, instance.z)
+    inner.object, inner.instance_id = instance.object, outer.instance_id + instance.id_offset
 
 
 @device
@@ -135,11 +135,11 @@ def _space_in(level: _Level) -> Space:
 
 @device
 def _search(world: World, point: Point, best: _Nearest) -> _Nearest:
-    stack = _wide_stack() if WIDE_NODES else _pair_stack()
+    stack = _bvh8_stack() if WIDE_NODES else _bvh2_stack()
     levels = _levels()
     root = levels[0]
     root.high, root.low, root.x, root.y, root.z = point.high, point.low, UNIT_X, UNIT_Y, UNIT_Z
-    root.object, root.floor, root.copy = -1, 0, Long(0)
+    root.object, root.floor, root.instance_id = -1, 0, Long(0)
     space, depth, top = _space_in(root), 0, _push(stack, 0, 0, world.root, 0.0)
     while top > 0:
         top -= 1
@@ -152,23 +152,23 @@ def _search(world: World, point: Point, best: _Nearest) -> _Nearest:
             space = _space_in(levels[depth])
         if child >= 0:
             top = _open_node(world, space, child, best.hit.t, stack, top)
-        elif not is_placement(child):
+        elif not is_instance(child):
             best = _offer_leaf(world, space, levels[depth], best, leaf_row(child))
-        elif world.placements[leaf_row(child)].kind == TREE:
-            placement = world.placements[leaf_row(child)]
-            _enter(placement, levels[depth], levels[depth + 1], top)
+        elif world.instances[leaf_row(child)].kind == TREE:
+            instance = world.instances[leaf_row(child)]
+            _enter(instance, levels[depth], levels[depth + 1], top)
             depth += 1
-            space, top = _space_in(levels[depth]), _push(stack, top, top, placement.content, 0.0)
+            space, top = _space_in(levels[depth]), _push(stack, top, top, instance.content, 0.0)
     return best
 
 
 @device
 def _nearest(job: NearestJob, row: int) -> None:
     point, limit = read_origin(job.rays, row), read_single(job.rays.t_max, row, 0)
-    best = _Nearest(MISS._replace(t=limit * limit, object=UNCLAIMED), ZERO)
+    best = _Nearest(MISS._replace(t=limit * limit, object=NO_HIT_YET), ZERO)
     if limit >= 0.0 and is_finite(dot(point.high, point.high) + dot(point.low, ONE)):
         best = _search(job.world, point, best)
-    hit = MISS if best.hit.object == UNCLAIMED else best.hit._replace(t=sqrt(best.hit.t))
+    hit = MISS if best.hit.object == NO_HIT_YET else best.hit._replace(t=sqrt(best.hit.t))
     write_hit(job.world, job.rays, job.hits, row, Ray(point, normalize_or(best.offset, UNIT_Z), 0.0, INF), hit, 1.0)
 
 

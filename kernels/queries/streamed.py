@@ -2,26 +2,26 @@
 
 from ..lang import WIDTH, Columns, across, device, first_lanes
 from ..layout.queries import IntersectJob, OccludedJob, Rays
-from ..rays import NO_FOOTING, Footing, Hit, Ray
-from ..traversal.flights import BATCH, new_footings, new_hits, new_keys, new_rays
+from ..rays import NO_SOURCE, Hit, Ray, SourcePrimitive
+from ..traversal.batch import BATCH, new_hits, new_keys, new_rays, new_sources
 from ..traversal.stream import trace_stream
 from ..traversal.trace import accept_all
 from .columns import read_ray, store_hit
 
 
 @device
-def _read(row: int, given: Rays, first: int, rays: Columns[Ray], footings: Columns[Footing]) -> bool:
-    footings[row] = NO_FOOTING
+def _read(row: int, given: Rays, first: int, rays: Columns[Ray], sources: Columns[SourcePrimitive]) -> bool:
+    sources[row] = NO_SOURCE
     rays[row], _ = read_ray(given, first + row)
     return True
 
 
 @device
 def _trace(job: IntersectJob | OccludedJob, first: int, count: int, any_hit: bool, hits: Columns[Hit]) -> None:
-    rays, footings = new_rays(), new_footings()
+    rays, sources = new_rays(), new_sources()
     for row in range(0, count, WIDTH):
-        across(row, first_lanes(count - row), _read, job.rays, first, rays, footings)
-    trace_stream(job.world, rays, footings, new_keys(), hits, count, any_hit, accept_all)
+        across(row, first_lanes(count - row), _read, job.rays, first, rays, sources)
+    trace_stream(job.world, rays, sources, new_keys(), hits, count, any_hit, accept_all)
 
 
 @device

@@ -3,7 +3,7 @@
 from ..lang import Vec3, device, maximum, minimum, select
 from ..maths import ROUNDING, sign
 from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, cross, dot
-from .patch import Patch
+from .geometry import LocalGeometry
 from .spans import Line, Span, overlap, slab
 
 
@@ -20,7 +20,7 @@ def cube_span(line: Line) -> Span:
 
 
 @device
-def projected_patch(point: Vec3, error: Vec3, normal: Vec3, lower: Vec3, upper: Vec3) -> Patch:
+def projected_geometry(point: Vec3, error: Vec3, normal: Vec3, lower: Vec3, upper: Vec3) -> LocalGeometry:
     """A patch with the u and v of the side of the box that it faces most. Seen from outside, u runs to the right."""
     size = abs(normal)
     axis = select(size.y >= max(size.x, size.z), UNIT_Y, select(size.x >= size.z, UNIT_X, UNIT_Z))
@@ -28,13 +28,13 @@ def projected_patch(point: Vec3, error: Vec3, normal: Vec3, lower: Vec3, upper: 
     up = select(axis.y > 0.0, UNIT_Z * -outward.y, UNIT_Y)
     right, extent = cross(up, outward), upper - lower
     place, slope = (point - lower) / extent - 0.5, normal / max(1e-30, dot(normal, outward))
-    along_u, along_v = right * extent, up * extent
-    along_u, along_v = along_u - outward * dot(slope, along_u), along_v - outward * dot(slope, along_v)
-    return Patch(point, error, normal, normal, 0.5 + dot(place, right), 0.5 + dot(place, up), along_u, along_v, -1)
+    dpdu, dpdv = right * extent, up * extent
+    dpdu, dpdv = dpdu - outward * dot(slope, dpdu), dpdv - outward * dot(slope, dpdv)
+    return LocalGeometry(point, error, normal, normal, 0.5 + dot(place, right), 0.5 + dot(place, up), dpdu, dpdv, -1)
 
 
 @device
-def box_patch(face: int, where: Vec3, lower: Vec3, upper: Vec3) -> Patch:
+def box_geometry(face: int, local_point: Vec3, lower: Vec3, upper: Vec3) -> LocalGeometry:
     axis, is_upper = select(face < 2, UNIT_X, select(face < 4, UNIT_Y, UNIT_Z)), (face & 1) != 0
-    point = minimum(upper, maximum(lower, where)) * (1.0 - axis) + select(is_upper, upper, lower) * axis
-    return projected_patch(point, ONE * (4.0 * ROUNDING), select(is_upper, axis, -axis), lower, upper)
+    point = minimum(upper, maximum(lower, local_point)) * (1.0 - axis) + select(is_upper, upper, lower) * axis
+    return projected_geometry(point, ONE * (4.0 * ROUNDING), select(is_upper, axis, -axis), lower, upper)

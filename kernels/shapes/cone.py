@@ -3,8 +3,8 @@
 from ..lang import Record, Vec3, device, device_options, fma, select, sqrt
 from ..maths import INV_PI, ROUNDING, TAU, atan2, clamp
 from ..vectors import ONE, UNIT_Y, UNIT_Z, dot, normalize_or
-from .box import box_patch
-from .patch import Patch
+from .box import box_geometry
+from .geometry import LocalGeometry
 from .spans import NOWHERE, Line, Spans, line_point, negative_parts, overlap, shifted, slab, without_faces
 
 
@@ -42,13 +42,13 @@ def turn_about_y(point: Vec3) -> float:
 
 
 @device
-def cone_patch(cone: Cone, face: int, where: Vec3, with_uv: bool) -> Patch:
+def cone_geometry(cone: Cone, face: int, local_point: Vec3, with_uv: bool) -> LocalGeometry:
     if face != 0:
-        return box_patch(face + 1, where, -ONE, ONE)
-    y, outward = clamp(where.y, -1.0, 1.0), normalize_or(Vec3(where.x, 0.0, where.z), UNIT_Z)
+        return box_geometry(face + 1, local_point, -ONE, ONE)
+    y, outward = clamp(local_point.y, -1.0, 1.0), normalize_or(Vec3(local_point.x, 0.0, local_point.z), UNIT_Z)
     radius = cone.waist + cone.flare * y
     point, normal = Vec3(outward.x * radius, y, outward.z * radius), Vec3(outward.x, -cone.flare, outward.z)
-    along_u = Vec3(outward.z, 0.0, -outward.x) * (TAU * radius)
-    along_v = Vec3(outward.x * cone.flare, 1.0, outward.z * cone.flare) * 2.0
+    dpdu = Vec3(outward.z, 0.0, -outward.x) * (TAU * radius)
+    dpdv = Vec3(outward.x * cone.flare, 1.0, outward.z * cone.flare) * 2.0
     u = turn_about_y(outward) if with_uv else 0.0
-    return Patch(point, ONE * (14.0 * ROUNDING), normal, normal, u, 0.5 + 0.5 * y, along_u, along_v, -1)
+    return LocalGeometry(point, ONE * (14.0 * ROUNDING), normal, normal, u, 0.5 + 0.5 * y, dpdu, dpdv, -1)

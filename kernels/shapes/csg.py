@@ -14,10 +14,10 @@ from typing import NamedTuple
 from ..lang import INF, Buffer, Record, Table, Vec3, device, device_options, maximum, minimum, recast, scratch, select
 from ..layout.geometry import Block
 from ..maths import ROUNDING
-from ..poses import absolute
+from ..shading.instance_transforms import absolute
 from ..vectors import UNIT_Y, Frame, dot, from_frame, max_component, min_component, normalize_or, to_frame
-from .patch import NO_CROSSING, Crossing, Patch
-from .primitives import ShapeKind, crossing_at, primitive_patch, primitive_spans
+from .geometry import NO_CROSSING, Crossing, LocalGeometry
+from .primitives import ShapeKind, crossing_at, primitive_geometry, primitive_spans
 from .spans import HIDDEN, Line, approach, line_point, line_t, reciprocal_of, s_before, span_end
 
 MAX_PARTS = 4096
@@ -103,16 +103,18 @@ def _inverse(part: Part) -> Frame:
 
 
 @device_options(inline=False)
-def csg_patch(blocks: Table[Block], row: int, face: int, where: Vec3, with_uv: bool) -> Patch:
+def csg_geometry(blocks: Table[Block], row: int, face: int, local_point: Vec3, with_uv: bool) -> LocalGeometry:
     part = _part_of(blocks, recast(blocks, row, Solid)[0], face)
     inverse, linear = _inverse(part), Frame(part.x, part.y, part.z)
-    own = from_frame(inverse, where - part.offset)
-    patch = primitive_patch(blocks, part.kind, part.row, face - part.first_face, own, with_uv)
-    normal = normalize_or(to_frame(inverse, patch.normal), UNIT_Y) * select(part.is_complement != 0, -1.0, 1.0)
-    point = from_frame(linear, patch.point) + part.offset
-    error = from_frame(absolute(linear), patch.error) + (part.tolerance + max_component(abs(point)) * (16.0 * ROUNDING))
-    along_u, along_v = from_frame(linear, patch.along_u), from_frame(linear, patch.along_v)
-    return Patch(point, error, normal, normal, patch.u, patch.v, along_u, along_v, part.material)
+    own = from_frame(inverse, local_point - part.offset)
+    geometry = primitive_geometry(blocks, part.kind, part.row, face - part.first_face, own, with_uv)
+    normal = normalize_or(to_frame(inverse, geometry.normal), UNIT_Y) * select(part.is_complement != 0, -1.0, 1.0)
+    point = from_frame(linear, geometry.point) + part.offset
+    error = from_frame(absolute(linear), geometry.error) + (
+        part.tolerance + max_component(abs(point)) * (16.0 * ROUNDING)
+    )
+    dpdu, dpdv = from_frame(linear, geometry.dpdu), from_frame(linear, geometry.dpdv)
+    return LocalGeometry(point, error, normal, normal, geometry.u, geometry.v, dpdu, dpdv, part.material)
 
 
 @device
@@ -151,7 +153,7 @@ def _coincide(blocks: Table[Block], row: int, line: Line, a: Event, b: Event) ->
     drift = max(abs(a.s), abs(b.s)) * (8.0 * ROUNDING)
     if not gap <= solid.reach + drift:
         return False
-    normal = csg_patch(blocks, row, a.face, line_point(line, a.s), False).normal
+    normal = csg_geometry(blocks, row, a.face, line_point(line, a.s), False).normal
     tolerance = _part_of(blocks, solid, a.face).tolerance + _part_of(blocks, solid, b.face).tolerance
     return gap * abs(dot(normal, line.direction)) <= tolerance + drift
 

@@ -2,19 +2,19 @@
 
 from ..flags import ALL_SHAPES
 from ..lang import Vec3, device, device_options
-from ..layout.geometry import Placement
+from ..layout.geometry import Instance
 from ..layout.world import World
-from .csg import csg_cross, csg_patch
-from .iso_surface import iso_cross, iso_patch
-from .patch import Crossing, Patch
-from .primitives import ShapeKind, primitive_cross, primitive_patch
-from .sphere import sphere_cross, sphere_patch
+from .csg import csg_cross, csg_geometry
+from .geometry import Crossing, LocalGeometry
+from .iso_surface import iso_cross, iso_geometry
+from .primitives import ShapeKind, primitive_cross, primitive_geometry
+from .sphere import sphere_cross, sphere_geometry
 
-__all__ = ["ShapeKind", "shape_cross", "shape_patch"]
+__all__ = ["ShapeKind", "shape_cross", "shape_geometry"]
 
 
 @device_options(inline=False)
-def _other_cross(world: World, shape: Placement, origin: Vec3, direction: Vec3, after: float) -> Crossing:
+def _other_cross(world: World, shape: Instance, origin: Vec3, direction: Vec3, after: float) -> Crossing:
     if shape.kind == ShapeKind.CSG:
         return csg_cross(world.shapes, shape.content, origin, direction, after)
     if shape.kind == ShapeKind.ISO_SURFACE:
@@ -23,16 +23,16 @@ def _other_cross(world: World, shape: Placement, origin: Vec3, direction: Vec3, 
 
 
 @device_options(inline=False)
-def _any_patch(world: World, shape: Placement, face: int, where: Vec3, with_uv: bool) -> Patch:
+def _any_geometry(world: World, shape: Instance, face: int, local_point: Vec3, with_uv: bool) -> LocalGeometry:
     if shape.kind == ShapeKind.CSG:
-        return csg_patch(world.shapes, shape.content, face, where, with_uv)
+        return csg_geometry(world.shapes, shape.content, face, local_point, with_uv)
     if shape.kind == ShapeKind.ISO_SURFACE:
-        return iso_patch(world.shapes, shape.content, face, where)
-    return primitive_patch(world.shapes, shape.kind, shape.content, face, where, with_uv)
+        return iso_geometry(world.shapes, shape.content, face, local_point)
+    return primitive_geometry(world.shapes, shape.kind, shape.content, face, local_point, with_uv)
 
 
 @device
-def shape_cross(world: World, shape: Placement, origin: Vec3, direction: Vec3, after: float) -> Crossing:
+def shape_cross(world: World, shape: Instance, origin: Vec3, direction: Vec3, after: float) -> Crossing:
     """The first crossing at a t greater than `after`. `direction` has any length."""
     if ALL_SHAPES:
         if shape.kind != ShapeKind.SPHERE:
@@ -41,8 +41,8 @@ def shape_cross(world: World, shape: Placement, origin: Vec3, direction: Vec3, a
 
 
 @device
-def shape_patch(world: World, shape: Placement, face: int, where: Vec3, with_uv: bool) -> Patch:
+def shape_geometry(world: World, shape: Instance, face: int, local_point: Vec3, with_uv: bool) -> LocalGeometry:
     """Without `with_uv`, a shape may leave out u, v and the directions along them."""
     if ALL_SHAPES:
-        return _any_patch(world, shape, face, where, with_uv)
-    return sphere_patch(where, with_uv)
+        return _any_geometry(world, shape, face, local_point, with_uv)
+    return sphere_geometry(local_point, with_uv)

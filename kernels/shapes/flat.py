@@ -3,7 +3,7 @@
 from ..lang import INF, Vec3, device, device_options
 from ..layout.geometry import Block
 from ..vectors import UNIT_X, UNIT_Y, UNIT_Z, ZERO, dot
-from .patch import Patch
+from .geometry import LocalGeometry
 from .spans import HIDDEN, NO_SPANS, NOWHERE, Line, Span, Spans, below, line_point
 
 
@@ -13,8 +13,18 @@ def plane_spans(line: Line) -> Spans:
 
 
 @device
-def plane_patch(where: Vec3) -> Patch:
-    return Patch(Vec3(where.x, 0.0, where.z), ZERO, UNIT_Y, UNIT_Y, where.x, -where.z, UNIT_X, -UNIT_Z, -1)
+def plane_geometry(local_point: Vec3) -> LocalGeometry:
+    return LocalGeometry(
+        Vec3(local_point.x, 0.0, local_point.z),
+        ZERO,
+        UNIT_Y,
+        UNIT_Y,
+        local_point.x,
+        -local_point.z,
+        UNIT_X,
+        -UNIT_Z,
+        -1,
+    )
 
 
 @device_options(exact=True)
@@ -28,6 +38,6 @@ def disc_spans(disc: Block, line: Line) -> Spans:
 
 
 @device
-def disc_patch(where: Vec3) -> Patch:
-    u, v = 0.5 + 0.5 * where.x, 0.5 - 0.5 * where.z
-    return plane_patch(where)._replace(u=u, v=v, along_u=UNIT_X * 2.0, along_v=UNIT_Z * -2.0)
+def disc_geometry(local_point: Vec3) -> LocalGeometry:
+    u, v = 0.5 + 0.5 * local_point.x, 0.5 - 0.5 * local_point.z
+    return plane_geometry(local_point)._replace(u=u, v=v, dpdu=UNIT_X * 2.0, dpdv=UNIT_Z * -2.0)

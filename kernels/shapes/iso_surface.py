@@ -12,8 +12,8 @@ from ..lang import INF, Record, Table, Vec3, device, device_options, floor, fma,
 from ..layout.geometry import Block
 from ..maths import ROUNDING, clamp, safe_sqrt, sign
 from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, ZERO, dot, length, min_component, normalize_or
-from .box import box_patch, box_span, projected_patch
-from .patch import NO_CROSSING, Crossing, Patch
+from .box import box_geometry, box_span, projected_geometry
+from .geometry import NO_CROSSING, Crossing, LocalGeometry
 from .spans import approach, line_point, line_t, positive_parts, reciprocal_of, s_before
 
 BRICK = 8
@@ -199,12 +199,12 @@ def _smooth_gradient(blocks: Table[Block], grid: Grid, point: Vec3) -> Vec3:
 
 
 @device
-def iso_patch(blocks: Table[Block], row: int, face: int, where: Vec3) -> Patch:
+def iso_geometry(blocks: Table[Block], row: int, face: int, local_point: Vec3) -> LocalGeometry:
     if face != 0:
-        return box_patch(face - 1, where, -ONE, ONE)
+        return box_geometry(face - 1, local_point, -ONE, ONE)
     grid = recast(blocks, row, Grid)[0]
     half = grid.cells * 0.5
-    point = fma(where, half, half)
+    point = fma(local_point, half, half)
     place = _clamp_cell(grid, floor(point))
     cell = _read_cell(blocks, grid, place)
     smooth = normalize_or(_smooth_gradient(blocks, grid, point) * half, UNIT_Y)
@@ -214,7 +214,7 @@ def iso_patch(blocks: Table[Block], row: int, face: int, where: Vec3) -> Patch:
     normal, error = smooth, 24.0 * ROUNDING
     if steepness > 1e-4:
         normal = slope / steepness
-        where -= normal * clamp(_value(cell, point - place) / (cell.size * steepness), -error, error)
+        local_point -= normal * clamp(_value(cell, point - place) / (cell.size * steepness), -error, error)
         error += 16.0 * ROUNDING / steepness
-    patch = projected_patch(where, ONE * error, normal, -ONE, ONE)
-    return patch._replace(shading_normal=select(dot(smooth, normal) > 0.0, smooth, normal))
+    geometry = projected_geometry(local_point, ONE * error, normal, -ONE, ONE)
+    return geometry._replace(shading_normal=select(dot(smooth, normal) > 0.0, smooth, normal))

@@ -5,7 +5,7 @@ from ..layout.geometry import Face, Object
 from ..layout.world import World
 from ..maths import ROUNDING, sign
 from ..vectors import UNIT_Z, ZERO, accurate_cross, cross, dot, length, normalize_or
-from .patch import Patch
+from .geometry import LocalGeometry
 
 
 @device
@@ -29,34 +29,39 @@ def corner_uvs(world: World, first: int, face: Face) -> tuple[Vec3, Vec3, Vec3]:
 
 
 @device
-def mesh_patch(world: World, mesh: Object, row: int, where: Vec3) -> tuple[Patch, float]:
-    """The patch, whose `along_u` and `along_v` are the triangle's edges, and -1 if the normals oppose the winding."""
+def mesh_geometry(world: World, mesh: Object, row: int, barycentrics: Vec3) -> tuple[LocalGeometry, float]:
+    """The patch, whose `dpdu` and `dpdv` are the triangle's edges, and -1 if the normals oppose the winding."""
     face = world.faces[mesh.faces + row]
     a, b, c = corner_values(world, mesh.positions, face)
     normal = accurate_cross(b - a, c - a) * mesh.handedness
     shading_normal, outward = normal, 1.0
     if mesh.normals >= 0:
         na, nb, nc = corner_values(world, mesh.normals, face)
-        shading_normal, outward = interpolate(na, nb, nc, where.y, where.z), sign(dot(normal, na + nb + nc))
+        shading_normal, outward = (
+            interpolate(na, nb, nc, barycentrics.y, barycentrics.z),
+            sign(dot(normal, na + nb + nc)),
+        )
     error = maximum(maximum(abs(a), abs(b)), abs(c)) * (6.0 * ROUNDING) + (abs(b - a) + abs(c - a)) * (10.0 * ROUNDING)
-    point = interpolate(a, b, c, where.y, where.z)
-    return Patch(point, error, normal, shading_normal, where.y, where.z, b - a, c - a, -1), outward
+    point = interpolate(a, b, c, barycentrics.y, barycentrics.z)
+    return LocalGeometry(
+        point, error, normal, shading_normal, barycentrics.y, barycentrics.z, b - a, c - a, -1
+    ), outward
 
 
 @device
-def mesh_tangents(world: World, mesh: Object, row: int, patch: Patch) -> tuple[Vec3, Vec3]:
+def mesh_tangents(world: World, mesh: Object, row: int, geometry: LocalGeometry) -> tuple[Vec3, Vec3]:
     """How the point moves with u and with v, turned to follow the mesh's own tangents if it has any."""
     face = world.faces[mesh.faces + row]
     a, b, c = corner_uvs(world, mesh.uvs, face)
     first, second = b - a, c - a
     area = first.x * second.y - first.y * second.x
-    along_u, along_v = patch.along_u, patch.along_v
+    dpdu, dpdv = geometry.dpdu, geometry.dpdv
     if abs(area) > 1e-20:
-        along_u = (patch.along_u * second.y - patch.along_v * first.y) / area
-        along_v = (patch.along_v * first.x - patch.along_u * second.x) / area
+        dpdu = (geometry.dpdu * second.y - geometry.dpdv * first.y) / area
+        dpdv = (geometry.dpdv * first.x - geometry.dpdu * second.x) / area
     if mesh.tangents >= 0:
         ta, tb, tc = corner_values(world, mesh.tangents, face)
-        tangent = interpolate(ta, tb, tc, patch.u, patch.v)
-        bitangent = cross(patch.shading_normal, tangent) * world.vertices[mesh.tangents + face.a].w
-        return normalize_or(tangent, ZERO) * length(along_u), normalize_or(bitangent, ZERO) * length(along_v)
-    return along_u, along_v
+        tangent = interpolate(ta, tb, tc, geometry.u, geometry.v)
+        bitangent = cross(geometry.shading_normal, tangent) * world.vertices[mesh.tangents + face.a].w
+        return normalize_or(tangent, ZERO) * length(dpdu), normalize_or(bitangent, ZERO) * length(dpdv)
+    return dpdu, dpdv

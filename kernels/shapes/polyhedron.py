@@ -7,8 +7,8 @@ from ..lang import Table, Vec3, device, device_options, recast
 from ..layout.geometry import Block
 from ..maths import ROUNDING
 from ..vectors import ONE, dot
-from .box import projected_patch
-from .patch import Patch
+from .box import projected_geometry
+from .geometry import LocalGeometry
 from .spans import EVERYWHERE, NO_SPANS, NOWHERE, Line, Spans, below, overlap
 
 
@@ -24,7 +24,7 @@ def polyhedron_spans(blocks: Table[Block], row: int, line: Line) -> Spans:
 
 
 @device
-def polyhedron_patch(blocks: Table[Block], row: int, face: int, where: Vec3) -> Patch:
+def polyhedron_geometry(blocks: Table[Block], row: int, face: int, local_point: Vec3) -> LocalGeometry:
     plane = blocks[row + 1 + face]
-    point = where - plane.xyz * (dot(plane.xyz, where) + plane.w)
-    return projected_patch(point, ONE * (10.0 * ROUNDING), plane.xyz, -ONE, ONE)
+    point = local_point - plane.xyz * (dot(plane.xyz, local_point) + plane.w)
+    return projected_geometry(point, ONE * (10.0 * ROUNDING), plane.xyz, -ONE, ONE)

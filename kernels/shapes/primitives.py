@@ -5,15 +5,15 @@ from enum import IntEnum
 from ..lang import INF, Table, Vec3, device, device_options, recast
 from ..layout.geometry import Block
 from ..vectors import ONE, max_component
-from .box import box_patch, cube_span
-from .cone import Cone, cone_patch, cone_spans
-from .flat import disc_patch, disc_spans, plane_patch, plane_spans
-from .patch import NO_CROSSING, Crossing, Patch
-from .polyhedron import polyhedron_patch, polyhedron_spans
-from .quadric import Quadric, quadric_patch, quadric_spans
+from .box import box_geometry, cube_span
+from .cone import Cone, cone_geometry, cone_spans
+from .flat import disc_geometry, disc_spans, plane_geometry, plane_spans
+from .geometry import NO_CROSSING, Crossing, LocalGeometry
+from .polyhedron import polyhedron_geometry, polyhedron_spans
+from .quadric import Quadric, quadric_geometry, quadric_spans
 from .spans import HIDDEN, NOWHERE, Line, Span, Spans, approach, line_point, line_t, span_end
-from .sphere import sphere_cross, sphere_patch
-from .torus import Torus, torus_patch, torus_spans
+from .sphere import sphere_cross, sphere_geometry
+from .torus import Torus, torus_geometry, torus_spans
 
 HORIZON = 1e15
 """How far from its own origin an unbounded shape is traced."""
@@ -59,28 +59,30 @@ def primitive_spans(blocks: Table[Block], kind: int, row: int, line: Line) -> Sp
 
 
 @device_options(inline=False)
-def primitive_patch(blocks: Table[Block], kind: int, row: int, face: int, where: Vec3, with_uv: bool) -> Patch:
+def primitive_geometry(
+    blocks: Table[Block], kind: int, row: int, face: int, local_point: Vec3, with_uv: bool
+) -> LocalGeometry:
     if kind == ShapeKind.PLANE:
-        return plane_patch(where)
+        return plane_geometry(local_point)
     if kind == ShapeKind.DISC:
-        return disc_patch(where)
+        return disc_geometry(local_point)
     if kind == ShapeKind.BOX:
-        return box_patch(face, where, -ONE, ONE)
+        return box_geometry(face, local_point, -ONE, ONE)
     if kind == ShapeKind.CONE:
-        return cone_patch(recast(blocks, row, Cone)[0], face, where, with_uv)
+        return cone_geometry(recast(blocks, row, Cone)[0], face, local_point, with_uv)
     if kind == ShapeKind.POLYHEDRON:
-        return polyhedron_patch(blocks, row, face, where)
+        return polyhedron_geometry(blocks, row, face, local_point)
     if kind == ShapeKind.QUADRIC:
-        return quadric_patch(recast(blocks, row, Quadric)[0], face, where)
+        return quadric_geometry(recast(blocks, row, Quadric)[0], face, local_point)
     if kind == ShapeKind.TORUS:
-        return torus_patch(recast(blocks, row, Torus)[0], where, with_uv)
-    return sphere_patch(where, with_uv)
+        return torus_geometry(recast(blocks, row, Torus)[0], local_point, with_uv)
+    return sphere_geometry(local_point, with_uv)
 
 
 @device
-def crossing_at(t: float, face: int, where: Vec3) -> Crossing:
+def crossing_at(t: float, face: int, local_point: Vec3) -> Crossing:
     """None past the horizon."""
-    return Crossing(t, face, where) if max_component(abs(where)) < HORIZON else NO_CROSSING
+    return Crossing(t, face, local_point) if max_component(abs(local_point)) < HORIZON else NO_CROSSING
 
 
 @device

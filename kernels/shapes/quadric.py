@@ -2,10 +2,10 @@
 
 from ..lang import Record, Vec3, device, device_options, fma, select, sqrt
 from ..maths import ROUNDING
-from ..poses import absolute
+from ..shading.instance_transforms import absolute
 from ..vectors import ONE, UNIT_Y, Frame, dot, from_frame, length, normalize_or
-from .box import box_patch, box_span, projected_patch
-from .patch import Patch
+from .box import box_geometry, box_span, projected_geometry
+from .geometry import LocalGeometry
 from .spans import NO_SPANS, Line, Spans, line_point, negative_parts, overlap, shifted, without_faces
 
 
@@ -52,14 +52,14 @@ def quadric_spans(quadric: Quadric, line: Line) -> Spans:
 
 
 @device
-def quadric_patch(quadric: Quadric, face: int, where: Vec3) -> Patch:
+def quadric_geometry(quadric: Quadric, face: int, local_point: Vec3) -> LocalGeometry:
     if face != 0:
-        return box_patch(face - 1, where, quadric.lower, quadric.upper)
-    value, slope, size = _evaluate(quadric, where)
+        return box_geometry(face - 1, local_point, quadric.lower, quadric.upper)
+    value, slope, size = _evaluate(quadric, local_point)
     # Where the gradient vanishes, as at a cone's apex, a root is known only to the square root of the rounding.
     steepness = max(1e-18, 2.0 * length(slope), sqrt(abs(value) + size * ROUNDING))
-    point = where - normalize_or(slope, UNIT_Y) * (value / steepness)
+    point = local_point - normalize_or(slope, UNIT_Y) * (value / steepness)
     value, slope, size = _evaluate(quadric, point)
     error = (abs(value) + size * (10.0 * ROUNDING)) / steepness
     normal = normalize_or(slope, UNIT_Y)
-    return projected_patch(point, ONE * error + abs(point) * (4.0 * ROUNDING), normal, quadric.lower, quadric.upper)
+    return projected_geometry(point, ONE * error + abs(point) * (4.0 * ROUNDING), normal, quadric.lower, quadric.upper)

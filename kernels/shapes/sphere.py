@@ -3,7 +3,7 @@
 from ..lang import Vec3, device, device_options, fma, sqrt
 from ..maths import INV_PI, PI, ROUNDING, TAU, atan2
 from ..vectors import ONE, ZERO, dot, normalize
-from .patch import NO_CROSSING, Crossing, Patch
+from .geometry import NO_CROSSING, Crossing, LocalGeometry
 
 
 @device_options(exact=True)
@@ -31,12 +31,12 @@ def sphere_uv(point: Vec3) -> tuple[float, float]:
 
 
 @device
-def sphere_patch(where: Vec3, with_uv: bool) -> Patch:
-    point = normalize(where)
-    patch = Patch(point, ONE * (14.0 * ROUNDING), point, point, 0.0, 0.0, ZERO, ZERO, -1)
+def sphere_geometry(local_point: Vec3, with_uv: bool) -> LocalGeometry:
+    point = normalize(local_point)
+    geometry = LocalGeometry(point, ONE * (14.0 * ROUNDING), point, point, 0.0, 0.0, ZERO, ZERO, -1)
     if not with_uv:
-        return patch
+        return geometry
     u, v = sphere_uv(point)
     ring = max(1e-12, sqrt(point.x * point.x + point.z * point.z))
-    along_v = Vec3(-point.y * point.x / ring, ring, -point.y * point.z / ring) * PI
-    return patch._replace(u=u, v=v, along_u=Vec3(point.z, 0.0, -point.x) * TAU, along_v=along_v)
+    dpdv = Vec3(-point.y * point.x / ring, ring, -point.y * point.z / ring) * PI
+    return geometry._replace(u=u, v=v, dpdu=Vec3(point.z, 0.0, -point.x) * TAU, dpdv=dpdv)

@@ -8,7 +8,7 @@ from ..lang import Record, Vec3, device, device_options, select, sqrt
 from ..maths import INV_PI, ROUNDING, TAU, atan2, clamp, safe_sqrt, sign
 from ..vectors import ONE, UNIT_Y, UNIT_Z, dot, length, normalize_or
 from .cone import turn_about_y
-from .patch import Patch
+from .geometry import LocalGeometry
 from .spans import NO_SPANS, NOWHERE, Line, Span, Spans, line_point, slab
 
 _PADDING = 1.001
@@ -94,13 +94,13 @@ def torus_spans(torus: Torus, line: Line) -> Spans:
 
 
 @device
-def torus_patch(torus: Torus, where: Vec3, with_uv: bool) -> Patch:
-    outward = normalize_or(Vec3(where.x, 0.0, where.z), UNIT_Z)
-    normal = normalize_or(where - outward * torus.major, outward)
+def torus_geometry(torus: Torus, local_point: Vec3, with_uv: bool) -> LocalGeometry:
+    outward = normalize_or(Vec3(local_point.x, 0.0, local_point.z), UNIT_Z)
+    normal = normalize_or(local_point - outward * torus.major, outward)
     point, cosine = outward * torus.major + normal * torus.minor, dot(normal, outward)
     u, v = 0.0, 0.0
     if with_uv:
         u, v = turn_about_y(outward), 0.5 + atan2(normal.y, cosine) * (0.5 * INV_PI)
-    along_u = Vec3(point.z, 0.0, -point.x) * TAU
-    along_v = (UNIT_Y * cosine - outward * normal.y) * (TAU * torus.minor)
-    return Patch(point, ONE * (14.0 * ROUNDING), normal, normal, u, v, along_u, along_v, -1)
+    dpdu = Vec3(point.z, 0.0, -point.x) * TAU
+    dpdv = (UNIT_Y * cosine - outward * normal.y) * (TAU * torus.minor)
+    return LocalGeometry(point, ONE * (14.0 * ROUNDING), normal, normal, u, v, dpdu, dpdv, -1)

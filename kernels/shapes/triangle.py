@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from ..lang import Lanes, Vec3, device, device_options, fma, mask_bits, maximum, minimum, select
 from ..maths import ROUNDING
 from ..vectors import ONE, accurate_cross, dot, major_axis, max_component, min_component
-from .patch import NO_CROSSING, Crossing
+from .geometry import NO_CROSSING, Crossing
 
 Floats = TypeVar("Floats", float, Lanes)
 

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 from ..flags import ALL_ACCELERATORS
 from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, maximum, select
-from ..layout.geometry import Placement
+from ..layout.geometry import Instance
 from ..layout.world import World
 from ..maths import ROUNDING
-from ..rays import Footing, Hit, precedes
+from ..rays import Hit, SourcePrimitive, precedes
 from ..shapes.dispatch import shape_cross
-from ..shapes.patch import Crossing
+from ..shapes.geometry import Crossing
 from ..vectors import Frame, Point, between, from_frame, max_component
 
 FINISHED = -(2**31)
 """In place of a child: this tree has no more to visit."""
-UNCLAIMED = 2**31 - 1
+NO_HIT_YET = 2**31 - 1
 """The object of the best hit until there is one. Any hit at `t_max` precedes it."""
 NEAR_SLACK = 1.0 - 16.0 * ROUNDING
 
@@ -29,7 +29,7 @@ class Search(NamedTuple):
     any_hit: bool
     accept: Accept
     context: Any
-    footing: Footing
+    source: SourcePrimitive
     costs: Buffer[int]
 
 
@@ -52,26 +52,26 @@ class Level(Record, align=16):
     unused: int
     direction: Vec3
     also_unused: int
-    copy: Long
+    instance_id: Long
 
 
-class Waiting(Record):
+class StackEntry(Record):
     """A child that the ray enters at `t`, still to be visited."""
 
     child: int
     t: float
 
 
-Stack = Buffer[Waiting]
+Stack = Buffer[StackEntry]
 """Below each level's entries lies one whose child is `FINISHED`."""
 
 
 @device
-def pop(search: Search, reach: float, stack: Stack, top: int) -> tuple[int, int]:
-    """The next waiting child that could still hold a hit within `reach`."""
+def pop(search: Search, t_max: float, stack: Stack, top: int) -> tuple[int, int]:
+    """The next waiting child that could still hold a hit within `t_max`."""
     while True:
         top -= 1
-        if search.any_hit or stack[top].t <= reach:
+        if search.any_hit or stack[top].t <= t_max:
             return stack[top].child, top
 
 
@@ -99,19 +99,19 @@ def level_origin(level: Level) -> Vec3:
 
 
 @device
-def ray_into(placement: Placement, origin: Point, direction: Vec3) -> tuple[Vec3, Vec3]:
+def ray_into(instance: Instance, origin: Point, direction: Vec3) -> tuple[Vec3, Vec3]:
     """A ray in the placement's own space. Its t stays the same."""
-    inverse = Frame(placement.inverse_x, placement.inverse_y, placement.inverse_z)
-    return from_frame(inverse, between(Point(placement.high, placement.low), origin)), from_frame(inverse, direction)
+    inverse = Frame(instance.inverse_x, instance.inverse_y, instance.inverse_z)
+    return from_frame(inverse, between(Point(instance.high, instance.low), origin)), from_frame(inverse, direction)
 
 
 @device
-def enter(placement: Placement, level: Level) -> tuple[Vec3, Vec3]:
-    return ray_into(placement, Point(level.high, level.low), level.direction)
+def enter(instance: Instance, level: Level) -> tuple[Vec3, Vec3]:
+    return ray_into(instance, Point(level.high, level.low), level.direction)
 
 
 @device
-def is_placement(child: int) -> bool:
+def is_instance(child: int) -> bool:
     """For a child that is no node."""
     return (child & 1) == 0
 
@@ -123,32 +123,32 @@ def leaf_row(child: int) -> int:
 
 @device
 def is_over(search: Search, best: Hit) -> bool:
-    return search.any_hit and best.object != UNCLAIMED
+    return search.any_hit and best.object != NO_HIT_YET
 
 
 @device
 def offer_triangle(world: World, search: Search, level: Level, best: Hit, crossing: Crossing, owner: int) -> Hit:
     """The better of `best` and a triangle's crossing. `owner` is the object that its leaf names, or -1."""
-    hit = Hit(crossing.t, max(owner, level.object), level.copy, crossing.face, crossing.where)
+    hit = Hit(crossing.t, max(owner, level.object), level.instance_id, crossing.face, crossing.barycentrics)
     if precedes(hit, best) and search.accept(world, search.context, hit):
         return hit
     return best
 
 
 @device
-def in_reach(search: Search, best: Hit, t: float) -> bool:
+def is_in_range(search: Search, best: Hit, t: float) -> bool:
     return search.t_min < t <= best.t and t < INF
 
 
 @device
-def offer_shape(world: World, search: Search, level: Level, best: Hit, shape: Placement) -> Hit:
+def offer_shape(world: World, search: Search, level: Level, best: Hit, shape: Instance) -> Hit:
     """The better of `best` and an exact shape's first accepted crossing."""
     origin, direction = enter(shape, level)
     after = search.t_min
     note_cost(search, TESTS, 1)
     while True:
         crossing = shape_cross(world, shape, origin, direction, after)
-        hit = Hit(crossing.t, shape.object, level.copy, crossing.face, crossing.where)
+        hit = Hit(crossing.t, shape.object, level.instance_id, crossing.face, crossing.barycentrics)
         if not (after < hit.t < INF and precedes(hit, best)):
             return best
         if search.accept(world, search.context, hit):

@@ -7,10 +7,10 @@ from ..lang import Buffer, device, device_options, scratch
 from ..layout.structures import Accelerator
 from ..layout.world import World
 from ..maths import is_finite
-from ..rays import MISS, NO_FOOTING, Footing, Hit, Ray
+from ..rays import MISS, NO_SOURCE, Hit, Ray, SourcePrimitive
 from ..vectors import ONE, dot
-from .nested import bvh_search
-from .search import NODES, TESTS, UNCLAIMED, Accept, Search
+from .instances import bvh_search
+from .search import NO_HIT_YET, NODES, TESTS, Accept, Search
 from .study.leaves import study_search
 
 new_costs = scratch(int, 2)
@@ -33,20 +33,20 @@ def _search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
 
 @device
 def _trace(
-    world: World, ray: Ray, footing: Footing, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]
+    world: World, ray: Ray, source: SourcePrimitive, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]
 ) -> Hit:
     costs[NODES], costs[TESTS] = 0, 0
     if not is_traceable(ray):
         return MISS
-    search = Search(ray.t_min, any_hit, accept, context, footing, costs)
-    best = _search(world, ray, search, MISS._replace(t=ray.t_max, object=UNCLAIMED))
-    return MISS if best.object == UNCLAIMED else best
+    search = Search(ray.t_min, any_hit, accept, context, source, costs)
+    best = _search(world, ray, search, MISS._replace(t=ray.t_max, object=NO_HIT_YET))
+    return MISS if best.object == NO_HIT_YET else best
 
 
 @device
 def trace_counting(world: World, ray: Ray, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]) -> Hit:
     """`trace`. The `study` variant leaves in `costs` how many nodes it visited and shapes it tested."""
-    return _trace(world, ray, NO_FOOTING, any_hit, accept, context, costs)
+    return _trace(world, ray, NO_SOURCE, any_hit, accept, context, costs)
 
 
 @device
@@ -61,10 +61,10 @@ def accept_all(world: World, context: Any, hit: Hit) -> bool:
 
 
 @device_options(inline=False)
-def trace_closest(world: World, ray: Ray, footing: Footing, accept: Accept, context: Any) -> Hit:
-    return _trace(world, ray, footing, False, accept, context, new_costs())
+def trace_closest(world: World, ray: Ray, source: SourcePrimitive, accept: Accept, context: Any) -> Hit:
+    return _trace(world, ray, source, False, accept, context, new_costs())
 
 
 @device_options(inline=False)
-def trace_any(world: World, ray: Ray, footing: Footing, accept: Accept, context: Any) -> bool:
-    return _trace(world, ray, footing, True, accept, context, new_costs()).object >= 0
+def trace_any(world: World, ray: Ray, source: SourcePrimitive, accept: Accept, context: Any) -> bool:
+    return _trace(world, ray, source, True, accept, context, new_costs()).object >= 0

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import GpurtError, at
 from ...scene import Scene
 from ...scene.fields import text
-from .. import files
+from ..common import files
 from .assembly import assemble
 from .document import Document
 

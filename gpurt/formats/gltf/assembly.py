@@ -17,7 +17,7 @@ from .document import Document
 from .entries import Entry
 from .materials import Materials
 from .meshes import Meshes
-from .nodes import PLACEMENT_BYTES, NodeTree, instances_of, is_invertible
+from .nodes import INSTANCE_BYTES, NodeTree, instances_of, is_invertible
 
 _WEIGHT_BYTES = 256
 
@@ -72,7 +72,7 @@ class _Moment:
         primitives, posed = source.children("primitives"), self._pose.get((index, "weights"))
         at_rest = (node if "weights" in node else source).items("weights", number())
         weights = tuple(at_rest if posed is None else posed.tolist())
-        document.spend(node, (PLACEMENT_BYTES + 8 * len(weights)) * len(primitives) + _WEIGHT_BYTES * len(at_rest))
+        document.spend(node, (INSTANCE_BYTES + 8 * len(weights)) * len(primitives) + _WEIGHT_BYTES * len(at_rest))
         instances, copies = instances_of(document, sources.accessors, node), None
         if instances is not None:
             copies = [matrix for matrix in self._world[index] @ instances if is_invertible(document, node, matrix)]

@@ -12,8 +12,8 @@ from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
 
 from ...errors import GpurtError, at, warn
-from .. import files
-from ..documents import check_json_size
+from ..common import files
+from ..common.documents import check_json_size
 from .entries import Entry
 
 FREE_BYTES, BYTES_PER_BYTE = 2**30, 200

@@ -12,7 +12,7 @@ from .document import Document
 from .entries import Entry
 
 INSTANCING = "EXT_mesh_gpu_instancing"
-PLACEMENT_BYTES = 4096
+INSTANCE_BYTES = 4096
 """What each copy of a primitive costs in the scene and its tables."""
 _AT_REST = {"translation": (0.0, 0.0, 0.0), "rotation": (0.0, 0.0, 0.0, 1.0), "scale": (1.0, 1.0, 1.0)}
 
@@ -59,7 +59,7 @@ def instances_of(document: Document, accessors: Accessors, node: Entry) -> Array
     count, *others = set(map(len, given.values()))
     if others:
         raise attributes.error("have different counts")
-    document.spend(attributes, count * PLACEMENT_BYTES)
+    document.spend(attributes, count * INSTANCE_BYTES)
     columns = (np.broadcast_to(given.get(name, rest), (count, len(rest))) for name, rest in _AT_REST.items())
     return compose(*(column.astype(np.float64) for column in columns))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...scene import Scene, Settings
 from ...scene.settings import MAX_BOUNCES
-from ..authored import Source
+from ..common.authored import Source
 from .document import Document
 from .lights import add_light
 from .materials import Materials

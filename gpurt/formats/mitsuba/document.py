@@ -8,8 +8,8 @@ from pathlib import Path
 from xml.parsers import expat
 
 from ...errors import GpurtError
-from ..authored import PlacedError, Source, placed
-from ..files import check_items, decode_text, read_bytes, reading
+from ..common.authored import PlacedError, Source, placed
+from ..common.files import check_items, decode_text, read_bytes, reading
 
 MAX_ITEMS = 2**22
 MAX_DEPTH = 48

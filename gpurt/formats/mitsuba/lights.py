@@ -8,8 +8,8 @@ import numpy as np
 
 from ...scene import DirectionalLight, EnvironmentLight, Group, PointLight, SkyLight, SpotLight, SunLight
 from ...scene.fields import Array
-from ..paints import linear_pixels
-from ..placing import HALF_TURN
+from ..common.placing import HALF_TURN
+from ..common.texture_arithmetic import linear_pixels
 from .plugin import Plugin
 from .textures import Textures
 

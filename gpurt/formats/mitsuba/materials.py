@@ -11,10 +11,10 @@ import numpy as np
 from ...errors import GpurtError
 from ...scene import Conductor, Diffuse, Glass, Material, Mirror, Phong, Plastic, Principled, Texture, ThinGlass
 from ...scene.fields import suggestion
-from .. import paints
-from ..authored import parse_numbers
-from ..optical_data import CONDUCTORS, DIELECTRICS
-from ..paints import Paint
+from ..common import texture_arithmetic as paints
+from ..common.authored import parse_numbers
+from ..common.optical_data import CONDUCTORS, DIELECTRICS
+from ..common.texture_arithmetic import Paint
 from .document import Element
 from .plugin import Plugin
 from .textures import Textures

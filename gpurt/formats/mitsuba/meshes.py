@@ -15,8 +15,8 @@ from ...scene.fields import Array
 from ...scene.shapes import smooth_normals
 from ...scene.transforms import IDENTITY, unit_rows
 from .. import obj, ply
-from ..files import read_bytes
-from ..placing import FLIP_V, SAME_UV, Placed, baked, flattens, mirrors, turned_over
+from ..common.files import read_bytes
+from ..common.placing import FLIP_V, SAME_UV, Placed, baked, flattens, mirrors, turned_over
 from .plugin import Plugin
 from .serialized import decode_mesh
 

@@ -11,8 +11,8 @@ import numpy as np
 from ...errors import GpurtError
 from ...scene import look_at, rotate, scale, translate
 from ...scene.fields import Array
-from ..authored import PlacedError, parse_numbers, placed
-from ..placing import HALF_TURN
+from ..common.authored import PlacedError, parse_numbers, placed
+from ..common.placing import HALF_TURN
 from .document import MAX_DEPTH, Document, Element
 
 

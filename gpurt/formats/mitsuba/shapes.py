@@ -13,9 +13,11 @@ from ...errors import GpurtError
 from ...scene import Diffuse, Glass, Group, Material, Rectangle, translate
 from ...scene.fields import Array
 from ...scene.transforms import IDENTITY
-from .. import obj, paints, placing, revolved
-from ..files import read_text
-from ..placing import FLIP_V, Dresser, Placed, mirrors
+from .. import obj
+from ..common import placing, revolved
+from ..common import texture_arithmetic as paints
+from ..common.files import read_text
+from ..common.placing import FLIP_V, Dresser, Placed, mirrors
 from .document import Element
 from .materials import Materials
 from .meshes import Meshes, oriented, unit_cube

@@ -10,10 +10,11 @@ from ...errors import GpurtError
 from ...images.color import srgb_to_linear
 from ...scene import Checkerboard, ImageTexture, VertexColors
 from ...scene.fields import Array
-from .. import paints, spectra
-from ..authored import parse_numbers, placed
-from ..paints import Paint, grey
-from ..placing import FLIP_V
+from ..common import spectra
+from ..common import texture_arithmetic as paints
+from ..common.authored import parse_numbers, placed
+from ..common.placing import FLIP_V
+from ..common.texture_arithmetic import Paint, grey
 from .document import Element
 from .plugin import Plugin, numbers
 

@@ -10,9 +10,9 @@ import numpy as np
 from ...errors import GpurtError
 from ...scene import Camera, Scene, Settings
 from ...scene.settings import MAX_BOUNCES
-from ..authored import parse_numbers
-from ..framing import cropped
-from ..placing import HALF_TURN
+from ..common.authored import parse_numbers
+from ..common.framing import cropped
+from ..common.placing import HALF_TURN
 from .plugin import Plugin
 
 _PATH_TRACERS = ("path", "volpath", "volpath_simple", "volpathmis", "prb", "prb_basic", "prbvolpath", "prb_projective")

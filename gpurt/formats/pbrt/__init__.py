@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import GpurtError
 from ...scene import Scene
-from ..authored import Source, placed
+from ..common.authored import Source, placed
 from .interpreter import Interpreter
 from .statements import read_statements
 

@@ -11,11 +11,11 @@ from ...errors import GpurtError
 from ...scene import Diffuse, Group, Material, Scene, Settings, Texture, look_at, rotate, scale, translate
 from ...scene.fields import Array, converted
 from ...scene.transforms import IDENTITY, affine
-from .. import paints
-from ..authored import PlacedError, Source, placed
-from ..paints import Paint
-from ..placing import HALF_TURN, Dresser
-from ..spectra import LUMINANCE
+from ..common import texture_arithmetic as paints
+from ..common.authored import PlacedError, Source, placed
+from ..common.placing import HALF_TURN, Dresser
+from ..common.spectra import LUMINANCE
+from ..common.texture_arithmetic import Paint
 from . import view
 from .library import Library, Look
 from .lights import add_light, area_light

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from ...errors import GpurtError
 from ...scene import Diffuse, Material
 from ...scene.fields import Array
-from ..authored import Source, placed
-from ..paints import Paint, as_grey, grey
+from ..common.authored import Source, placed
+from ..common.texture_arithmetic import Paint, as_grey, grey
 from .materials import MaterialReader
 from .parameters import Parameters
 from .statements import Statement

@@ -9,8 +9,8 @@ import numpy as np
 from ...scene import DirectionalLight, EnvironmentLight, Group, ImageTexture, PointLight, SkyLight, SpotLight
 from ...scene.fields import Array
 from ...scene.transforms import transform_points
-from ..paints import Paint, linear_pixels
-from ..spectra import LUMINANCE
+from ..common.spectra import LUMINANCE
+from ..common.texture_arithmetic import Paint, linear_pixels
 from .parameters import Parameters
 
 _MAP_FRAME = np.array([[0.0, 0.0, 1.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 0.0, 1.0]])

@@ -10,9 +10,9 @@ import numpy as np
 from ...errors import GpurtError
 from ...scene import Conductor, Diffuse, Glass, ImageTexture, Material, Mirror, Plastic, Principled, Texture, ThinGlass
 from ...scene.fields import Array
-from .. import paints
-from ..optical_data import CONDUCTORS, CONDUCTORS_IN_DAYLIGHT
-from ..paints import Paint
+from ..common import texture_arithmetic as paints
+from ..common.optical_data import CONDUCTORS, CONDUCTORS_IN_DAYLIGHT
+from ..common.texture_arithmetic import Paint
 from .parameters import Parameters
 from .textures import GetPaint
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...errors import GpurtError
 from ...scene.fields import Array, suggestion
-from .. import spectra
-from ..authored import PlacedError, Source, placed
-from ..optical_data import CONDUCTORS_IN_DAYLIGHT, GLASSES
-from ..paints import grey
+from ..common import spectra
+from ..common.authored import PlacedError, Source, placed
+from ..common.optical_data import CONDUCTORS_IN_DAYLIGHT, GLASSES
+from ..common.texture_arithmetic import grey
 from .statements import Parameter, Statement
 
 COLOR_KINDS = ("rgb", "spectrum", "blackbody", "xyz", "float", "integer")

@@ -11,9 +11,10 @@ from ...errors import GpurtError
 from ...scene import LoopSubdivision, Material, Mesh, Sphere
 from ...scene.fields import Array
 from ...scene.transforms import IDENTITY, transform_points
-from .. import ply, revolved
-from ..placing import SAME_UV, Placed, baked, flattens, mirrors, turned_over
-from ..revolved import Lathe, Revolved
+from .. import ply
+from ..common import revolved
+from ..common.placing import SAME_UV, Placed, baked, flattens, mirrors, turned_over
+from ..common.revolved import Lathe, Revolved
 from .parameters import Parameters
 
 """Triangles, in all of a file's subdivision surfaces."""

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...errors import GpurtError
 from ...scene.fields import Array, suggestion
-from ..authored import PlacedError, Source, parse_numbers, placed
-from ..files import read_text, reading
+from ..common.authored import PlacedError, Source, parse_numbers, placed
+from ..common.files import read_text, reading
 
 # A list without strings or comments is one token, so that a large mesh is not gone through word by word.
 _TOKEN = re.compile(r'#[^\n]*|"(?:[^"\\\n]|\\.)*+"|\[[^\[\]"#]*+\]|[\[\]"]|[^\s\[\]"#]+')

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...scene import Checkerboard, ImageTexture
 from ...scene.fields import Array
-from .. import paints
-from ..paints import Paint, grey
+from ..common import texture_arithmetic as paints
+from ..common.texture_arithmetic import Paint, grey
 from .parameters import Parameters
 
 GetPaint = Callable[[Parameters, str, float | Array], Paint]

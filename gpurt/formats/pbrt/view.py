@@ -11,7 +11,7 @@ from ...errors import GpurtError
 from ...scene import Camera, Scene, Settings
 from ...scene.fields import Array
 from ...scene.settings import MAX_BOUNCES
-from ..framing import cropped, windowed
+from ..common.framing import cropped, windowed
 from .parameters import Parameters
 
 _MIRROR = np.diag([1.0, 1.0, -1.0, 1.0])

@@ -29,9 +29,9 @@ from .kinds import (
     Method,
     Pointer,
     Row,
-    Spreadsheet,
     Static,
     Struct,
+    StructOfArrays,
     require_widening,
 )
 
@@ -125,7 +125,7 @@ def get_attribute(owner: Kind, name: str) -> Operation:
     if isinstance(owner, Row) and name in fields_of(owner.record):
         field = fields_of(owner.record)[name]
         return _read(field.kind, owner.space, field.offset, owner.record.alignment >= 16)
-    if isinstance(owner, Spreadsheet):
+    if isinstance(owner, StructOfArrays):
         return columns.field(owner, name)
     if isinstance(owner, Static) and hasattr(owner.value, name):
         constant = getattr(owner.value, name)

@@ -1,4 +1,4 @@
-"""Batches for processors with eight lanes to a register, where `spread` assumes AVX-512.
+"""Batches for processors with eight lanes to a register, where `lane_value` assumes AVX-512.
 
 LLVM would stand in for a compress or a scatter with a branch on each lane. Gathers and masked stores exist, but many
 of these processors run them slowly, so they are avoided: idle lanes read and write too, where that does no harm.
@@ -15,7 +15,7 @@ from ..batches import WIDTH
 from .compress import LANES
 from .emitter import Value
 from .kinds import I32, I64
-from .spread import LANE_NUMBERS, Lanewise, Spread, Tree, alignment, members, wide
+from .lanewise import LANE_NUMBERS, LaneValue, Lanewise, Tree, alignment, members, wide
 
 
 class Avx2Lanewise(Lanewise):
@@ -23,13 +23,13 @@ class Avx2Lanewise(Lanewise):
 
     def mask_of(self, bits: Value) -> Value:
         own = LANE_NUMBERS.type([1 << lane for lane in range(WIDTH)])
-        return self.builder.icmp_unsigned("==", self.builder.and_(self.vector(Spread(I32, bits)), own), own)
+        return self.builder.icmp_unsigned("==", self.builder.and_(self.vector(LaneValue(I32, bits)), own), own)
 
-    def load(self, pointer: Spread, llvm: Any, mask: Value, in_column: bool) -> Tree:
+    def load(self, pointer: LaneValue, llvm: Any, mask: Value, in_column: bool) -> Tree:
         if pointer.varying is None or len(members(llvm) or ()) != 4:
             return super().load(pointer, llvm, mask, in_column)
         quads = [self.builder.load(place, align=4) for place in self._places(pointer, llvm, mask)]
-        return [Spread(llvm.element, None, word) for word in self._transposed(quads)]
+        return [LaneValue(llvm.element, None, word) for word in self._transposed(quads)]
 
     def _load_run(self, place: Value, llvm: Any, mask: Value, in_column: bool) -> Value:
         return self.builder.load(place, align=4) if in_column else super()._load_run(place, llvm, mask, in_column)
@@ -45,13 +45,13 @@ class Avx2Lanewise(Lanewise):
         low, high = (self.emitter.assembly("", "=x,0", register, [half]) for half in halves)
         build.store(build.select(mask, vector, self.emitter.shuffle(low, high, range(WIDTH))), place, 4)
 
-    def _gather(self, pointer: Spread, llvm: Any, mask: Value) -> Value:
+    def _gather(self, pointer: LaneValue, llvm: Any, mask: Value) -> Value:
         build, vector = self.builder, wide(llvm)(None)
         for lane, place in enumerate(self._places(pointer, llvm, mask)):
             vector = build.insert_element(vector, build.load(place, align=alignment(llvm)), I32(lane))
         return vector
 
-    def _scatter(self, vector: Value, pointer: Spread, mask: Value) -> None:
+    def _scatter(self, vector: Value, pointer: LaneValue, mask: Value) -> None:
         """Idle lanes repeat the last active lane's store, so of two stores to one place the later still stands."""
         if pointer.varying is not None:
             pointer = pointer._replace(varying=self._filled(pointer.varying, mask))
@@ -61,9 +61,9 @@ class Avx2Lanewise(Lanewise):
         """With the last active lane's value in each idle one."""
         build, bits = self.builder, self.builder.bitcast(mask, ir.IntType(WIDTH))
         last = build.extract_element(values, build.sub(bits.type(WIDTH - 1), build.ctlz(bits, ir.IntType(1)(1))))
-        return build.select(mask, values, self.vector(Spread(last.type, last)))
+        return build.select(mask, values, self.vector(LaneValue(last.type, last)))
 
-    def _places(self, pointer: Spread, llvm: Any, mask: Value) -> list[Value]:
+    def _places(self, pointer: LaneValue, llvm: Any, mask: Value) -> list[Value]:
         """Each lane's address as a scalar. An idle lane gets row 0 where that is surely a row, else an active one's."""
         build = self.builder
         if pointer.base is None or pointer.varying is LANE_NUMBERS or pointer.factor % 4:

@@ -11,7 +11,7 @@ from ..batches import WIDTH, NewColumns
 from ..functions import AVX2
 from . import compress
 from .emitter import Emitter, Operation, Value, kind_of
-from .kinds import FLOAT, I8, I32, I64, INT, NONE, VEC3, Kind, Number, Spreadsheet, Struct, members_of
+from .kinds import FLOAT, I8, I32, I64, INT, NONE, VEC3, Kind, Number, Struct, StructOfArrays, members_of
 
 IN_COLUMN = "gpurt.column"
 """Marks a load or a store in a column. With AVX2, `WIDTH` words on either side of it are this thread's own too."""
@@ -56,54 +56,54 @@ def _assemble(emitter: Emitter, kind: Kind, places: Iterator[Value]) -> Value:
     return _marked(build.load(build.bitcast(next(places), emitter.type(kind).as_pointer()), align=4))
 
 
-def _places(emitter: Emitter, sheet: Spreadsheet, base: Value, index: Value) -> Iterator[Value]:
+def _places(emitter: Emitter, soa: StructOfArrays, base: Value, index: Value) -> Iterator[Value]:
     build = emitter.builder
     first = build.gep(base, [build.mul(build.sext(index, I64), I64(4))], inbounds=True)
-    for word in range(_word_count(sheet.element)):
-        yield build.gep(first, [I64(4 * word * sheet.stride)], inbounds=True)
+    for word in range(_word_count(soa.element)):
+        yield build.gep(first, [I64(4 * word * soa.stride)], inbounds=True)
 
 
 def allocate(wanted: NewColumns) -> Operation:
     # An odd number of cache lines between columns keeps one row's words from competing for a set of the cache.
-    sheet = Spreadsheet(kind_of(wanted.like), (wanted.length // WIDTH | 1) * WIDTH)
+    soa = StructOfArrays(kind_of(wanted.like), (wanted.length // WIDTH | 1) * WIDTH)
     margin = WIDTH if AVX2 else 0
-    storage = ir.ArrayType(I8, 4 * (sheet.stride * _word_count(sheet.element) + 2 * margin))
+    storage = ir.ArrayType(I8, 4 * (soa.stride * _word_count(soa.element) + 2 * margin))
 
     def emit(emitter: Emitter) -> Value:
         build = emitter.builder
         return build.gep(build.bitcast(emitter.allocate(storage, 64), I8.as_pointer()), [I64(4 * margin)], True)
 
-    return Operation(sheet, emit)
+    return Operation(soa, emit)
 
 
-def field(sheet: Spreadsheet, name: str) -> Operation:
-    if not isinstance(sheet.element, Struct) or name not in sheet.element.cls._fields:
-        raise TypingError(f"{sheet} have no field {name!r}")
-    index, members = sheet.element.cls._fields.index(name), sheet.element.members
-    offset = I64(4 * sheet.stride * sum(map(_word_count, members[:index])))
-    return Operation(Spreadsheet(members[index], sheet.stride), lambda e, base: e.builder.gep(base, [offset], True))
+def field(soa: StructOfArrays, name: str) -> Operation:
+    if not isinstance(soa.element, Struct) or name not in soa.element.cls._fields:
+        raise TypingError(f"{soa} have no field {name!r}")
+    index, members = soa.element.cls._fields.index(name), soa.element.members
+    offset = I64(4 * soa.stride * sum(map(_word_count, members[:index])))
+    return Operation(StructOfArrays(members[index], soa.stride), lambda e, base: e.builder.gep(base, [offset], True))
 
 
-def get_item(sheet: Spreadsheet, index: Kind) -> Operation:
+def get_item(soa: StructOfArrays, index: Kind) -> Operation:
     if index != INT:
-        raise TypingError(f"{sheet} take an int as their index")
-    return Operation(sheet.element, lambda e, base, row: _assemble(e, sheet.element, _places(e, sheet, base, row)))
+        raise TypingError(f"{soa} take an int as their index")
+    return Operation(soa.element, lambda e, base, row: _assemble(e, soa.element, _places(e, soa, base, row)))
 
 
-def set_item(sheet: Spreadsheet, index: Kind, source: Kind) -> Operation:
-    if (index, source) != (INT, sheet.element):
-        raise TypingError(f"cannot put a {source} in {sheet} at a {index}")
+def set_item(soa: StructOfArrays, index: Kind, source: Kind) -> Operation:
+    if (index, source) != (INT, soa.element):
+        raise TypingError(f"cannot put a {source} in {soa} at a {index}")
 
     def emit(emitter: Emitter, base: Value, row: Value, value: Value) -> None:
-        for place, word in zip(_places(emitter, sheet, base, row), _words(emitter, source, value), strict=True):
+        for place, word in zip(_places(emitter, soa, base, row), _words(emitter, source, value), strict=True):
             _marked(emitter.builder.store(word, emitter.builder.bitcast(place, word.type.as_pointer()), align=4))
 
     return Operation(NONE, emit)
 
 
-def pack(sheet: Spreadsheet, _: Kind, __: Kind, other: Spreadsheet, ___: Kind) -> Operation:
-    if sheet.element != other.element:
-        raise TypingError(f"cannot pack {sheet} into {other}")
+def pack(soa: StructOfArrays, _: Kind, __: Kind, other: StructOfArrays, ___: Kind) -> Operation:
+    if soa.element != other.element:
+        raise TypingError(f"cannot pack {soa} into {other}")
 
     def by_halves(emitter: Emitter, base: Value, first: Value, bits: Value, target: Value, size: Value) -> Value:
         build, pointer = emitter.builder, compress.WORDS.as_pointer()
@@ -111,7 +111,7 @@ def pack(sheet: Spreadsheet, _: Kind, __: Kind, other: Spreadsheet, ___: Kind) -
             own = build.and_(build.lshr(bits, I32(lane)), I32(2**compress.LANES - 1))
             order, starts = (
                 compress.packing_order(emitter, own),
-                _places(emitter, sheet, base, build.add(first, I32(lane))),
+                _places(emitter, soa, base, build.add(first, I32(lane))),
             )
             for start, end in zip(starts, _places(emitter, other, target, size), strict=True):
                 column = build.load(build.bitcast(start, pointer), align=4)
@@ -124,7 +124,7 @@ def pack(sheet: Spreadsheet, _: Kind, __: Kind, other: Spreadsheet, ___: Kind) -
         mask = build.bitcast(build.trunc(bits, ir.IntType(WIDTH)), ir.VectorType(ir.IntType(1), WIDTH))
         # One permutation serves every column.
         order = compress.compressed(emitter, words(list(range(WIDTH))), mask)
-        for start, end in zip(_places(emitter, sheet, base, first), _places(emitter, other, target, size), strict=True):
+        for start, end in zip(_places(emitter, soa, base, first), _places(emitter, other, target, size), strict=True):
             column = build.load(build.bitcast(start, words.as_pointer()), align=4)
             build.store(compress.permuted(emitter, column, order), build.bitcast(end, words.as_pointer()), align=4)
         return build.add(size, build.ctpop(bits))

@@ -16,7 +16,19 @@ from ..functions import Flag
 from ..memory import Scratch
 from . import access, arithmetic, columns, primitives
 from .emitter import Emitter, Operation, Value, kind_of
-from .kinds import ANNOTATIONS, BOOL, INT, NONE, Kind, Method, Spreadsheet, Static, Struct, members_of, require_widening
+from .kinds import (
+    ANNOTATIONS,
+    BOOL,
+    INT,
+    NONE,
+    Kind,
+    Method,
+    Static,
+    Struct,
+    StructOfArrays,
+    members_of,
+    require_widening,
+)
 from .vectorise import call_across
 
 if TYPE_CHECKING:
@@ -26,11 +38,11 @@ else:
 
 
 def _get_item(owner: Kind, index: Kind) -> Operation:
-    return columns.get_item(owner, index) if isinstance(owner, Spreadsheet) else access.get_item(owner, index)
+    return columns.get_item(owner, index) if isinstance(owner, StructOfArrays) else access.get_item(owner, index)
 
 
 def set_item(owner: Kind, index: Kind, source: Kind) -> Operation:
-    if isinstance(owner, Spreadsheet):
+    if isinstance(owner, StructOfArrays):
         return columns.set_item(owner, index, source)
     return access.set_item(owner, index, source)
 

@@ -69,7 +69,7 @@ class Row(Type):
         super().__init__(f"{record.__name__} in a {space}", record, space)
 
 
-class Spreadsheet(Type):
+class StructOfArrays(Type):
     """`Columns`: values of `element`, whose successive words are `stride` words apart."""
 
     def __init__(self, element: Kind, stride: int) -> None:
@@ -149,6 +149,6 @@ def llvm_type(kind: Kind, cuda: bool) -> Any:
         return llvm_type(kind.owner, cuda)
     if kind == RANGE:
         return ir.LiteralStructType([I32] * 3)
-    if isinstance(kind, Spreadsheet):
+    if isinstance(kind, StructOfArrays):
         return I8.as_pointer()
     return ir.LiteralStructType([llvm_type(member, cuda) for member in members_of(kind)])

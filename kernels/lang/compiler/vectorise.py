@@ -18,7 +18,7 @@ from .columns import IN_COLUMN
 from .emitter import Emitter, Value
 from .flow import flow_of, is_defined, is_variable, successors
 from .kinds import I8, I32
-from .spread import LANE_NUMBERS, MASK, Lanewise, Spread, Tree, each, grow, leaves, wide
+from .lanewise import LANE_NUMBERS, MASK, LaneValue, Lanewise, Tree, each, grow, leaves, wide
 
 _BITS = ir.IntType(WIDTH)
 _NOBODY = MASK(None)
@@ -37,7 +37,7 @@ def _with_parts(tree: Tree, parts: Sequence[Value]) -> Tree:
     """`tree` with other values for its `_computed_parts`."""
     given = iter(parts)
 
-    def swap(leaf: Spread) -> Spread:
+    def swap(leaf: LaneValue) -> LaneValue:
         base, varying = (next(given) if _is_computed(part) else part for part in (leaf.base, leaf.varying))
         return leaf._replace(base=base, varying=varying)
 
@@ -107,7 +107,8 @@ class _Expansion:
             return
         if variable in self.flow.merged:
             tree = each(
-                lambda leaf: Spread(leaf.type, None, build.select(self.mask, *[self.lanewise.vector(leaf)] * 2)), tree
+                lambda leaf: LaneValue(leaf.type, None, build.select(self.mask, *[self.lanewise.vector(leaf)] * 2)),
+                tree,
             )
         parts = _computed_parts(tree)
         if variable not in self.variables:
@@ -166,7 +167,7 @@ class _Expansion:
         if isinstance(node, ir.AllocaInstr):  # Each lane has an array of its own.
             size = node.allocated_type.count
             base = build.bitcast(self.emitter.allocate(ir.ArrayType(I8, size * WIDTH), 64), I8.as_pointer())
-            return Spread(base.type, base, LANE_NUMBERS, size)
+            return LaneValue(base.type, base, LANE_NUMBERS, size)
         if isinstance(node, ir.LoadInstr):
             return lanewise.load(given[0], node.type, self.mask, IN_COLUMN in node.metadata)
         if isinstance(node, ir.StoreInstr):
@@ -194,7 +195,7 @@ class _Expansion:
             )
         return each(lambda left, right: lanewise.binary(node.opname, node.flags, left, right, self.mask), *given)
 
-    def _pick(self, parts: list[Spread], index: Spread) -> Spread:
+    def _pick(self, parts: list[LaneValue], index: LaneValue) -> LaneValue:
         if index.varying is None and isinstance(index.base, ir.Constant):
             return parts[int(index.base.constant)]
         build, which, chosen = self.builder, self.lanewise.vector(index), self.lanewise.vector(parts[0])
@@ -202,7 +203,7 @@ class _Expansion:
             chosen = build.select(
                 build.icmp_signed("==", which, which.type([place] * WIDTH)), self.lanewise.vector(part), chosen
             )
-        return Spread(parts[0].type, None, chosen)
+        return LaneValue(parts[0].type, None, chosen)
 
 
 def _comparison(builder: Any, node: Any) -> Any:
@@ -217,10 +218,10 @@ def _call_apart(lanewise: Lanewise, callee: Any, arguments: list[Tree], mask: Va
     """Call one vector copy of a function that is not to be inlined. It is given vectors, but for uniform pointers."""
     build, module = lanewise.builder, lanewise.emitter.module
 
-    def passed(leaf: Spread) -> Spread:
+    def passed(leaf: LaneValue) -> LaneValue:
         if isinstance(leaf.type, ir.PointerType) and _is_computed(leaf.base) and leaf.varying is not LANE_NUMBERS:
             return leaf
-        return Spread(leaf.type, None, build.select(mask, *[lanewise.vector(leaf)] * 2))
+        return LaneValue(leaf.type, None, build.select(mask, *[lanewise.vector(leaf)] * 2))
 
     arguments = each(passed, arguments)
     parts, results = _computed_parts(arguments), grow(callee.ftype.return_type, lambda scalar: scalar)
@@ -242,7 +243,7 @@ def _call_apart(lanewise: Lanewise, callee: Any, arguments: list[Tree], mask: Va
         inner.builder.ret(packed)
         inner.emitter.prologue.branch(body)
     packed, indices = build.call(function, [mask, *parts]), iter(range(len(function.ftype.return_type)))
-    return each(lambda scalar: Spread(scalar, None, build.extract_value(packed, next(indices))), results)
+    return each(lambda scalar: LaneValue(scalar, None, build.extract_value(packed, next(indices))), results)
 
 
 def call_across(emitter: Emitter, function: Any, first: Value, bits: Value, arguments: Sequence[Value]) -> Value:
@@ -250,7 +251,7 @@ def call_across(emitter: Emitter, function: Any, first: Value, bits: Value, argu
     mask, answer = lanewise.mask_of(bits), emitter.allocate(I32)
     build.store(I32(0), answer)
     with build.if_then(build.icmp_unsigned("!=", bits, I32(0)), likely=True):
-        given = [Spread(I32, first, LANE_NUMBERS), *map(lanewise.uniform, arguments)]
+        given = [LaneValue(I32, first, LANE_NUMBERS), *map(lanewise.uniform, arguments)]
         result = build.select(mask, lanewise.vector(_Expansion(lanewise, function, given).run(mask)), _NOBODY)
         build.store(build.zext(build.bitcast(result, _BITS), I32), answer)
     return build.load(answer)

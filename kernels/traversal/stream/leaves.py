@@ -13,9 +13,9 @@ from ...lang import (
     select,
 )
 from ...shapes.triangle import triangle_cross
-from ..flights import Batch, claim
+from ..batch import Batch, claim
+from ..bvh8 import candidate_bits, corner_rows, source_bit
 from ..search import leaf_row
-from ..wide import corner_rows, quad_candidates, underfoot
 from .queues import AHEAD, Queues
 
 
@@ -32,17 +32,21 @@ def _confirm(place: int, batch: Batch, queues: Queues) -> bool:
     """Test the first of a ray's candidates, and strike it off. Gives whether the ray goes on."""
     entry = queues.likely[place]
     row, candidates = entry.row & 0xFFFF, entry.row >> 16
-    shear, quad, lane = batch.flights.shear[row], batch.world.quads[leaf_row(entry.child)], lowest_bit(candidates)
+    shear, triangle4, lane = (
+        batch.prepared.shear[row],
+        batch.world.triangle4s[leaf_row(entry.child)],
+        lowest_bit(candidates),
+    )
     x, y, z = corner_rows(shear)
-    xs, ys = recast(quad.corners, x + lane, float), recast(quad.corners, y + lane, float)
-    zs = recast(quad.corners, z + lane, float)
+    xs, ys = recast(triangle4.corners, x + lane, float), recast(triangle4.corners, y + lane, float)
+    zs = recast(triangle4.corners, z + lane, float)
     a, b, c = Vec3(xs[0], ys[0], zs[0]), Vec3(xs[12], ys[12], zs[12]), Vec3(xs[24], ys[24], zs[24])
     crossing = triangle_cross(shear, a, b, c)
-    found = crossing.t <= entry.reach and claim(
-        batch, row, entry.reach, crossing._replace(face=quad.faces[lane]), quad.objects[lane]
+    found = crossing.t <= entry.t_max and claim(
+        batch, row, entry.t_max, crossing._replace(face=triangle4.faces[lane]), triangle4.objects[lane]
     )
     queues.likely.row[place] = row + ((candidates & candidates - 1) << 16)
-    queues.likely.reach[place] = select(found, crossing.t, entry.reach)
+    queues.likely.t_max[place] = select(found, crossing.t, entry.t_max)
     return not (batch.any_hit & found)
 
 
@@ -56,9 +60,9 @@ def step_leaves(batch: Batch, queues: Queues, count: int, stepped: int, likely: 
     """Gives the new sizes of `stepped` and `likely`."""
     for place in range(count):
         entry = queues.leaves[place]
-        prefetch(batch.world.quads, leaf_row(queues.leaves.child[place + AHEAD]))
-        quad, shear = batch.world.quads[leaf_row(entry.child)], batch.flights.shear[entry.row]
-        queues.tallies[place] = quad_candidates(shear, quad) & ~underfoot(quad, batch.footings[entry.row])
+        prefetch(batch.world.triangle4s, leaf_row(queues.leaves.child[place + AHEAD]))
+        triangle4, shear = batch.world.triangle4s[leaf_row(entry.child)], batch.prepared.shear[entry.row]
+        queues.tallies[place] = candidate_bits(shear, triangle4) & ~source_bit(triangle4, batch.sources[entry.row])
     for place in range(0, count, WIDTH):
         chosen = across(place, first_lanes(count - place), _is_likely, queues)
         likely = pack(queues.leaves, place, chosen, queues.likely, likely)

@@ -18,9 +18,9 @@ from ...lang import (
     sort_both,
     store8,
 )
-from ..flights import Batch
+from ..batch import Batch
+from ..bvh8 import Slabs, box_spans
 from ..search import NEAR_SLACK
-from ..wide import Slabs, box_spans
 from .queues import AHEAD, DEPTH, RUN, Queues
 
 
@@ -28,11 +28,13 @@ from .queues import AHEAD, DEPTH, RUN, Queues
 def _meet_boxes(batch: Batch, queues: Queues, place: int) -> tuple[Any, Lanes, Lanes]:
     """A mask of the children that a ray meets, where it enters each, and the children. Tallies them."""
     entry = queues.nodes[place]
-    prefetch(batch.world.wide_nodes, queues.nodes.child[place + AHEAD])
-    flight, node = batch.flights[entry.row], batch.world.wide_nodes[entry.child]
+    prefetch(batch.world.bvh8_nodes, queues.nodes.child[place + AHEAD])
+    prepared, node = batch.prepared[entry.row], batch.world.bvh8_nodes[entry.child]
     # One scale serves both sides, and the slack comes after, since each number here has to be loaded.
-    slabs = Slabs(flight.scale, flight.near_shift, flight.scale, flight.far_shift, flight.x, flight.y, flight.z)
-    near, far = box_spans(node, slabs, flight.t_min, entry.reach)
+    slabs = Slabs(
+        prepared.scale, prepared.near_shift, prepared.scale, prepared.far_shift, prepared.x, prepared.y, prepared.z
+    )
+    near, far = box_spans(node, slabs, prepared.t_min, entry.t_max)
     near *= NEAR_SLACK
     queues.tallies[place] = count_bits(mask_bits(near <= far))
     return near <= far, near, load8(recast(node.children, 0, float), 0)

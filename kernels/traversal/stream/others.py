@@ -10,15 +10,15 @@ from ...lang import (
 )
 from ...layout.geometry import TREE
 from ...rays import Hit
-from ..flights import Batch, claim_shape, flight_of, search_alone
-from ..search import FINISHED, UNCLAIMED, leaf_row, ray_into
+from ..batch import Batch, claim_shape, prepare_ray, search_alone
+from ..search import FINISHED, NO_HIT_YET, leaf_row, ray_into
 from .queues import DEPTH, ROW, Queues
 
 
 @device
 def _is_at_shape(place: int, batch: Batch, queues: Queues) -> bool:
     child = queues.others[place].child
-    return FINISHED < child < 0 and batch.world.placements[leaf_row(child)].kind != TREE
+    return FINISHED < child < 0 and batch.world.instances[leaf_row(child)].kind != TREE
 
 
 @device
@@ -30,28 +30,28 @@ def _change_space(place: int, batch: Batch, queues: Queues) -> bool:
     ray, top = batch.rays[entry.row], entry.top
     origin, direction = ray.origin.high + ray.origin.low, ray.direction
     if entry.child != FINISHED:
-        placement = batch.world.placements[leaf_row(entry.child)]
-        if placement.object < 0:
+        instance = batch.world.instances[leaf_row(entry.child)]
+        if instance.object < 0:
             return False
-        (origin, direction), owner = ray_into(placement, ray.origin, ray.direction), placement.object
+        (origin, direction), owner = ray_into(instance, ray.origin, ray.direction), instance.object
         if top > entry.row * ROW:
             queues.stacks[top], queues.stacks[top + DEPTH], top = FINISHED, 0, top + 1
-        queues.stacks[top], queues.stacks[top + DEPTH], top = placement.content, 0, top + 1
-    batch.flights[entry.row] = flight_of(origin, direction, ray.t_min, owner)
+        queues.stacks[top], queues.stacks[top + DEPTH], top = instance.content, 0, top + 1
+    batch.prepared[entry.row] = prepare_ray(origin, direction, ray.t_min, owner)
     queues.others[place] = entry._replace(top=top)
     return True
 
 
 @device
 def _goes_on(batch: Batch, queues: Queues, place: int, best: Hit) -> bool:
-    queues.others[place] = queues.others[place]._replace(reach=best.t)
-    return not (batch.any_hit & (best.object != UNCLAIMED))
+    queues.others[place] = queues.others[place]._replace(t_max=best.t)
+    return not (batch.any_hit & (best.object != NO_HIT_YET))
 
 
 @device
 def _meet_shape(place: int, batch: Batch, queues: Queues) -> bool:
     entry = queues.others[place]
-    return _goes_on(batch, queues, place, claim_shape(batch, entry.row, batch.world.placements[leaf_row(entry.child)]))
+    return _goes_on(batch, queues, place, claim_shape(batch, entry.row, batch.world.instances[leaf_row(entry.child)]))
 
 
 @device

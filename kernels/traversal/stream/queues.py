@@ -9,7 +9,7 @@ from ...lang import (
     columns,
     scratch,
 )
-from ..flights import BATCH
+from ..batch import BATCH
 
 DEPTH = 48
 ROW = 2 * DEPTH
@@ -21,12 +21,12 @@ AHEAD = 8
 
 
 class Entry(NamedTuple):
-    """A ray that is to visit `child`. Its stack is filled up to just below `top`, and `reach` is its best hit's t."""
+    """A ray that is to visit `child`. Its stack is filled up to just below `top`, and `t_max` is its best hit's t."""
 
     row: int
     child: int
     top: int
-    reach: float
+    t_max: float
 
 
 class Queues(NamedTuple):

@@ -15,10 +15,10 @@ from ...lang import (
     select,
 )
 from ...layout.world import World
-from ...rays import Footing, Hit, Ray
-from ..flights import Batch, land, new_flights, take_off
-from ..packets import companions, trace_packet
-from ..search import FINISHED, Accept, is_placement
+from ...rays import Hit, Ray, SourcePrimitive
+from ..batch import Batch, begin_ray, finish_ray, new_prepared
+from ..packets import coherent_lanes, trace_packet
+from ..search import FINISHED, Accept, is_instance
 from .leaves import step_leaves, step_likely
 from .nodes import step_nodes
 from .others import step_others
@@ -42,7 +42,7 @@ def _pop(place: int, batch: Batch, queues: Queues) -> bool:
     Sorting left the distances' low three bits meaningless.
     """
     entry = queues.stepped[place]
-    top, bottom, limit = entry.top - 1, entry.row * ROW, bits_of(entry.reach) | 7
+    top, bottom, limit = entry.top - 1, entry.row * ROW, bits_of(entry.t_max) | 7
     child = queues.stacks[max(top, bottom)]
     if not batch.any_hit:
         child = select(queues.stacks[max(top, bottom) + DEPTH] > limit, STALE, child)
@@ -64,14 +64,14 @@ def _is_at_node(place: int, queues: Queues) -> bool:
 @device
 def _is_at_triangles(place: int, queues: Queues) -> bool:
     child = queues.stepped[place].child
-    return (child < 0) & (not is_placement(child))
+    return (child < 0) & (not is_instance(child))
 
 
 @device_options(inline=False)
 def trace_stream(
     world: World,
     rays: Columns[Ray],
-    footings: Columns[Footing],
+    sources: Columns[SourcePrimitive],
     contexts: Columns[Any],
     hits: Columns[Hit],
     count: int,
@@ -79,15 +79,15 @@ def trace_stream(
     accept: Accept,
 ) -> None:
     """Fill `hits` as `trace` would for each of `count` rays, each with its own context for the accept hook."""
-    batch = Batch(world, rays, footings, contexts, hits, new_flights(), any_hit, accept)
+    batch = Batch(world, rays, sources, contexts, hits, new_prepared(), any_hit, accept)
     queues = Queues(
         new_queue(), new_queue(), new_queue(), new_queue(), new_queue(), new_tallies(), new_met(), new_stacks()
     )
     stepped, patience = 0, 2
     for first in range(0, count, WIDTH):
-        left = across(first, first_lanes(count - first), take_off, batch)
+        left = across(first, first_lanes(count - first), begin_ray, batch)
         while patience > 0 and left != 0:
-            together = companions(batch, first, left)
+            together = coherent_lanes(batch, first, left)
             if count_bits(together) < LEAST_PACKET:
                 break
             patience = min(patience + 1, 4) if trace_packet(batch, first, together) else patience - 2
@@ -116,4 +116,4 @@ def trace_stream(
         if others >= min(stepped, 2 * WIDTH):  # These wait until there are enough to fill the lanes.
             stepped, others = step_others(batch, queues, others, stepped), 0
     for first in range(0, count, WIDTH):
-        across(first, first_lanes(count - first), land, batch)
+        across(first, first_lanes(count - first), finish_ray, batch)

@@ -7,8 +7,8 @@ from ...layout.world import World
 from ...rays import Hit, Ray
 from ...shapes.triangle import shear_of
 from ...vectors import ZERO
-from ..pairs import offer_run
-from ..search import FINISHED, Level, Search, enter, is_over, is_placement, leaf_row, level_origin, offer_shape
+from ..bvh2 import offer_run
+from ..search import FINISHED, Level, Search, enter, is_instance, is_over, leaf_row, level_origin, offer_shape
 from .grid import SPANS_A_GRID, grid_walk
 from .octree import octree_walk
 from .planes import bsp_walk, kd_backtrack_walk, kd_restart_walk, kd_walk
@@ -66,11 +66,11 @@ def _search_level(
         if mailboxes[row & (MAILBOXES - 1)] == child:
             continue
         mailboxes[row & (MAILBOXES - 1)] = child
-        if not is_placement(child):
+        if not is_instance(child):
             best = offer_run(world, search, level, best, shear, row)
-        elif world.placements[row].kind != TREE:
-            best = offer_shape(world, search, level, best, world.placements[row])
-        elif world.placements[row].content != EMPTY_LEAF:
+        elif world.instances[row].kind != TREE:
+            best = offer_shape(world, search, level, best, world.instances[row])
+        elif world.instances[row].content != EMPTY_LEAF:
             cursor.at = at
             return best, child
     return best, FINISHED
@@ -84,7 +84,7 @@ def study_search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
     levels, cursors, stack = _levels(), _cursors(), _spans()
     level = levels[0]
     level.high, level.low, level.direction = ray.origin.high, ray.origin.low, ray.direction
-    level.object, level.copy = -1, Long(0)
+    level.object, level.instance_id = -1, Long(0)
     _open(world, cursors[0], world.root, 0)
     depth = 0
     while depth >= 0:
@@ -92,9 +92,9 @@ def study_search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
         if child == FINISHED:
             depth -= 1
         else:
-            placement, outer, inner = world.placements[leaf_row(child)], levels[depth], levels[depth + 1]
-            inner.high, inner.direction = enter(placement, outer)
-            inner.low, inner.object, inner.copy = ZERO, placement.object, outer.copy + placement.copy_offset
-            _open(world, cursors[depth + 1], placement.content, cursors[depth].top)
+            instance, outer, inner = world.instances[leaf_row(child)], levels[depth], levels[depth + 1]
+            inner.high, inner.direction = enter(instance, outer)
+            inner.low, inner.object, inner.instance_id = ZERO, instance.object, outer.instance_id + instance.id_offset
+            _open(world, cursors[depth + 1], instance.content, cursors[depth].top)
             depth += 1
     return best

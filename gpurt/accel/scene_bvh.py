@@ -1,0 +1,174 @@
+"""All of a scene's trees, in the tables of one layout."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends import CpuBackend
+from ..backends.base import Array, new_table
+from ..backends.pool import Pool
+from ..kernels.lang import dtype_of
+from ..kernels.layout.geometry import EMPTY_LEAF, Bvh2Node, Bvh8Node, Triangle, Triangle4
+from . import bvh2 as pairs
+from . import bvh8 as wide
+from .binary import Box
+from .collapse import plan_nodes
+from .flatten import Part
+from .presplit import LEAST_TO_CUT, MOST_EXTRA, cut_large
+from .sah import Leaves, build_sah
+from .triangles import BOX_TRIANGLES, Source
+
+_ONE_A_LEAF = Leaves(1, 0, 1.0)
+_LEAST_SHARED = 16384
+"""A tree of more items is flattened in parts, on all the threads."""
+
+
+class Triangles(NamedTuple):
+    """`size` rows of the scene's faces from `first_face`, as `triangles.Source` describes them."""
+
+    vertices: Pool
+    faces: Pool
+    objects: Pool
+    first_face: int
+    size: int
+    owner: int
+    owners: Array | None
+
+    def record(self) -> Array:
+        tables = (self.vertices.rows, self.faces.rows, self.objects.rows, self.owners)
+        addresses = [0 if table is None else table.ctypes.data for table in tables]
+        return np.array((*addresses, self.first_face, self.owner, self.owners is not None), dtype_of(Source))
+
+
+@dataclass
+class Tree:
+    """`root` is the child by which kernels enter it. It owns these rows."""
+
+    root: int = EMPTY_LEAF
+    first_node: int = 0
+    node_count: int = 0
+    first_leaf: int = 0
+    leaf_count: int = 0
+
+
+def least_depth(count: int) -> int:
+    return max(0, count - 1).bit_length()
+
+
+def box_items(lower: Array, upper: Array) -> Array:
+    """Boxes in float64 as a builder's items, a little wider than rounding could make them."""
+    pad = np.maximum(-lower, upper).max(axis=1, keepdims=True) * 2.0**-20 + 1e-30
+    items = new_table(Box, len(lower))
+    items["lower"], items["minus_upper"], items["first"] = lower - pad, -upper - pad, np.arange(len(lower))
+    return items
+
+
+class SceneBvh:
+    """No tree is more than `slack` levels deeper than the least that its items allow."""
+
+    kind = 0
+    """`World.accelerator`."""
+    variant = "mesh"
+    """The least kernel variant that can traverse it."""
+
+    @property
+    def cuts_triangles(self) -> bool:
+        """Only the default builder's trees do, so that the classical builders are seen as they are."""
+        return type(self).build is SceneBvh.build
+
+    def __init__(self, cpu: CpuBackend, wide_nodes: bool, slack: int) -> None:
+        self._cpu, self._slack = cpu, slack
+        self._layout: Any = wide if wide_nodes else pairs
+        self._triangle_leaves = Leaves(4, 2, 1.0) if wide_nodes else Leaves(4, 0, 0.9)
+        self._nodes, self._leaves = (
+            Pool(Bvh8Node if wide_nodes else Bvh2Node),
+            Pool(Triangle4 if wide_nodes else Triangle),
+        )
+        self._leaves.take(1)
+        if wide_nodes:
+            self._leaves.rows["corners"], self._leaves.rows["faces"] = np.nan, -1
+            self.pools = {"bvh8_nodes": self._nodes, "triangle4s": self._leaves}
+        else:
+            self._leaves.rows["last"] = 1
+            self.pools = {"bvh2_nodes": self._nodes, "triangles": self._leaves}
+
+    def build(self, items: Array, leaves: Leaves, depth: int) -> Array:
+        """The branches of a binary tree of `binary.Box`, at most `depth` deep. It may reorder `items` in place."""
+        return build_sah(self._cpu, items, leaves, depth)
+
+    def build_blas(self, triangles: Triangles) -> Tree:
+        if not triangles.size:
+            return Tree()
+        items = self._boxes_of(triangles)
+        return self._flatten(items, self._triangle_leaves, triangles.size, None, source=triangles.record())
+
+    def _boxes_of(self, triangles: Triangles) -> Array:
+        count, source = triangles.size, triangles.record()
+        may_cut = self.cuts_triangles and self._slack > 0 and count >= LEAST_TO_CUT
+        rows = self._cpu.empty(Box, count + int(count * MOST_EXTRA) * may_cut).owner
+        areas, wastes = np.empty((2, count), np.float32)
+        self._cpu.run(
+            BOX_TRIANGLES, count, parallel=count > 32768, source=source, items=rows, areas=areas, wastes=wastes
+        )
+        return cut_large(self._cpu, source, rows, count, areas, wastes) if may_cut else np.asarray(rows)
+
+    def refit(self, tree: Tree, triangles: Triangles) -> None:
+        """Follow moved vertices, keeping the tree's shape."""
+        fields = self._rows(tree) | {"source": triangles.record()}
+        self._cpu.run(self._layout.FILL, tree.leaf_count, tree.leaf_count > 4096, **fields)
+        self._cpu.run(self._layout.REFIT, tree.node_count, False, **fields)
+        self._leaves.touch(tree.first_leaf, tree.leaf_count)
+        self._nodes.touch(tree.first_node, tree.node_count)
+
+    def build_tlas(self, lower: Array, upper: Array, children: Array, instead_of: Tree | None = None) -> Tree:
+        """A tree over placements and other trees' roots, in the rows of `instead_of` if it has as many children."""
+        if not len(children):
+            return Tree()
+        children = np.ascontiguousarray(children, np.int32)
+        return self._flatten(
+            box_items(lower, upper), _ONE_A_LEAF, len(children), instead_of, children=children, has_children=1
+        )
+
+    def _flatten(self, items: Array, leaves: Leaves, count: int, old: Tree | None, **fields: Any) -> Tree:
+        """`count` is how many things the items stand for: the depth was budgeted by that."""
+        branches = self.build(items, leaves, least_depth(count) + self._slack)
+        is_shared = len(items) > _LEAST_SHARED
+        fields |= {"branches": branches, "items": items}
+        if self._layout is wide:
+            fields["plans"] = plan_nodes(self._cpu, branches, is_shared)
+        top, below = new_table(Part, 1), new_table(Part, self._layout.MOST_PARTS * is_shared)
+
+        def flatten(**more: Any) -> Array:
+            """Gives the parts below the top."""
+            flat, levels = self._layout.FLATTEN, self._layout.TOP_LEVELS * is_shared
+            self._cpu.run(flat, 1, False, parts=top, below=below, levels=levels, **fields, **more)
+            if count := int(top["parts_below"][0]):
+                self._cpu.run(flat, count, parts=below, **fields, **more)
+            return below[:count]
+
+        parts = flatten()
+        nodes, leaves_taken = (np.cumsum(np.append(top[name], parts[name])) for name in ("next_node", "next_leaf"))
+        node_count, leaf_count = int(nodes[-1]), int(leaves_taken[-1])
+        if old and node_count <= old.node_count:
+            tree = old
+        else:
+            node_count = len(items) if old else node_count  # A tree that has changed once gets room for any shape.
+            tree = Tree(0, self._nodes.take(node_count), node_count, self._leaves.take(leaf_count), leaf_count)
+        top[0] = 0, 0, tree.first_node, tree.first_leaf, 0
+        parts["next_node"], parts["next_leaf"] = tree.first_node + nodes[:-1], tree.first_leaf + leaves_taken[:-1]
+        flatten(write=1, **self._rows(tree))
+        self._nodes.touch(tree.first_node, tree.node_count)
+        tree.root = int(top["node"][0])
+        return tree
+
+    def _rows(self, tree: Tree) -> dict[str, Any]:
+        return {
+            "nodes": self._nodes.rows,
+            "leaves": self._leaves.rows,
+            "first_node": tree.first_node,
+            "first_leaf": tree.first_leaf,
+            "node_count": tree.node_count,
+        }

@@ -1,0 +1,194 @@
+"""From a file's lists of vertices, polygons and attributes to meshes, whose attributes are one to a vertex."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import GpurtError, at, warn
+from ...images.color import srgb_to_linear
+from ...scene import Diffuse, Material, Mesh, Scene, VertexColors
+from ...scene.fields import LARGEST, Array
+from .files import scene_name
+from .polygons import triangulate
+
+MAX_OBJECTS = 20_000
+Place = Callable[[int], str]
+"""Where a row stands in its file, for a message."""
+
+
+class Attribute(NamedTuple):
+    """`rows` has each corner's row of `values`. Without it there is a row for each vertex."""
+
+    values: Array
+    rows: Array | None = None
+
+
+@dataclass
+class Polygons:
+    """`corners` lists each polygon's vertices in turn, and `sizes` how many each has."""
+
+    vertices: Array
+    corners: Array
+    sizes: Array
+    attributes: dict[str, Attribute] = field(default_factory=dict)
+
+    def for_corners(self, of_faces: Array) -> Array:
+        return np.repeat(of_faces, self.sizes)
+
+    def color_faces(self, colors: Array) -> None:
+        self.attributes["colors"] = Attribute(colors, self.for_corners(np.arange(len(colors), dtype=np.int32)))
+
+    def check(self, vertex_place: Place, face_place: Place) -> None:
+        """Make the corners int32 and the vertices finite, or raise."""
+        corners, count = self.corners, len(self.vertices)
+        with np.errstate(invalid="ignore"):
+            self.corners = corners.astype(np.int32, copy=False)
+        is_whole = corners.dtype.kind != "f" or np.array_equal(corners, self.corners)
+        if corners.size and not (is_whole and 0 <= corners.min() and int(corners.max()) < count):
+            wrong = int(np.argmax((corners != self.corners) | (self.corners < 0) | (self.corners >= count)))
+            raise GpurtError(
+                f"{face_place(int(np.searchsorted(np.cumsum(self.sizes), wrong, 'right')))}: the index "
+                f"{float(corners[wrong]):.10g} names no vertex; there are {count:,}, numbered from 0"
+            )
+        if count and not -LARGEST <= float(self.vertices.min()) <= float(self.vertices.max()) <= LARGEST:
+            unfit = _unfit_rows(self.vertices)  # Scanners mark the points that they missed.
+            if (used := self.corners[unfit[self.corners]]).size:
+                raise GpurtError(f"{vertex_place(int(used.min()))}: a coordinate must be finite and within {LARGEST:g}")
+            self.vertices = np.where(unfit[:, None], 0.0, self.vertices)
+        if not (self.sizes >= 3).any():
+            raise GpurtError(f"{face_place(0)}: no face has three corners, so there is nothing to render")
+        if (short := np.flatnonzero(self.sizes < 3)).size:
+            warn(f"{face_place(int(short[0]))}: faces of fewer than three corners are skipped ({len(short):,} in all)")
+
+    def mesh(self) -> Mesh:
+        return self.meshes(None)[0]
+
+    def meshes(self, parts: Array | None) -> dict[int, Mesh]:
+        """A mesh for each number in `parts`, which has one a polygon. A lone mesh keeps the file's vertex rows."""
+        if parts is not None and parts.min() < parts.max():
+            return self._split(parts)
+        keys = [rows for _, rows in self.attributes.values() if rows is not None]
+        indices, sources, examples = weld(self.corners, len(self.vertices), keys)
+        if (self.sizes == 3).all():
+            faces, owners = indices.reshape(-1, 3), None
+        else:
+            triangles, owners = triangulate(self.vertices, self.corners, self.sizes)
+            faces = indices[triangles]
+        return {0 if parts is None else int(parts[0]): self._mesh(faces, owners, sources if keys else None, examples)}
+
+    def _split(self, parts: Array) -> dict[int, Mesh]:
+        keys = [rows for _, rows in self.attributes.values() if rows is not None]
+        corner_parts = self.for_corners(parts)
+        indices, sources, examples = weld(self.corners, len(self.vertices), [corner_parts, *keys])
+        triangles, owners = triangulate(self.vertices, self.corners, self.sizes)
+        used = np.flatnonzero(examples >= 0)
+        numbers = np.unique(parts[self.sizes >= 3])
+        local, meshes = np.empty(len(sources), np.int32), {}
+        for number, rows, faces in zip(
+            numbers.tolist(),
+            _sorted_by(corner_parts[examples[used]], numbers),
+            _sorted_by(parts[owners], numbers),
+            strict=True,
+        ):
+            rows = used[rows]
+            local[rows] = np.arange(len(rows))
+            corners = local[indices[triangles.take(faces, axis=0)]]
+            meshes[number] = self._mesh(corners, owners[faces], sources[rows], examples[rows])
+        return meshes
+
+    def _mesh(self, faces: Array, face_ids: Array | None, sources: Array | None, examples: Array) -> Mesh:
+        def of_vertices(values: Array) -> Array:
+            return values if sources is None else values.take(sources, axis=0)
+
+        attributes = {
+            name: of_vertices(values) if rows is None else values.take(rows[examples], axis=0)
+            for name, (values, rows) in self.attributes.items()
+        }
+        return Mesh(of_vertices(self.vertices), faces, face_ids=face_ids, **attributes)
+
+
+def _unfit_rows(values: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(~(np.abs(values.astype(np.float64)) <= LARGEST).all(axis=1))
+
+
+def _sorted_by(keys: Array, wanted: Array) -> list[Array]:
+    """For each of `wanted`, where `keys` has it."""
+    order = np.argsort(keys, kind="stable")
+    ordered = keys[order]
+    bounds = zip(np.searchsorted(ordered, wanted), np.searchsorted(ordered, wanted, "right"), strict=True)
+    return [order[start:end] for start, end in bounds]
+
+
+def weld(corners: Array, count: int, keys: list[Array]) -> tuple[Array, Array, Array]:
+    """Copy each of `count` vertices until the corners that share one agree in all `keys`, which are not negative.
+
+    Returns each corner's vertex, and for each vertex its source and a corner of it (or -1). Copies come last. Only
+    the corners at seams are sorted.
+    """
+    sources = np.arange(count if keys else 0, dtype=np.int32)
+    if not keys:
+        return corners, sources, sources
+    examples, differs = np.full(count, -1, np.int32), np.zeros(len(corners), bool)
+    examples[corners] = np.arange(len(corners), dtype=np.int32)
+    for key in keys:
+        differs |= key[examples][corners] != key
+    strays = np.flatnonzero(differs)
+    if not len(strays):
+        return corners, sources, examples
+    combined = corners[strays].astype(np.int64)
+    for key in keys:
+        span = int(key.max()) + 1
+        if (int(combined.max()) + 1) * span >= 2**63:
+            combined = np.unique(combined, return_inverse=True)[1]
+        combined = combined * span + key[strays]
+    order = np.argsort(combined)
+    combined, strays = combined[order], strays[order]
+    is_first = np.append(True, combined[1:] != combined[:-1])
+    indices, firsts = corners.copy(), strays[is_first]
+    indices[strays] = np.cumsum(is_first, dtype=np.int32) + (count - 1)
+    return indices, np.append(sources, corners[firsts]), np.append(examples, firsts.astype(np.int32))
+
+
+def finite(values: Array, place: object, what: str) -> Array:
+    """As float32, with zeros for the rows that are not finite. A normal of zeros shades flat."""
+    if values.size and not -LARGEST <= float(values.min()) <= float(values.max()) <= LARGEST:
+        unfit = _unfit_rows(values)
+        warn(f"{place}: {what} that are not finite are ignored ({unfit.sum():,} in all)")
+        values = np.where(unfit[:, None], 0.0, values)
+    return values.astype(np.float32, copy=False)
+
+
+def linear_colors(encoded: Array, white: float | None = None) -> Array:
+    """From rows of sRGB, with or without alpha. Unless `white` is given, it is 255 if any value is 2 or more."""
+    with np.errstate(over="ignore"):
+        values = np.nan_to_num(encoded.astype(np.float32), posinf=0.0)
+    colors, alpha = values[:, :3], values[:, 3:]
+    if encoded.dtype == np.uint8:
+        colors[:] = srgb_to_linear(np.arange(256) / 255.0).astype(np.float32)[encoded[:, :3]]
+    else:
+        colors[:] = srgb_to_linear(np.clip(colors / (white or _white(colors)), 0.0, 1.0))
+    alpha[:] = np.clip(alpha / (white or _white(alpha)), 0.0, 1.0)
+    return values
+
+
+def _white(values: Array) -> float:
+    return 255.0 if values.max(initial=0.0) >= 2.0 else 1.0
+
+
+def plain_material(mesh: Mesh) -> Material | None:
+    """For a mesh to which its file gives no material."""
+    return None if mesh.colors is None else Diffuse(VertexColors(), name="vertex colors")
+
+
+def model_of(path: Path, polygons: Polygons) -> Scene:
+    scene = Scene(default_lighting=True)
+    with at(path):
+        mesh = polygons.mesh()
+    scene.add(mesh, plain_material(mesh), name=scene_name(path))
+    return scene

@@ -1,0 +1,129 @@
+"""The Stanford polygon format: what its elements mean."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import GpurtError, at, warn
+from ...scene import Diffuse, ImageTexture, Mesh, Scene
+from ...scene.fields import Array
+from ..common.assembly import Attribute, Polygons, finite, linear_colors, plain_material
+from ..common.files import read_bytes, scene_name
+from ..obj.mtl import Textures
+from .syntax import Element, PlyFile
+
+_NORMALS = ("nx ny nz", "normal_x normal_y normal_z")
+_UVS = ("u v", "s t", "texture_u texture_v", "texture_s texture_t")
+_COLORS = ("red green blue alpha", "red green blue", "r g b a", "r g b", "diffuse_red diffuse_green diffuse_blue")
+_INDICES = ("vertex_indices", "vertex_index")
+
+
+def _spelling(element: Element, spellings: tuple[str, ...]) -> list[str] | None:
+    scalars = element.columns.keys() - element.lengths.keys()
+    return next((names for names in map(str.split, spellings) if scalars.issuperset(names)), None)
+
+
+def _table(element: Element, *spellings: str) -> Array | None:
+    names = _spelling(element, spellings)
+    return np.column_stack([element.columns[name] for name in names]) if names else None
+
+
+def _colors(element: Element) -> Array | None:
+    names, values = _spelling(element, _COLORS), _table(element, *_COLORS)
+    if names is None or values is None:
+        return None
+    code = element.properties[names[0]].type
+    if code == "b":  # Declared signed, and filled to 255.
+        values = np.where(values < 0, values + 256.0, values)
+    is_deep = code in "Hh" and bool(values.max() > 255)
+    return linear_colors(values, None if code in "efd" else 65535.0 if is_deep else 255.0)
+
+
+def _lists(path: Path, element: Element) -> tuple[Array, Array]:
+    name = next((name for name in _INDICES if name in element.lengths), None)
+    if name is None:
+        raise GpurtError(f"{path}: the element {element.name} has no list property named vertex_indices")
+    return element.columns[name], element.lengths[name]
+
+
+def _unstrip(indices: Array, lengths: Array) -> Array:
+    """The corners of strips' triangles. -1 starts a new strip, and so does each row."""
+    indices = np.insert(indices.astype(np.float64), np.cumsum(lengths), -1.0)
+    places = np.arange(len(indices))
+    steps = places - np.maximum.accumulate(np.where(indices == -1, places, -1))
+    lasts = places[steps >= 3]
+    is_odd = steps[lasts] % 2 == 0
+    a, b, c = indices[lasts - 2 + is_odd], indices[lasts - 1 - is_odd], indices[lasts]
+    corners: Array = np.column_stack([a, b, c])[(a != b) & (b != c) & (c != a)].reshape(-1)
+    return corners
+
+
+def _polygons(file: PlyFile) -> Polygons:
+    path = file.path
+    vertex, face, strips = (file.elements.get(name) for name in ("vertex", "face", "tristrips"))
+    if vertex is None or (vertices := _table(vertex, "x y z")) is None:
+        raise GpurtError(f"{path}: this file has no vertices with x, y and z")
+    if face is None and strips is None:
+        raise GpurtError(f"{path}: this is a cloud of {vertex.count:,} points with no faces; make a mesh of it first")
+    polygons = Polygons(vertices, *(_lists(path, face) if face else (np.zeros(0, np.int32),) * 2))
+    if strips:
+        corners = _unstrip(*_lists(path, strips))
+        polygons.corners = np.append(polygons.corners, corners)
+        polygons.sizes = np.append(polygons.sizes, np.full(len(corners) // 3, 3))
+    polygons.check(vertex.place, lambda row: face.place(row) if face and row < face.count else f"{path}: tristrips")
+    if file.surplus:
+        warn(f"{file.surplus} are more than the header lists, and are skipped")
+    for name, spellings in (("normals", _NORMALS), ("uvs", _UVS)):
+        if (values := _table(vertex, *spellings)) is not None:
+            polygons.attributes[name] = Attribute(finite(values, path, name))
+    if (colors := _colors(vertex)) is not None:
+        polygons.attributes["colors"] = Attribute(colors)
+    if face and not strips:
+        _add_face_attributes(path, face, polygons)
+    return polygons
+
+
+def _add_face_attributes(path: Path, face: Element, polygons: Polygons) -> None:
+    """Colours, unless the vertices have some that vary, and MeshLab's UVs for each corner."""
+    given = polygons.attributes.get("colors")
+    if (colors := _colors(face)) is not None and (given is None or (given.values == given.values[0]).all()):
+        polygons.color_faces(colors)
+    if (lengths := face.lengths.get("texcoord")) is None:
+        return
+    has_uvs = lengths == 2 * polygons.sizes
+    if (odd := np.flatnonzero(~has_uvs & (lengths > 0))).size:
+        warn(f"{face.place(int(odd[0]))}: texcoord lists without two numbers for each corner are skipped")
+    uvs = np.zeros((len(polygons.corners), 2), np.float32)
+    given_uvs = face.columns["texcoord"][np.repeat(has_uvs, lengths)].reshape(-1, 2)
+    uvs[polygons.for_corners(has_uvs)] = finite(given_uvs, path, "uvs")
+    distinct, rows = np.unique(uvs.view(np.uint64)[:, 0], return_inverse=True)
+    polygons.attributes["uvs"] = Attribute(distinct.view(np.float32).reshape(-1, 2), rows)
+
+
+def read_mesh(path: Path) -> Mesh:
+    polygons = _polygons(PlyFile(path, read_bytes(path)))
+    with at(path):
+        return polygons.mesh()
+
+
+def read(path: Path) -> Scene:
+    file, scene, textures = PlyFile(path, read_bytes(path)), Scene(default_lighting=True), Textures()
+    polygons, parts = _polygons(file), None
+    if others := sorted(file.elements.keys() - {"vertex", "face", "tristrips", "camera", "range_grid"}):
+        warn(f"{path}: these elements are skipped: {', '.join(others)[:200]}")
+    found = (re.fullmatch(r"comment\s+TextureFile\s+(.+)", line, re.IGNORECASE) for line in file.comments)
+    names = [match[1] for match in found if match] if "uvs" in polygons.attributes else []
+    numbers = _table(file.elements["face"], "texnumber") if "face" in file.elements else None
+    if len(names) > 1 and numbers is not None and len(numbers) == len(polygons.sizes):
+        parts = np.where((numbers >= 0) & (numbers < len(names)), numbers, len(names))[:, 0].astype(np.int32)
+    del file
+    with at(path):
+        meshes = polygons.meshes(parts)
+    for number, mesh in meshes.items():
+        image = textures.image(path.parent, names[number], str(path)) if number < len(names) else None
+        material = plain_material(mesh) if image is None else Diffuse(ImageTexture(image), name=names[number])
+        scene.add(mesh, material, name=scene_name(path))
+    return scene

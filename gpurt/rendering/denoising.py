@@ -1,0 +1,37 @@
+"""Denoising with Intel's Open Image Denoise, guided by the mean albedo and normal of each pixel's samples."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..backends.base import Array
+from ..errors import GpurtError
+from .film import Sums
+
+
+def import_denoiser() -> Any:
+    try:
+        import pyoidn
+    except (ImportError, OSError) as error:
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "pyoidn"
+        cause = "is not installed" if absent else f"does not load ({error})"
+        raise GpurtError(f'denoising needs pyoidn, which {cause}; pip install "gpurt[denoise]"') from error
+    return pyoidn
+
+
+def denoised(sums: Sums) -> Array:
+    """The mean colour without its noise, as float32."""
+    assert sums.albedo is not None and sums.normal is not None
+    samples = np.maximum(sums.samples, 1)[..., None]
+    color, albedo, normal = (
+        np.clip(total / samples, low, high).astype(np.float32)
+        for total, low, high in ((sums.color, 0.0, 1e30), (sums.albedo, 0.0, 1.0), (sums.normal, -1.0, 1.0))
+    )
+    try:
+        # The guides are as noisy as the colour at edges and out of focus, so they are not declared clean.
+        result: Array = import_denoiser().denoise(color, albedo, normal, hdr=True, clean_aux=False, quality="high")
+    except RuntimeError as error:
+        raise GpurtError(f"the denoiser failed ({error}); render without it") from error
+    return result

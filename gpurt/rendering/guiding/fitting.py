@@ -1,0 +1,285 @@
+"""Fitting each cell's lobes to its photons by expectation maximisation, with a lane for each lobe.
+
+In the plane z = 1 of its own space a lobe is Student's t with four degrees of freedom, whose step is a weighted mean
+and covariance. Its closeness is a regression on where in the cell the photons lie. A fixed cosine lobe takes the rest.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ...backends import CpuBackend
+from ...backends.base import Array, Progress, new_table
+from ...kernels.guiding.lobes import NEAREST
+from ...kernels.lang import (
+    Buffer,
+    Kernel,
+    Lanes,
+    Record,
+    Table,
+    Vec3,
+    device,
+    lane,
+    load8,
+    maximum,
+    real,
+    recast,
+    scratch,
+    select,
+    sqrt,
+)
+from ...kernels.layout.guiding import LOBES, Cell, Lobe, Photon
+from ...kernels.maths import INV_PI, clamp, square
+from ...kernels.vectors import ZERO, cross, dot, frame_around, length, max_component, normalize_or
+from .cells import Sharing
+
+MOST_PHOTONS, ROUNDS = 900, 7
+TRUST, MOST_SHARE = 0.8, 0.55
+"""The lobes get this much of the share that they explain, up to a limit. More lets rare directions weigh too much."""
+_FIRST_WIDTH, _LONE_WIDTH, _LEAST_WIDTH = 0.3, 0.1, 0.005
+"""In radians: of a lobe at the start, of one that has a single photon, and of any."""
+_TOLL, _BROAD_TOLL = 1.5, 6.0
+"""A lobe is not credited with its first photons, which may be chance. A broad one gains less, and pays more."""
+_LEAST_MISFIT = 0.035
+"""Light that is more even than this is left to the material, whose samples are better spread and cheaper."""
+_HEAVIEST = 16.0
+"""No photon counts for more than this many of the mean."""
+
+
+class _Job(Record):
+    photons: Table[Photon]
+    order: Table[int]
+    spans: Table[int]
+    cells: Buffer[Cell]
+    lobes: Buffer[Lobe]
+
+
+class _Shape(Record):
+    """A lobe about the unit `axis`. Half of it lies within about 0.6 of the ellipse whose radii are `u` and `v`."""
+
+    axis: Vec3
+    u: Vec3
+    v: Vec3
+    closeness: float
+    chance: float
+
+
+class _Sums(NamedTuple):
+    """Over the photons, each times the share of it that a lobe explains.
+
+    Those from `pull` on are times its pull too, which is less in the tails. (x, y) is where it lies in the lobe's own
+    space, and (p, q) how that changes with the lobe's closeness.
+    """
+
+    power: Lanes
+    squares: Lanes
+    closeness: Lanes
+    pull: Lanes
+    x: Lanes
+    y: Lanes
+    xx: Lanes
+    xy: Lanes
+    yy: Lanes
+    p: Lanes
+    q: Lanes
+    pp: Lanes
+    px: Lanes
+
+
+_photons, _shapes, _columns = scratch(Photon, MOST_PHOTONS), scratch(_Shape, LOBES), scratch(float, 11 * LOBES)
+
+
+@device
+def _take(job: _Job, index: int, taken: Buffer[Photon]) -> int:
+    """Copy some of a cell's photons, with their points about its centre and a mean power of 1. Gives how many."""
+    start, held = job.spans[2 * index], job.spans[2 * index + 1] - job.spans[2 * index]
+    count, center, mean, reach = min(held, MOST_PHOTONS), ZERO, 0.0, 1e-20
+    for i in range(count):
+        place = min(held - 1, int((real(i) + 0.5) * (real(held) / real(count))))
+        photon, own = job.photons[job.order[start + place]], taken[i]
+        own.point, own.power, own.direction = photon.point, photon.power, photon.direction
+        own.closeness, own.cosine = photon.closeness, photon.cosine
+        center, mean = center + photon.point / real(count), mean + photon.power / real(count)
+    for i in range(count):
+        taken[i].point, taken[i].power = taken[i].point - center, min(_HEAVIEST, taken[i].power / mean)
+        reach = max(reach, max_component(abs(taken[i].point)))
+    for i in range(count):  # A source well inside the cell has no one direction.
+        taken[i].closeness = min(4.0 / reach, taken[i].closeness)
+    job.cells[index].center, job.cells[index].reach = center, reach
+    return count
+
+
+@device
+def _seed(photons: Table[Photon], count: int, shapes: Buffer[_Shape]) -> None:
+    """Each lobe starts at the source of one photon."""
+    total, reached, i = 0.0, 0.0, 0
+    for row in range(count):
+        total += photons[row].power
+    for which in range(LOBES):
+        while i < count - 1 and reached + photons[i].power < (real(which) + 0.5) / LOBES * total:
+            reached, i = reached + photons[i].power, i + 1
+        photon, shape = photons[i], shapes[which]
+        toward = photon.direction + photon.point * photon.closeness
+        shape.axis = normalize_or(toward, photon.direction)
+        frame = frame_around(shape.axis)
+        shape.u, shape.v = frame.x * _FIRST_WIDTH, frame.y * _FIRST_WIDTH
+        shape.closeness, shape.chance = photon.closeness / max(0.5, length(toward)), 0.7 / LOBES
+
+
+@device
+def _rows(shape: _Shape) -> tuple[Vec3, Vec3, float]:
+    """A `Lobe`'s x and y, and its pdf along its axis."""
+    scale = 1.0 / dot(cross(shape.u, shape.v), shape.axis)
+    return cross(shape.v, shape.axis) * scale, cross(shape.axis, shape.u) * scale, 2.0 * INV_PI * scale
+
+
+@device
+def _spread(shapes: Table[_Shape], columns: Buffer[float]) -> None:
+    for which in range(LOBES):
+        shape, own = shapes[which], recast(columns, which, float)
+        x, y, peak = _rows(shape)
+        for axis in range(3):
+            own[8 * axis], own[24 + 8 * axis], own[48 + 8 * axis] = x[axis], y[axis], shape.axis[axis]
+        own[72], own[80] = shape.closeness, shape.chance * peak
+
+
+@device
+def _dot(columns: Table[float], first: int, v: Vec3) -> Lanes:
+    return load8(columns, first) * v.x + load8(columns, first + 8) * v.y + load8(columns, first + 16) * v.z
+
+
+@device
+def _total(lanes: Lanes) -> float:
+    low = (lane(lanes, 0) + lane(lanes, 1)) + (lane(lanes, 2) + lane(lanes, 3))
+    return low + ((lane(lanes, 4) + lane(lanes, 5)) + (lane(lanes, 6) + lane(lanes, 7)))
+
+
+@device
+def _expect(photons: Table[Photon], count: int, columns: Table[float], plain: float) -> tuple[_Sums, float, float]:
+    """The sums, the power left to the cosine lobe, whose chance is `plain`, and the misfit of that lobe alone.
+
+    The misfit is Hellinger's squared distance to the mixture, from 0 to 1.
+    """
+    closeness, density = load8(columns, 72), load8(columns, 80)
+    none, left, overlap, power = closeness * 0.0, 0.0, 0.0, 0.0
+    s = _Sums(none, none, none, none, none, none, none, none, none, none, none, none, none)
+    for i in range(count):
+        photon = photons[i]
+        way, point = photon.direction, photon.point
+        ahead, inward = _dot(columns, 48, way), _dot(columns, 48, point)
+        inverse, depth = 1.0 / maximum(ahead, 0.01), maximum(1.0 - closeness * inward, NEAREST)
+        slope_x, slope_y = _dot(columns, 0, way) * inverse, _dot(columns, 24, way) * inverse
+        aside_x, aside_y = _dot(columns, 0, point), _dot(columns, 24, point)
+        x, y = slope_x * depth + closeness * aside_x, slope_y * depth + closeness * aside_y
+        p, q, pull = aside_x - slope_x * inward, aside_y - slope_y * inward, 1.0 / (1.0 + x * x + y * y)
+        falloff = pull * inverse
+        pdfs = select(ahead > 0.01, density * (depth * falloff) * (depth * falloff) * falloff, none)
+        cosine = plain * INV_PI * (photon.cosine + 1e-3)
+        scale = photon.power / (cosine + _total(pdfs))
+        r, left = pdfs * scale, left + cosine * scale
+        overlap, power = overlap + sqrt(cosine * scale * photon.power / plain), power + photon.power
+        w = r * pull
+        s = _Sums(
+            s.power + r,
+            s.squares + r * photon.power,
+            s.closeness + r * photon.closeness,
+            s.pull + w,
+            s.x + w * x,
+            s.y + w * y,
+            s.xx + w * x * x,
+            s.xy + w * x * y,
+            s.yy + w * y * y,
+            s.p + w * p,
+            s.q + w * q,
+            s.pp + w * (p * p + q * q),
+            s.px + w * (p * x + q * y),
+        )
+    return s, left, 1.0 - overlap / power
+
+
+@device
+def _maximise(s: _Sums, which: int, reach: float, shape: _Shape) -> None:
+    """Leaves in `chance` the power that the lobe has earned. The fewer its photons, the wider it stays."""
+    power, pull = lane(s.power, which), lane(s.pull, which)
+    photons = square(power) / max(1e-20, lane(s.squares, which))
+    toll = _TOLL + _BROAD_TOLL * min(1.0, 2.0 * dot(cross(shape.u, shape.v), shape.axis))
+    shape.chance = power * max(0.0, 1.0 - toll / photons) if pull > 1e-6 else 0.0
+    if not shape.chance > 0.0:
+        return
+    x, y, p, q = lane(s.x, which) / pull, lane(s.y, which) / pull, lane(s.p, which) / pull, lane(s.q, which) / pull
+    # The photons' own distances are the prior, which decides where the cell is too small to show parallax.
+    # It is a weak one: light through a window turns as the window does, however far its source.
+    told = lane(s.closeness, which) / power
+    doubt = (square(told) + square(0.2 / reach)) * 4.0 * photons
+    spread, lean = lane(s.pp, which) / pull - p * p - q * q, lane(s.px, which) / pull - p * x - q * y
+    change = (told - shape.closeness - doubt * lean) / (1.0 + doubt * max(0.0, spread))
+    change = clamp(change, -shape.closeness, 4.0 / reach - shape.closeness)
+    grow = 4.0 * (1.0 + 5.0 / photons)
+    xx, yy = grow * max(1e-4, lane(s.xx, which) / pull - x * x), grow * max(1e-4, lane(s.yy, which) / pull - y * y)
+    xy = grow * (lane(s.xy, which) / pull - x * y)
+
+    toward = shape.axis + shape.u * (x + change * p) + shape.v * (y + change * q)
+    size = length(toward)
+    frame = frame_around(toward / size)
+    ua, ub = dot(shape.u, frame.x) / size, dot(shape.u, frame.y) / size
+    va, vb = dot(shape.v, frame.x) / size, dot(shape.v, frame.y) / size
+    least = square(_LEAST_WIDTH) + square(_LONE_WIDTH) / photons
+    aa = max(0.0, ua * ua * xx + 2.0 * ua * va * xy + va * va * yy) + least
+    bb = max(0.0, ub * ub * xx + 2.0 * ub * vb * xy + vb * vb * yy) + least
+    slant = (ua * ub * xx + (ua * vb + va * ub) * xy + va * vb * yy) / sqrt(aa)
+    shape.axis, shape.closeness = frame.z, (shape.closeness + change) / size
+    shape.u, shape.v = frame.x * sqrt(aa) + frame.y * slant, frame.y * sqrt(max(least, bb - slant * slant))
+
+
+@device
+def _write(job: _Job, index: int, shapes: Buffer[_Shape], share: float) -> None:
+    """The likeliest lobe comes first, and those of no use are left out."""
+    cell, total = job.cells[index], 0.0
+    for which in range(LOBES):
+        total += shapes[which].chance
+    for _ in range(LOBES):
+        best = 0
+        for which in range(1, LOBES):
+            best = select(shapes[which].chance > shapes[best].chance, which, best)
+        shape, lobe = shapes[best], job.lobes[index * LOBES + cell.lobe_count]
+        x, y, peak = _rows(shape)
+        chance, shape.chance = shape.chance * share / total, 0.0
+        is_sound = 0.0 < peak < 1e9 and dot(x, x) + dot(y, y) < 1e9 and 0.0 <= shape.closeness * cell.reach < 100.0
+        if is_sound and chance > 1e-3:
+            lobe.x, lobe.y, lobe.z, lobe.closeness = x, y, shape.axis, shape.closeness
+            lobe.chance, lobe.density = chance, chance * peak
+            cell.share, cell.lobe_count = cell.share + chance, cell.lobe_count + 1
+
+
+@device
+def _fit(job: _Job, index: int) -> None:
+    photons, shapes, columns, plain, misfit = _photons(), _shapes(), _columns(), 0.3, 0.0
+    count = _take(job, index, photons)
+    if count == 0:
+        return
+    _seed(photons, count, shapes)
+    for _ in range(ROUNDS):
+        _spread(shapes, columns)
+        sums, total, misfit = _expect(photons, count, columns, plain)
+        plain = total
+        for which in range(LOBES):
+            _maximise(sums, which, job.cells[index].reach, shapes[which])
+            total += shapes[which].chance
+        for which in range(LOBES):
+            shapes[which].chance /= total
+        plain = max(0.02, plain / total)
+    if misfit > _LEAST_MISFIT:
+        _write(job, index, shapes, min(MOST_SHARE, TRUST * (1.0 - plain)))
+
+
+FIT = Kernel("guide-fit", _fit, _Job)
+
+
+def fit_cells(
+    cpu: CpuBackend, photons: Array, sharing: Sharing, progress: Progress | None = None
+) -> tuple[Array, Array]:
+    """The rows of `Guidance.cells` and `Guidance.lobes`."""
+    cells, lobes = new_table(Cell, len(sharing.spans)), new_table(Lobe, LOBES * len(sharing.spans))
+    tables = {"photons": photons, "order": sharing.order, "spans": sharing.spans, "cells": cells, "lobes": lobes}
+    cpu.run_reporting(FIT, len(cells), progress, **tables)
+    return cells, lobes

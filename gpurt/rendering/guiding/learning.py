@@ -1,0 +1,137 @@
+"""From a scene and a view to the tables by which paths are guided.
+
+Three short surveys find the region that the camera's paths reach, where in it they go, and where light goes. The
+photons that follow are split where there are more paths than light, as in a room that is lit through a door.
+None is kept where paths do not go, as on the roof of that room, and nothing is guided there.
+"""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends import Memory
+from ...backends.base import Array, Progress, new_table
+from ...backends.native import native
+from ...kernels.guiding.emission import BEAM
+from ...kernels.guiding.photons import PHOTONS
+from ...kernels.layout.guiding import COARSE_SHIFT, RAYS_A_THREAD, VOXELS, Guidance, Photon, PhotonJob
+from ...tables import SceneTables
+from .cells import SHARE, share_out
+from .fitting import FIT, fit_cells
+
+RAYS_A_PIXEL, MOST_RAYS = 16, 2**22
+MOST_SPLITS = 16
+
+
+class Learned(NamedTuple):
+    """`record` is a `Guidance`, or None if there was nothing to learn. It points into `tables`."""
+
+    record: Memory | None
+    tables: list[Memory]
+
+
+class _Latest(NamedTuple):
+    world: Array
+    shot: tuple[bytes, int, int]
+    learned: Learned
+
+
+_latest: weakref.WeakKeyDictionary[SceneTables, _Latest] = weakref.WeakKeyDictionary()
+"""A cluster's worker is asked for the same again with each range of samples."""
+
+
+class _Tracing:
+    """Runs of the photon kernel, which share one job."""
+
+    def __init__(self, tables: SceneTables, view: Array, seed: int, progress: Progress | None = None) -> None:
+        self._tables, self._progress = tables, progress
+        self._held: dict[str, Memory] = {}
+        self.job = new_table(PhotonJob, 1)
+        self.job["world"], self.job["view"], self.job["seed"] = tables.world, view, seed
+        self.job["region"]["radius"] = 1.0
+        self.send("splits", np.ones(VOXELS >> COARSE_SHIFT, np.int32))
+
+    def send(self, field: str, array: Array) -> None:
+        self._held[field] = memory = self._tables.backend.upload(array)
+        self.job[field] = memory.address
+
+    def run(self, rays: int, max_bounces: int, *, from_camera: bool, is_pilot: bool) -> tuple[Array, Array]:
+        """The rows of photons, and their voxels."""
+        backend, job, threads = self._tables.backend, self.job, max(1, rays // RAYS_A_THREAD)
+        photons, voxels = (backend.empty(kind, threads * RAYS_A_THREAD) for kind in (Photon, int))
+        job["photons"], job["voxels"], job["thread_count"] = photons.address, voxels.address, threads
+        job["max_bounces"], job["from_camera"], job["is_pilot"] = max_bounces, from_camera, is_pilot
+        job["run"] += 1
+        backend.launch(PHOTONS, self._tables.variant, job, threads, self._progress)
+        return backend.download(photons), backend.download(voxels)
+
+    def survey(self, rays: int, max_bounces: int, *, from_camera: bool) -> Array:
+        """How many rays land in each coarse voxel."""
+        _, voxels = self.run(rays, max_bounces, from_camera=from_camera, is_pilot=True)
+        return np.bincount(voxels[voxels >= 0] >> COARSE_SHIFT, minlength=VOXELS >> COARSE_SHIFT)
+
+
+def _aim(tracing: _Tracing, tables: SceneTables, points: Array) -> bool:
+    """Put the region around most of `points`, and choose how often each light sends a photon. False if none does."""
+    assert tables.lights is not None
+    lower, upper = np.quantile(points.astype(np.float64), (0.02, 0.98), axis=0)
+    center, region = (lower + upper) / 2.0, tracing.job["region"]
+    radius = max((upper - lower).max() / 2.0, 1e-6 * np.abs(center).max(), 1e-15)
+    region["center"], region["radius"] = center, radius
+    corner = np.nan_to_num(np.abs(tables.bounds - tables.center - center).max(axis=0))
+    tracing.job["far"] = np.linalg.norm(corner) + 2.0 * radius
+    sums = np.cumsum(np.append(0.0, tables.lights.fluxes_through(center, BEAM * radius)))
+    if not sums[-1] > 0.0:
+        return False
+    tracing.send("sums", (sums / sums[-1]).astype(np.float32))
+    return True
+
+
+def _learn(tables: SceneTables, view: Array, max_bounces: int, seed: int, progress: Progress) -> list[Memory]:
+    """The record and its tables, or nothing."""
+    rays = min(MOST_RAYS, RAYS_A_PIXEL * int(view["width"][0]) * int(view["height"][0]))
+    tracing = _Tracing(tables, view, seed, progress)
+    hits, voxels = tracing.run(rays // 256, min(2, max_bounces), from_camera=True, is_pilot=True)
+    if not (voxels >= 0).any() or not _aim(tracing, tables, hits["point"][voxels >= 0]):
+        return []
+    paths = tracing.survey(rays // 64, min(3, max_bounces), from_camera=True)
+    light = tracing.survey(rays // 32, max_bounces, from_camera=False)
+    wanted = 2.0 * (paths / max(1, paths.sum())) * (light.sum() / (light + 1.0))
+    tracing.send("splits", wanted.clip(paths > 0, MOST_SPLITS).astype(np.int32))
+
+    photons, voxels = tracing.run(rays, max_bounces, from_camera=False, is_pilot=False)
+    sharing = share_out(tables.cpu, voxels)
+    sharing.cell_of_voxel.reshape(len(paths), -1)[paths == 0] = 0
+    cells, lobes = fit_cells(tables.cpu, photons, sharing, progress)
+    if not cells["lobe_count"].any():
+        return []
+    record = new_table(Guidance, 1)
+    memories = [tables.backend.upload(array) for array in (sharing.cell_of_voxel, cells, lobes)]
+    record["region"] = tracing.job["region"]
+    record["voxels"], record["cells"], record["lobes"] = (memory.address for memory in memories)
+    return [tables.backend.upload(record), *memories]
+
+
+def prepare_learning(tables: SceneTables) -> None:
+    """Compile what `guidance_for` runs, so that no time limit is spent on that."""
+    tables.backend.prepare(PHOTONS, tables.variant)
+    for kernel in (SHARE, FIT):
+        native(kernel)
+
+
+def guidance_for(tables: SceneTables, view: Array, max_bounces: int, seed: int, working: Callable[[], None]) -> Learned:
+    """It depends on the scene and the shot alone, so a sample is still the same however a render is cut up.
+
+    `working` is called often, and may raise.
+    """
+    shot, latest = (view.tobytes(), max_bounces, seed), _latest.get(tables)
+    if latest and latest.world is tables.world and latest.shot == shot:
+        return latest.learned
+    memories = _learn(tables, view, max_bounces, seed, lambda _: working())
+    learned = Learned(memories[0] if memories else None, memories[1:])
+    _latest[tables] = _Latest(tables.world, shot, learned)
+    return learned

@@ -1,0 +1,55 @@
+"""The unfiltered passes: one ray through the centre of each pixel, and of the lens."""
+
+from ..camera import camera_ray
+from ..lang import INF, Kernel, Long, device, device_options, real
+from ..layout.aovs import AovJob
+from ..layout.shading import Trait
+from ..layout.world import World
+from ..queries.columns import NAN, face_id
+from ..rays import Hit, Ray
+from ..shading.surfaces import surface_at
+from ..shading.textures import opacity_at, uv_at
+from ..traversal.filters import is_hidden_back
+from ..traversal.search import NODES, TESTS
+from ..traversal.trace import new_costs, trace_counting
+from ..vectors import ONE, ZERO, dot
+
+
+@device_options(inline=False)
+def _is_mostly_there(world: World, ray: Ray, hit: Hit) -> bool:
+    surface = surface_at(world, ray, hit, True)
+    material = world.materials[surface.material]
+    return (material.traits & Trait.CUT_OUT) == 0 or opacity_at(world, material, surface.coords) >= 0.5
+
+
+@device
+def _accept_solid(world: World, ray: Ray, hit: Hit) -> bool:
+    """Partial opacity is rounded rather than sampled, so that masks have no speckle."""
+    if world.has_hidden_backs != 0 and is_hidden_back(world, ray.direction, hit):
+        return False
+    if world.has_cut_outs == 0 or world.objects[hit.object].may_cut_out == 0:
+        return True
+    return _is_mostly_there(world, ray, hit)
+
+
+@device
+def _trace_aovs(job: AovJob, index: int) -> None:
+    world, aovs, costs = job.world, job.aovs[index], new_costs()
+    x, y = (job.first + index) % job.view.width, (job.first + index) // job.view.width
+    ray = camera_ray(job.view, real(x) + 0.5, real(y) + 0.5, 0.5, 0.5)
+    hit = trace_counting(world, ray, False, _accept_solid, ray, costs)
+    aovs.distance, aovs.object_id, aovs.nodes, aovs.tests = hit.t, hit.object, costs[NODES], costs[TESTS]
+    if hit.object < 0:
+        aovs.high, aovs.low, aovs.normal, aovs.shading_normal = ONE * NAN, ZERO, ZERO, ZERO
+        aovs.depth, aovs.u, aovs.v = INF, 0.0, 0.0
+        aovs.instance_id, aovs.face_id, aovs.material_id = Long(-1), -1, -1
+        return
+    surface = surface_at(world, ray, hit, True)
+    uv = uv_at(world, surface.coords, 0)
+    aovs.high, aovs.low = surface.point.high, surface.point.low
+    aovs.normal, aovs.shading_normal, aovs.u, aovs.v = surface.normal, surface.shading_normal, uv.x, uv.y
+    aovs.depth = hit.t * dot(ray.direction, job.depth_axis) if dot(abs(job.depth_axis), ONE) > 0.0 else hit.t
+    aovs.instance_id, aovs.face_id, aovs.material_id = hit.instance_id, face_id(world, hit), surface.material
+
+
+AOVS = Kernel("survey", _trace_aovs, AovJob)

@@ -1,0 +1,1 @@
+"""The classical integrators: `whitted`, `raycast` and `ao`."""

@@ -1,0 +1,223 @@
+"""Whitted's ray tree ("An Improved Illumination Model for Shaded Display"), walked depth first on a stack.
+
+Each hit takes ambient light and light from every source, and sends both a reflected and a refracted ray. Rough
+surfaces and large lights are sampled, after Cook, Porter and Carpenter; a glossy reflection and a shadow ray may then
+find the same light, and share it by MIS.
+"""
+
+from typing import NamedTuple
+
+from ...film import add_first_hit
+from ...lang import INF, U32, Buffer, Kernel, Record, Vec3, device, maximum, scratch, select
+from ...layout.render import Count, RenderJob
+from ...layout.shading import Light, MaterialKind, Trait
+from ...layout.world import World
+from ...lights.dispatch import mis_weight, surface_light_pdf
+from ...lights.sample import LightSample
+from ...lights.shadow_rays import light_context_at, shadow_ray
+from ...lights.tree import LightContext
+from ...materials.dispatch import bsdf_albedo, is_mirror_like
+from ...media.absorption import medium_before, medium_beyond, transmittance
+from ...rays import Hit, Ray
+from ...sampling.sobol import Sampler, random_bits, sample_pair, to_unit
+from ...shading.shading_point import Shading, emitted, shading_at
+from ...shading.surfaces import Surface, point_toward, surface_at
+from ...traversal.filters import FilterContext
+from ...vectors import ONE, ZERO, Point, dot, from_frame, max_component, normalize, to_frame
+from .branches import Branch, ambient_color, gloss_evaluate, glossy_branch, is_glossy, local_value, sharp_branch
+from .common import Tally, ambient_light, forked, missed, options_of, render_samples
+from .direct import gather_light, path_chance
+from .filtered_shadows import BEFORE_ALL, light_kept, trace_past
+
+STACK_SIZE, MAX_FORKS = 16, 4096
+"""With the stack full, or after this many rays, a tree forks no more: one of two rays stands for both, at random."""
+
+# Each ray of the tree has a sampler of its own. These are its pairs of random numbers, and its unstratified ones.
+_PICKS, _GLOSS = 0, 1
+_CUT_OUT, _FORK = 0, 1
+
+
+class _Waiting(Record, align=16):
+    """A `_Node` on the stack."""
+
+    high: Vec3
+    depth: int
+    low: Vec3
+    medium: int
+    direction: Vec3
+    pdf: float
+    weight: Vec3
+    key: U32
+    normal: Vec3
+
+
+class _Node(NamedTuple):
+    """A ray of the tree, after `depth` surfaces. `medium` is the absorbing material that it is inside, or -1.
+
+    `pdf` and `normal` are for MIS, from the glossy reflection that sent it. Refraction keeps them, since the shadow
+    rays that it competes with go through glass too.
+    """
+
+    ray: Ray
+    weight: Vec3
+    sampler: Sampler
+    depth: int
+    medium: int
+    pdf: float
+    normal: Vec3
+
+
+class _Lit(NamedTuple):
+    """A point that takes light. With `shares_gloss`, it also sends a glossy reflection."""
+
+    surface: Surface
+    shading: Shading
+    light_context: LightContext
+    medium: int
+    shares_gloss: bool
+    tally: Tally
+
+
+class _Shaded(NamedTuple):
+    radiance: Vec3
+    top: int
+
+
+_Stack = Buffer[_Waiting]
+_new_stack = scratch(_Waiting, STACK_SIZE)
+
+
+@device
+def _store(entry: _Waiting, node: _Node) -> None:
+    entry.high, entry.low, entry.direction = node.ray.origin.high, node.ray.origin.low, node.ray.direction
+    entry.weight, entry.key, entry.depth, entry.medium = node.weight, node.sampler.key, node.depth, node.medium
+    entry.pdf, entry.normal = node.pdf, node.normal
+
+
+@device
+def _load(entry: _Waiting, sampler: Sampler) -> _Node:
+    ray, own = Ray(Point(entry.high, entry.low), entry.direction, 0.0, INF), sampler._replace(key=entry.key)
+    return _Node(ray, entry.weight, own, entry.depth, entry.medium, entry.pdf, entry.normal)
+
+
+@device
+def _emission(world: World, node: _Node, hit: Hit, surface: Surface) -> Vec3:
+    if (world.materials[surface.material].traits & Trait.EMITS) == 0:
+        return ZERO
+    radiance = emitted(world, surface, -node.ray.direction)
+    if node.pdf > 0.0:
+        light_context = LightContext(node.ray.origin, node.normal)
+        radiance *= mis_weight(node.pdf, surface_light_pdf(world, light_context, hit, surface.point))
+    return radiance
+
+
+@device
+def _respond(world: World, lit: _Lit, light: Light, light_sample: LightSample, key: U32) -> Vec3:
+    bsdf, outgoing, incoming = (
+        lit.shading.bsdf,
+        lit.shading.outgoing,
+        to_frame(lit.shading.frame, light_sample.direction),
+    )
+    if incoming.z <= 0.0:
+        return ZERO
+    value = local_value(world, bsdf, outgoing, incoming)
+    if lit.shares_gloss and not light_sample.is_delta:
+        gloss = gloss_evaluate(world, bsdf, outgoing, incoming)
+        if gloss.pdf > 0.0:
+            value -= gloss.value * mis_weight(
+                gloss.pdf, light_sample.pdf * path_chance(world, light, lit.light_context)
+            )
+    if not max_component(value) > 0.0:
+        return ZERO
+    lit.tally[Count.SHADOW] += 1
+    return maximum(value, 0.0) * light_kept(
+        world, shadow_ray(lit.surface, lit.light_context, light_sample), lit.medium, key
+    )
+
+
+@device
+def _child(node: _Node, lit: _Lit, branch: Branch, through: bool) -> _Node:
+    """A direction that the shading normal puts on the wrong side of the true surface is mirrored back."""
+    shading, height = lit.shading, dot(branch.incoming, lit.shading.plane)
+    incoming = branch.incoming - shading.plane * select((height < 0.0) == through, 0.0, 2.0 * height)
+    direction = normalize(from_frame(shading.frame, incoming))
+    ray = Ray(point_toward(lit.surface, direction), direction, 0.0, INF)
+    weight, sampler = node.weight * branch.weight, forked(node.sampler, int(through))
+    if through:
+        return _Node(ray, weight, sampler, node.depth + 1, medium_beyond(shading, node.medium), node.pdf, node.normal)
+    return _Node(ray, weight, sampler, node.depth + 1, node.medium, branch.pdf, lit.light_context.normal)
+
+
+@device
+def _push_children(job: RenderJob, node: _Node, lit: _Lit, pick: float, stack: _Stack, top: int, may_fork: bool) -> int:
+    """Gives the new top of the stack, which has room for one more, or with `may_fork` for two."""
+    world, bsdf, outgoing = job.world, lit.shading.bsdf, lit.shading.outgoing
+    rival = -1.0  # The strength of the reflection, once it is sent.
+    for way in range(1 + int((bsdf.material.traits & Trait.TRANSMITS) != 0)):
+        if lit.shares_gloss:
+            u, v = sample_pair(node.sampler, _GLOSS + way)
+            branch = glossy_branch(world, bsdf, outgoing, way == 1, u, v, pick)
+        else:
+            branch = sharp_branch(world, bsdf, outgoing, way == 1)
+        strength = max_component(node.weight * branch.weight)
+        if not (branch.exists and strength >= options_of(job).min_weight):
+            continue
+        if rival >= 0.0 and not may_fork:
+            if to_unit(random_bits(node.sampler, _FORK)) * (rival + strength) >= strength:
+                stack[top - 1].weight *= 1.0 + strength / max(1e-37, rival)
+                break
+            branch, top = branch._replace(weight=branch.weight * (1.0 + rival / strength)), top - 1
+            lit.tally[Count.REFLECTION] -= 1
+        _store(stack[top], _child(node, lit, branch, way == 1))
+        lit.tally[Count.REFLECTION + way] += 1
+        top, rival = top + 1, strength
+    return top
+
+
+@device
+def _shade(job: RenderJob, pixel: int, node: _Node, tally: Tally, stack: _Stack, top: int, may_fork: bool) -> _Shaded:
+    """Trace one ray, and push those that it sends."""
+    world, outgoing = job.world, -node.ray.direction
+    filter_context = FilterContext(random_bits(node.sampler, _CUT_OUT), node.depth == 0, node.ray.direction)
+    hit = trace_past(world, node.ray, False, filter_context, BEFORE_ALL)
+    if hit.object < 0:
+        return _Shaded(node.weight * missed(job, node.ray.direction, node.pdf, node.depth == 0), top)
+    surface = surface_at(world, node.ray, hit, False)
+    medium = medium_before(world, surface, outgoing, node.medium)
+    node = node._replace(weight=node.weight * transmittance(world, medium, hit.t), medium=medium)
+    radiance, (pick, _) = _emission(world, node, hit, surface), sample_pair(node.sampler, _PICKS)
+    shading, pick = shading_at(world, surface, outgoing, pick)
+    bsdf = shading.bsdf
+    goes_on = node.depth + 1 < job.max_bounces and bsdf.material.kind != MaterialKind.DIFFUSE
+    if node.depth == 0:
+        tally[Count.CAMERA_HITS] += 1
+        add_first_hit(job, pixel, bsdf_albedo(bsdf), shading.frame.z)
+    if shading.scatters and job.max_bounces > 0:
+        light_context = light_context_at(surface, outgoing, False)
+        lit = _Lit(surface, shading, light_context, medium, goes_on and is_glossy(world, bsdf), tally)
+        if goes_on:
+            top = _push_children(job, node, lit, pick, stack, top, may_fork)
+        if not is_mirror_like(bsdf):
+            radiance += ambient_light(job) * ambient_color(world, bsdf, shading.outgoing.z)
+            radiance += gather_light(job, light_context, node.sampler, _respond, lit)
+    return _Shaded(node.weight * radiance, top)
+
+
+@device
+def _tree_radiance(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, tally: Tally) -> Vec3:
+    stack, node = _new_stack(), _Node(ray, ONE, sampler, 0, -1, 0.0, ZERO)
+    total, top, traced = ZERO, 0, 0
+    while True:
+        shaded = _shade(job, pixel, node, tally, stack, top, top + 2 <= STACK_SIZE and traced < MAX_FORKS)
+        total, top, traced = total + shaded.radiance, shaded.top - 1, traced + 1
+        if top < 0:
+            return total
+        node = _load(stack[top], sampler)
+
+
+@device
+def _render_pixel(job: RenderJob, index: int) -> None:
+    render_samples(job, index, _tree_radiance)
+
+
+WHITTED = Kernel("whitted", _render_pixel, RenderJob)

@@ -1,0 +1,34 @@
+"""What the kernel of the unfiltered passes is given, and what it fills."""
+
+from ..lang import Buffer, Long, Record, Vec3
+from .render import View
+from .world import World
+
+
+class PixelAovs(Record, align=16):
+    """What lies at a pixel's centre. The point is `high + low` in root space."""
+
+    high: Vec3
+    depth: float
+    low: Vec3
+    distance: float
+    normal: Vec3
+    object_id: int
+    shading_normal: Vec3
+    face_id: int
+    instance_id: Long
+    u: float
+    v: float
+    material_id: int
+    nodes: int  # Visited, and shapes tested. Only the `study` variant counts them.
+    tests: int
+
+
+class AovJob(Record, align=16):
+    """Index i is pixel `first + i`, counted along the rows."""
+
+    world: World
+    view: View
+    depth_axis: Vec3  # Its dot product with a step is that step's depth. Zero makes depth the distance.
+    first: int
+    aovs: Buffer[PixelAovs]

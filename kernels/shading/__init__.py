@@ -1,0 +1,1 @@
+"""From a hit to a surface point, its textures and its shading frame."""

@@ -1,0 +1,181 @@
+"""The manual is true: its examples run, its links lead somewhere, and it leaves out nothing that is public.
+
+A page's ```python blocks run in order, in one namespace and an empty folder; ```py is for code that cannot run here.
+A page whose examples need an extra says so with a line such as `<!-- needs: pyoidn -->`.
+"""
+
+import dataclasses
+import inspect
+import re
+import shlex
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+
+import interface
+import needs
+import pytest
+
+import gpurt
+from gpurt.cli import build_parser
+
+ROOT = Path(__file__).parents[2]
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+each_page = pytest.mark.parametrize("page", PAGES)
+
+
+def blocks(page, language):
+    """Each comes after as many empty lines as stand above it, so that an error names the page's own line."""
+    text = PAGES[page]
+    found = [block for block in FENCE.finditer(text) if block[1] == language]
+    return ["\n" * text.count("\n", 0, block.start(2)) + block[2] for block in found]
+
+
+def pages_with(language):
+    return pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, language)])
+
+
+def prose(text):
+    return FENCE.sub("", text)
+
+
+def code_words(page):
+    """The words of a page that are set as code."""
+    spans = re.findall(r"`([^`]+)`", prose(PAGES[page])) + [block[2] for block in FENCE.finditer(PAGES[page])]
+    return {*re.findall(r"\w+", " ".join(spans)), *re.findall(r"[-.]*\w[-\w]*", " ".join(spans))}
+
+
+WORDS = {page: code_words(page) for page in PAGES}
+
+
+@pages_with("python")
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    for package in re.findall(r"<!-- needs: (\S+) -->", PAGES[page]):
+        needs.package(package)
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(compile(block, ROOT / page, "exec", dont_inherit=True), namespace)
+
+
+def typed_tables(value):
+    if isinstance(value, dict) and "type" in value:
+        yield value
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        yield from typed_tables(item)
+
+
+@pages_with("toml")
+def test_scenes_load_and_parts_of_scenes_have_real_keys(page, tmp_path):
+    types = interface.scene_types()
+    for block in blocks(page, "toml"):
+        document = tomllib.loads(block)
+        if "version" in document:
+            (tmp_path / "scene.toml").write_text(block, encoding="utf-8")
+            assert gpurt.load(tmp_path / "scene.toml", strict=True).nodes
+        for table in typed_tables(document):
+            (kind,) = [types[name] for end in ("", "_light", "_texture") if (name := table["type"] + end) in types]
+            assert {*table} <= {"type", "name", "material", "transform", *kind.__dataclass_fields__}
+
+
+def commands(block):
+    """The arguments of each call of gpurt in a shell script."""
+    for line in block.replace("\\\n", " ").splitlines():
+        for command in re.findall(r"(?:^|&&|;|\$ )\s*(?:\w+=\S+ +)*(?:\S*/|python -m )?gpurt( [^|&;>]*)", line):
+            yield shlex.split(command, comments=True)
+
+
+@each_page
+def test_commands_parse(page):
+    parser, indented = build_parser(), re.findall(r"^(?: {4}.*\n)+", prose(PAGES[page]), re.MULTILINE)
+    for block in blocks(page, "sh") + indented:
+        for arguments in commands(block):
+            with suppress(SystemExit):  # --help and --version. A mistake is a GpurtError.
+                parser.parse_args(arguments)
+
+
+def test_commands_are_found_and_mistakes_refused():
+    script = "pip install gpurt\nA=1 gpurt info a  # Note.\ncd b && .venv/bin/gpurt render c \\\n --sp 4 > log\n"
+    assert list(commands(script)) == [["info", "a"], ["render", "c", "--sp", "4"]]
+    with pytest.raises(gpurt.GpurtError, match="--sp"):
+        build_parser().parse_args(["render", "c", "--sp", "4"])
+
+
+def anchors(path):
+    """As GitHub makes them of headings."""
+    headings = re.findall(r"^#+ (.*)", prose(path.read_text(encoding="utf-8")), re.MULTILINE)
+    return {re.sub(r"[^-\w ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """Each relative link and picture, as a path and an anchor."""
+    text = re.sub(r"`[^`]*`", "", prose(PAGES[page]))
+    for target in re.findall(r"\]\(([^)\s]+)", text) + re.findall(r'(?:src|href)="([^"]+)"', text):
+        if not re.match(r"\w+:", target):
+            name, _, anchor = target.partition("#")
+            yield ((ROOT / page).parent / name if name else ROOT / page).resolve(), anchor
+
+
+@each_page
+def test_links_and_pictures_exist(page):
+    assert [link for link in links(page) if not link[0].exists() or (link[1] and link[1] not in anchors(link[0]))] == []
+
+
+@each_page
+def test_source_files_that_are_named_exist(page):
+    folders = "gpurt|kernels|tests|benchmarks|docs|scenes|docker"
+    named = re.findall(rf"(?<!a new )`(?:python |pytest )?((?:{folders})/[-\w/.]+)", prose(PAGES[page]))
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_every_page_and_picture_is_linked():
+    linked = {path for page in PAGES for path, _ in links(page) if path != (ROOT / page).resolve()}
+    assert [
+        path.name for path in [*ROOT.glob("docs/**/*.md"), *ROOT.glob("docs/images/*")] if path.resolve() not in linked
+    ] == []
+
+
+def is_documented(*words):
+    """Whether one page has them all."""
+    return any({*words} <= found for found in WORDS.values())
+
+
+def test_every_public_name_is_documented():
+    """A member or an argument must be on a page that names its class, a base of it, or a kind of it."""
+    missing = []
+    for _, name, value in interface.public_objects():
+        words, owners = {name}, [name]
+        if interface.is_callable(value):
+            words |= {*interface.signature(value).parameters}
+        if inspect.isclass(value):
+            owners = [
+                kind.__name__
+                for kind in (*value.__mro__, *value.__subclasses__())
+                if kind.__module__.startswith("gpurt.")
+            ]
+            for member, held in interface.members(value):
+                words |= {member, *(interface.signature(held).parameters if callable(held) else ())}
+        missing += [f"{name}: {word}" for word in words if not any(is_documented(owner, word) for owner in owners)]
+    assert sorted(missing) == []
+
+
+def test_every_flag_is_documented():
+    pages = {"view": ("docs/command-line.md", "docs/viewer.md")}
+    missing = [
+        f"{command} {flag}"
+        for command, action in interface.flags()
+        for flag in action.option_strings
+        if not any(flag in WORDS[page] for page in pages.get(command, ["docs/command-line.md"]))
+    ]
+    assert missing == []
+
+
+def test_every_scene_key_and_choice_is_documented():
+    assert {key for keys in interface.scene_keys().values() for key in keys} - WORDS["docs/scene-file.md"] == set()
+    fields = {field.name for kind in interface.scene_types().values() for field in dataclasses.fields(kind)}
+    choices = {choice for listed in interface.choices().values() for choice in listed}
+    assert sorted(word for word in fields | choices if not is_documented(word)) == []
