@@ -51,7 +51,7 @@ def ray_sets(tracer, camera, light, side):
 
 def our_run(tracer, origins, directions, t_max, any_hit):
     """A function that runs the bare kernel, and gives its results."""
-    tables, kernel = tracer._tables, OCCLUDED if any_hit else INTERSECT
+    tables, kernel = tracer._built.tables, OCCLUDED if any_hit else INTERSECT
     backend, job = tables.backend, new_table(kernel.job, 1)
     columns = {
         "origins": origins,

@@ -6,7 +6,6 @@ import math
 import os
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -17,13 +16,14 @@ from . import queries
 from .backends import Backend, open_backend
 from .backends.base import Array
 from .errors import GpurtError
-from .locking import TableLock
 from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
 from .rendering import staging
+from .rendering.built_scene import BuiltScene
 from .rendering.frame import Frame
-from .rendering.render import render_frame, render_frames
-from .scene import Camera, Scene, Settings
-from .scene.fields import boolean, converted, floats, instance_of, integer, optional
+from .rendering.plan import Plan
+from .rendering.render import local_frames, render_frame
+from .scene import Camera, Scene
+from .scene.fields import boolean, converted, floats, instance_of, integer, listed, optional
 from .scene.settings import revised
 from .tables import SceneTables
 
@@ -55,10 +55,8 @@ class Tracer:
         if objects is not None and not np.iterable(objects):
             raise GpurtError(f"objects must be a list of object ids, not {type(objects).__name__}")
         only = None if objects is None else {converted("objects", integer(0), number) for number in objects}
-        self._tables = SceneTables(scene, self._backend, accel, only, converted("dynamic", boolean, dynamic))
-        self._lock = TableLock()
-        self._stage: staging.Stage | None = None
-        self._is_lit = False
+        tables = SceneTables(scene, self._backend, accel, only, converted("dynamic", boolean, dynamic))
+        self._built = BuiltScene(tables)
 
     @property
     def backend(self) -> str:
@@ -73,42 +71,21 @@ class Tracer:
     @property
     def bounds(self) -> Array:
         """The lower and upper corners of a box around all that is finite, or NaN if nothing is."""
-        return self._tables.bounds
+        return self._built.tables.bounds
 
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
         """Under "object_id" and "material_id", the name of each id."""
-        with self._reading() as tables:
+        with self._built.reading() as tables:
             return tables.inventory.names()
 
     def update(self) -> None:
         """Take in what has changed in the scene, redoing no more than that touches."""
-        with self._lock.writing():
-            self._tables.update()
-
-    @contextmanager
-    def _reading(self) -> Iterator[SceneTables]:
-        """The tables, which no update changes meanwhile. For gpurt's own modules."""
-        with self._lock.reading():
-            if not self._tables.is_whole:
-                raise GpurtError("this tracer's last update failed; mend the scene and call update again")
-            yield self._tables
-
-    @property
-    def _staging_rays(self) -> int:
-        return 2 if self.backend == "numpy" else 512
-
-    def _staged(self) -> staging.Stage:
-        if self._stage is None:
-            hides_backs = bool(self._tables.world[0]["has_hidden_backs"])
-            self._stage = staging.find_view(
-                self.intersect, self.bounds, self._staging_rays, self._tables.has_own_light, hides_backs
-            )
-        return self._stage
+        self._built.update()
 
     def _framed(self, size: tuple[int, int] | None, orbit: ArrayLike | None, fov: float | None, turns: int) -> Camera:
         angles, fov = converted("orbit", optional(floats(2)), orbit), None if fov is None else Camera(fov=fov).fov
-        return self._staged().camera(revised(self.scene.settings, size=size).size, angles, fov, turns)
+        return self._built.stage.camera(revised(self.scene.settings, size=size).size, angles, fov, turns)
 
     def camera(
         self, size: tuple[int, int] | None = None, *, orbit: ArrayLike | None = None, fov: float | None = None
@@ -135,7 +112,7 @@ class Tracer:
 
         The first is `camera`, or as `Tracer.camera` gives it, drawn back until the scene fits in every frame.
         """
-        frames, stage = converted("frames", integer(1, 10**6), frames), self._staged()
+        frames, stage = converted("frames", integer(1, 10**6), frames), self._built.stage
         first = converted("camera", optional(instance_of(Camera, "a Camera")), camera)
         first = first or (self.scene.camera if orbit is None and fov is None else None)
         pivot = stage.middle if first or stage.eye is None or orbit is not None else stage.eye
@@ -144,18 +121,6 @@ class Tracer:
             replace(first, world_from_camera=turn @ first.world_from_camera)
             for turn in staging.turns_about(pivot, frames)
         ]
-
-    def _set_up(self, camera: Camera | None, settings: Settings) -> Camera:
-        """The camera for a render. A model file's default lights are placed for the first, and stay."""
-        chosen: Camera = converted("camera", optional(instance_of(Camera, "a Camera")), camera) or self.camera(
-            settings.size
-        )
-        if self.scene.default_lighting and not self._is_lit and not self._tables.has_own_light:
-            lights = staging.light_for(self.intersect, self.bounds, chosen, self._staging_rays)
-            with self._lock.writing():
-                self._tables.set_extra_lights(lights)
-            self._is_lit = True
-        return chosen
 
     def render(
         self,
@@ -183,7 +148,7 @@ class Tracer:
         """None is the scene's own setting, and `options` are any other fields of `Settings`.
 
         A camera's own `size` comes before the scene's. `progress` is told the share that is done, from 0 to 1.
-        `callback` is given the frame after each pass, and ends the render by returning True; so does setting `stop`.
+        `callback` is given the frame after each iteration. Returning True ends the render, as does setting `stop`.
         `time_limit`, in seconds, and `noise`, a relative RMS error, take the place of the scene's own `spp`. With
         `adaptive`, the noisiest pixels get the most samples. `checkpoint` is a file to save to and resume from.
         `client` is a Dask client, whose workers take the samples on their `worker_backend`.
@@ -194,11 +159,32 @@ class Tracer:
         options |= {"callback": callback, "stop": stop, "time_limit": time_limit, "noise": noise, "adaptive": adaptive}
         options |= {"checkpoint": checkpoint, "checkpoint_interval": checkpoint_interval, "denoise": denoise}
         options |= {"client": client, "worker_backend": worker_backend, "progress": progress}
-        return render_frame(self, camera, seed, passes, **options)
+        plan = self._plan(seed, passes, **options)
+        camera = converted("camera", optional(instance_of(Camera, "a Camera")), camera)
+        if client is None:
+            return render_frame(self._built, camera, plan)
+        from .cluster import cluster_accumulator
+
+        return render_frame(self._built, camera, plan, cluster_accumulator)
+
+    def _plan(self, seed: int = 0, passes: Collection[str] = (), **options: Any) -> Plan:
+        self.scene.check()
+        return Plan(self.scene.settings, seed, passes, **options)
 
     def render_frames(self, cameras: Iterable[Camera], **options: Any) -> Iterator[Frame]:
         """A frame for each camera, in order, with `render`'s options. On a cluster, each frame is one task."""
-        return render_frames(self, cameras, **options)
+        plan = self._plan(**options)
+        given = converted("cameras", listed("a list of cameras"), cameras)
+        views = [converted("each camera", instance_of(Camera, "a Camera"), camera) for camera in given]
+        if plan.controls.checkpoint is not None:
+            raise GpurtError("a checkpoint holds one frame, so it cannot be used for several")
+        shared = {name: value for name, value in options.items() if name not in ("seed", "passes")}
+        each = [shared | {"size": shared.get("size") or view.size} for view in views]
+        if plan.controls.client is None:
+            return local_frames(self._built, views, plan, each)
+        from .cluster import cluster_frames
+
+        return cluster_frames(self._built, views, plan, each)
 
     def intersect(
         self,
@@ -215,7 +201,7 @@ class Tracer:
         Rays pass through the faces in `ignore`, such as the earlier hits that they start from. `fields` names the only
         fields to compute. On `cuda`, arrays may be on the device, and the results are then CuPy's.
         """
-        with self._reading() as tables:
+        with self._built.reading() as tables:
             return queries.intersect(RayBatch(tables, origins, directions, t_min, t_max, ignore), fields)
 
     def occluded(
@@ -228,7 +214,7 @@ class Tracer:
         ignore: Ignore = None,
     ) -> Array:
         """Whether each ray hits anything. It is quicker than `intersect`."""
-        with self._reading() as tables:
+        with self._built.reading() as tables:
             return queries.occluded(RayBatch(tables, origins, directions, t_min, t_max, ignore))
 
     def count(
@@ -241,7 +227,7 @@ class Tracer:
         ignore: Ignore = None,
     ) -> Array:
         """How many surfaces each ray crosses. A shared edge or vertex counts once."""
-        with self._reading() as tables:
+        with self._built.reading() as tables:
             return queries.count(RayBatch(tables, origins, directions, t_min, t_max, ignore))
 
     def intersect_all(
@@ -255,24 +241,24 @@ class Tracer:
         fields: Fields = None,
     ) -> AllHits:
         """Every hit of every ray, sorted by ray and then by t."""
-        with self._reading() as tables:
+        with self._built.reading() as tables:
             return queries.intersect_all(RayBatch(tables, origins, directions, t_min, t_max, ignore), fields)
 
     def contains(self, points: ArrayLike) -> Array:
         """Whether each point is inside any closed mesh or solid shape. Solids may overlap."""
-        with self._reading() as tables:
+        with self._built.reading() as tables:
             return queries.contains(RayBatch.of_points(tables, points))
 
     def closest_point(
         self, points: ArrayLike, max_distance: ArrayLike = math.inf, *, fields: Fields = None
     ) -> ClosestPoints:
         """The nearest point of any surface to each point. The tracer must hold only meshes."""
-        with self._reading() as tables:
+        with self._built.reading() as tables:
             return queries.closest_point(RayBatch.of_points(tables, points, max_distance), fields)
 
     def signed_distance(self, points: ArrayLike, max_distance: ArrayLike = math.inf) -> Array:
         """The distance to the nearest surface, negative where `contains`. Past `max_distance` it is inf or -inf."""
-        with self._reading() as tables:
+        with self._built.reading() as tables:
             return queries.signed_distance(RayBatch.of_points(tables, points, max_distance))
 
 

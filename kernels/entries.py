@@ -1,6 +1,6 @@
 """Every entry point that a backend may be asked to launch."""
 
-from .flags import VARIANTS
+from .flags import ALL_ACCELERATORS, VARIANTS, Features
 from .guiding.photons import PHOTONS
 from .integrators.aovs import AOVS
 from .integrators.cost import COST
@@ -10,11 +10,16 @@ from .lang import Kernel
 from .probe import PROBE
 from .queries import QUERY_KERNELS
 
-__all__ = ["GUIDED_PATH", "INTEGRATORS", "KERNELS", "PHOTONS", "variants_of"]
+__all__ = ["GUIDED_PATH", "INTEGRATORS", "KERNELS", "PHOTONS", "launched_with", "variants_of"]
 
 KERNELS: tuple[Kernel, ...] = (*INTEGRATORS.values(), GUIDED_PATH, PHOTONS, *QUERY_KERNELS, AOVS, COST, PROBE)
 
 
 def variants_of(kernel: Kernel) -> tuple[str, ...]:
-    """Those in which a kernel is ever launched. Only `study` counts costs."""
+    """The general variants that are worth compiling for a kernel. Only `study` counts costs."""
     return ("study",) if kernel is COST else tuple(VARIANTS)
+
+
+def launched_with(kernel: Kernel, features: Features) -> Features:
+    """The features with which a kernel runs on a scene that has `features`."""
+    return features | {ALL_ACCELERATORS} if kernel is COST else features

@@ -12,4 +12,4 @@ def _square(job: ProbeJob, index: int) -> None:
     job.squares[index] = index * index
 
 
-PROBE = Kernel("probe", _square, ProbeJob)
+PROBE = Kernel("probe", _square, ProbeJob, features=frozenset())

@@ -1,6 +1,7 @@
 """Fixtures that repeat a test on each backend."""
 
 import functools
+import os
 
 import needs
 import pytest
@@ -11,6 +12,10 @@ from gpurt.backends import CpuBackend
 from gpurt.backends.cuda import CudaBackend
 from gpurt.backends.cuda_setup import CudaUnavailable
 from gpurt.backends.uncompiled import NumpyBackend
+
+# The compiled backends share general kernels between tests, as compiling one for each scene would take hours. The numpy
+# backend always runs with a scene's own features, and backends/test_features.py compiles them.
+os.environ.setdefault("GPURT_FEATURES", "all")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

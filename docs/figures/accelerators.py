@@ -26,6 +26,6 @@ scene.add(ring(1.0, 0.35), transform=gpurt.translate((-0.9, 1.35, 0)))
 scene.add(ring(0.05, 0.7), transform=gpurt.translate((1.5, 0.75, 0.6)))
 camera, maps = gpurt.Camera.look_at((2.2, 2.6, 5.5), (0.2, 1.1, 0), fov_y=36), []
 for accel in ("grid", "kdtree"):
-    with gpurt.Tracer(scene, "cpu", accel)._reading() as tables:
+    with gpurt.Tracer(scene, "cpu", accel)._built.reading() as tables:
         maps.append(heat_map(cost_pass(tables, camera, (400, 260))))
 Image.fromarray(np.vstack(maps)).save(Path(__file__).parent.parent / "images" / "accelerators-cost.webp", quality=88)

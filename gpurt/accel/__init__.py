@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..backends import CpuBackend
 from ..errors import GpurtError
+from ..kernels.lang import Flag
 from .scene_bvh import SceneBvh, Tree, Triangles
 
 ACCELERATORS = (
@@ -23,11 +24,11 @@ ACCELERATORS = (
 __all__ = ["ACCELERATORS", "SceneBvh", "Tree", "Triangles", "open_accelerator"]
 
 
-def open_accelerator(accel: str, cpu: CpuBackend, wide_nodes: bool, slack: int) -> SceneBvh:
+def open_accelerator(accel: str, cpu: CpuBackend, node_layout: Flag, slack: int) -> SceneBvh:
     if not isinstance(accel, str) or accel not in ACCELERATORS:
         raise GpurtError(f"there is no accel {accel!r}; choose from {', '.join(ACCELERATORS)}")
     if accel == "bvh":
-        return SceneBvh(cpu, wide_nodes, slack)
+        return SceneBvh(cpu, node_layout, slack)
     from .study.catalog import open_study_accelerator  # The default does not pay for importing the others.
 
-    return open_study_accelerator(accel, cpu, wide_nodes, slack)
+    return open_study_accelerator(accel, cpu, node_layout, slack)

@@ -8,7 +8,6 @@ from ..kernels.vectors import ONE
 from .flatten import FlattenJob, Part, Pending, new_node, put_off, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
 
-TOP_LEVELS, MOST_PARTS = 9, 2**9
 _pending = scratch(Pending, MAX_TREE_DEPTH + 2)
 
 
@@ -88,6 +87,6 @@ def _refit_node(job: FlattenJob, index: int) -> None:
     node.right_center, node.right_half = _centered(right_lower, right_upper)
 
 
-FLATTEN = Kernel("pair-flatten", _flatten, FlattenJob)
-FILL = Kernel("pair-fill", _fill_leaf, FlattenJob)
-REFIT = Kernel("pair-refit", _refit_node, FlattenJob)
+FLATTEN = Kernel("bvh2-flatten", _flatten, FlattenJob)
+FILL = Kernel("bvh2-fill", _fill_leaf, FlattenJob)
+REFIT = Kernel("bvh2-refit", _refit_node, FlattenJob)

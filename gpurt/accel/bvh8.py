@@ -7,7 +7,6 @@ from ..kernels.vectors import ONE
 from .flatten import FlattenJob, Part, Pending, new_node, put_off, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
 
-TOP_LEVELS, MOST_PARTS = 3, 8**3
 NAN = float("nan")
 _pending, _slots, _shares = scratch(Pending, 7 * MAX_TREE_DEPTH + 8), scratch(int, 8), scratch(int, 8)
 
@@ -121,6 +120,6 @@ def _refit_node(job: FlattenJob, index: int) -> None:
         _set_box(node, slot, lower, upper)
 
 
-FLATTEN = Kernel("wide-flatten", _collapse, FlattenJob)
-FILL = Kernel("wide-fill", _fill_leaf, FlattenJob)
-REFIT = Kernel("wide-refit", _refit_node, FlattenJob)
+FLATTEN = Kernel("bvh8-flatten", _collapse, FlattenJob)
+FILL = Kernel("bvh8-fill", _fill_leaf, FlattenJob)
+REFIT = Kernel("bvh8-refit", _refit_node, FlattenJob)

@@ -109,7 +109,7 @@ def _plan(job: _Job, index: int) -> None:
             store8(job.costs, 8 * place, load8(job.costs, 16 * place))
 
 
-PLAN = Kernel("wide-plan", _plan, _Job)
+PLAN = Kernel("bvh8-collapse", _plan, _Job)
 
 
 def plan_nodes(cpu: CpuBackend, branches: Array, is_shared: bool) -> Array:

@@ -1,4 +1,4 @@
-"""All of a scene's trees, in the tables of one layout."""
+"""A scene's BVH: a BLAS for each mesh, and a TLAS for the scene and for each group, all in one node layout."""
 
 from __future__ import annotations
 
@@ -10,13 +10,12 @@ import numpy as np
 from ..backends import CpuBackend
 from ..backends.base import Array, new_table
 from ..backends.pool import Pool
-from ..kernels.lang import dtype_of
-from ..kernels.layout.geometry import EMPTY_LEAF, Bvh2Node, Bvh8Node, Triangle, Triangle4
-from . import bvh2 as pairs
-from . import bvh8 as wide
+from ..kernels.lang import Flag, dtype_of
+from ..kernels.layout.geometry import EMPTY_LEAF
 from .binary import Box
 from .collapse import plan_nodes
 from .flatten import Part
+from .node_layouts import LAYOUT_BUILDERS
 from .presplit import LEAST_TO_CUT, MOST_EXTRA, cut_large
 from .sah import Leaves, build_sah
 from .triangles import BOX_TRIANGLES, Source
@@ -71,29 +70,22 @@ class SceneBvh:
 
     kind = 0
     """`World.accelerator`."""
-    variant = "mesh"
-    """The least kernel variant that can traverse it."""
+    is_study = False
+    """Whether kernels need `ALL_ACCELERATORS` to traverse it."""
 
     @property
     def cuts_triangles(self) -> bool:
         """Only the default builder's trees do, so that the classical builders are seen as they are."""
         return type(self).build is SceneBvh.build
 
-    def __init__(self, cpu: CpuBackend, wide_nodes: bool, slack: int) -> None:
+    def __init__(self, cpu: CpuBackend, node_layout: Flag, slack: int) -> None:
         self._cpu, self._slack = cpu, slack
-        self._layout: Any = wide if wide_nodes else pairs
-        self._triangle_leaves = Leaves(4, 2, 1.0) if wide_nodes else Leaves(4, 0, 0.9)
-        self._nodes, self._leaves = (
-            Pool(Bvh8Node if wide_nodes else Bvh2Node),
-            Pool(Triangle4 if wide_nodes else Triangle),
-        )
-        self._leaves.take(1)
-        if wide_nodes:
-            self._leaves.rows["corners"], self._leaves.rows["faces"] = np.nan, -1
-            self.pools = {"bvh8_nodes": self._nodes, "triangle4s": self._leaves}
-        else:
-            self._leaves.rows["last"] = 1
-            self.pools = {"bvh2_nodes": self._nodes, "triangles": self._leaves}
+        layout = self._layout = LAYOUT_BUILDERS[node_layout]
+        self._nodes, self._leaves = Pool(layout.node), Pool(layout.leaf)
+        self._leaves.take(1)  # Leaf 0 is the empty one.
+        for name, value in layout.empty_leaf.items():
+            self._leaves.rows[name] = value
+        self.pools = {layout.node_table: self._nodes, layout.leaf_table: self._leaves}
 
     def build(self, items: Array, leaves: Leaves, depth: int) -> Array:
         """The branches of a binary tree of `binary.Box`, at most `depth` deep. It may reorder `items` in place."""
@@ -103,7 +95,7 @@ class SceneBvh:
         if not triangles.size:
             return Tree()
         items = self._boxes_of(triangles)
-        return self._flatten(items, self._triangle_leaves, triangles.size, None, source=triangles.record())
+        return self._flatten(items, self._layout.leaves, triangles.size, None, source=triangles.record())
 
     def _boxes_of(self, triangles: Triangles) -> Array:
         count, source = triangles.size, triangles.record()
@@ -118,8 +110,8 @@ class SceneBvh:
     def refit(self, tree: Tree, triangles: Triangles) -> None:
         """Follow moved vertices, keeping the tree's shape."""
         fields = self._rows(tree) | {"source": triangles.record()}
-        self._cpu.run(self._layout.FILL, tree.leaf_count, tree.leaf_count > 4096, **fields)
-        self._cpu.run(self._layout.REFIT, tree.node_count, False, **fields)
+        self._cpu.run(self._layout.fill_leaf, tree.leaf_count, tree.leaf_count > 4096, **fields)
+        self._cpu.run(self._layout.refit, tree.node_count, False, **fields)
         self._leaves.touch(tree.first_leaf, tree.leaf_count)
         self._nodes.touch(tree.first_node, tree.node_count)
 
@@ -137,13 +129,13 @@ class SceneBvh:
         branches = self.build(items, leaves, least_depth(count) + self._slack)
         is_shared = len(items) > _LEAST_SHARED
         fields |= {"branches": branches, "items": items}
-        if self._layout is wide:
+        if self._layout.children > 2:
             fields["plans"] = plan_nodes(self._cpu, branches, is_shared)
-        top, below = new_table(Part, 1), new_table(Part, self._layout.MOST_PARTS * is_shared)
+        top, below = new_table(Part, 1), new_table(Part, self._layout.children**self._layout.top_levels * is_shared)
 
         def flatten(**more: Any) -> Array:
             """Gives the parts below the top."""
-            flat, levels = self._layout.FLATTEN, self._layout.TOP_LEVELS * is_shared
+            flat, levels = self._layout.flatten, self._layout.top_levels * is_shared
             self._cpu.run(flat, 1, False, parts=top, below=below, levels=levels, **fields, **more)
             if count := int(top["parts_below"][0]):
                 self._cpu.run(flat, count, parts=below, **fields, **more)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.flags import VARIANTS, WIDE_NODES
+from ..kernels.flags import ALL_ACCELERATORS, ALL_SHAPES, Variant, features_of
 from ..kernels.lang import AVX2, BATCHES, Flag, Kernel, dtype_of
 
 Array = NDArray[Any]
@@ -53,8 +53,8 @@ def _times(progress: Progress, factor: int, indices: int) -> None:
 
 class Backend(ABC):
     name: str
-    wide_nodes: bool
-    """Whether its kernels traverse 8-wide trees rather than binary ones."""
+    node_layout: Flag
+    """The layout of the BVH that its kernels traverse."""
     batches = False
     """Whether it runs kernels in their `batched` form."""
     avx2 = False
@@ -100,25 +100,30 @@ class Backend(ABC):
         self.collect(self.upload(rows), self.download(memory)[first : first + len(rows)])
 
     @abstractmethod
-    def prepare(self, kernel: Kernel, variant: str) -> None:
+    def prepare(self, kernel: Kernel, variant: Variant) -> None:
         """Compile or load a kernel, so that its first launch takes no longer than the rest."""
 
     @abstractmethod
-    def launch(self, kernel: Kernel, variant: str, job: Array, count: int, progress: Progress | None = None) -> None:
+    def launch(
+        self, kernel: Kernel, variant: Variant, job: Array, count: int, progress: Progress | None = None
+    ) -> None:
         """Run indices 0 to `count` with `job`, a one-row table, and wait. Ctrl-C stops it between indices."""
 
-    def add_samples(self, kernel: Kernel, variant: str, job: Array, count: int, samples: range, done: Progress) -> None:
+    def add_samples(
+        self, kernel: Kernel, variant: Variant, job: Array, count: int, samples: range, done: Progress
+    ) -> None:
         """Launch a render kernel for a range of samples. `done` is told how many more pixel samples were taken."""
         for first in samples[:: self.samples_per_sweep]:
             stop = min(samples.stop, first + self.samples_per_sweep)
             job["first_sample"], job["stop_sample"] = first, stop
             self.launch(kernel, variant, job, count, partial(_times, done, stop - first))
 
-    def flags(self, variant: str) -> frozenset[Flag]:
-        """Batches are for the `mesh` variant: the other shapes' code is too branchy to gain from them."""
-        batches = self.batches and variant == "mesh"
-        own = {WIDE_NODES: self.wide_nodes, BATCHES: batches, AVX2: batches and self.avx2}
-        return VARIANTS[variant] | {flag for flag, raised in own.items() if raised}
+    def flags(self, kernel: Kernel, variant: Variant) -> frozenset[Flag]:
+        """The flags to compile a kernel with. The code of `ALL_SHAPES` has too many branches to gain from batches."""
+        features = features_of(kernel, variant)
+        if not self.batches or ALL_SHAPES in features or ALL_ACCELERATORS in features:
+            return features | {self.node_layout}
+        return features | {self.node_layout, BATCHES, *[AVX2] * self.avx2}
 
 
 class HostBackend(Backend):

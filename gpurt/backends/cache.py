@@ -18,9 +18,9 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from .. import kernels
 from ..atomic import replacing
 from ..kernels.lang import Flag, Kernel
+from .fingerprint import fingerprint
 
 log = logging.getLogger("gpurt")
 _KEEP_SECONDS = 60 * 24 * 3600
@@ -36,14 +36,6 @@ def cache_folder() -> Path:
 
 
 @functools.cache
-def _sources_digest(folder: Path) -> bytes:
-    digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*.py")):
-        digest.update(f"{path.relative_to(folder).as_posix()}\0".encode() + path.read_bytes())
-    return digest.digest()
-
-
-@functools.cache
 def installed_version(package: str) -> str:
     """The name of a package's metadata folder, which holds its version. Importing it to ask would take 0.3 s."""
     spec = importlib.util.find_spec(package)
@@ -55,10 +47,8 @@ def installed_version(package: str) -> str:
 
 
 def entry_name(kernel: Kernel, flags: frozenset[Flag], target: Iterable[str]) -> str:
-    """`target` is all else that shapes the code. A kernel outside `gpurt.kernels` also depends on its own folder."""
-    root, home = Path(kernels.__file__).parent, Path(kernel.function.__code__.co_filename).parent
-    digest = hashlib.sha256(_sources_digest(root) + (b"" if home.is_relative_to(root) else _sources_digest(home)))
-    parts = [kernel.function.__module__, kernel.function.__qualname__, str(kernel.registers), sys.version]
+    """`target` is all else that shapes the code."""
+    digest, parts = hashlib.sha256(fingerprint(kernel)), [sys.version]
     parts += [installed_version("numba"), installed_version("llvmlite"), *sorted(flag.name for flag in flags), *target]
     digest.update("\0".join(parts).encode())
     return f"{kernel.name}-{digest.hexdigest()[:32]}"

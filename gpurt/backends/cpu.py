@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import GpurtError
+from ..kernels.flags import BVH8, Variant
 from ..kernels.lang import Kernel
 from .base import Array, HostBackend, Memory, Progress, aligned, new_table
 from .native import native
@@ -69,7 +70,7 @@ class _Chunks:
 
 class CpuBackend(HostBackend):
     name = "cpu"
-    wide_nodes = True
+    node_layout = BVH8
 
     def __init__(self, threads: int | None = None) -> None:
         if threads is not None and (isinstance(threads, bool) or not isinstance(threads, int) or threads < 1):
@@ -85,12 +86,14 @@ class CpuBackend(HostBackend):
         array = aligned(array)
         return Memory(array.ctypes.data, array.shape, array.dtype, array)
 
-    def prepare(self, kernel: Kernel, variant: str) -> None:
-        native(kernel, self.flags(variant))
+    def prepare(self, kernel: Kernel, variant: Variant) -> None:
+        native(kernel, self.flags(kernel, variant))
 
-    def launch(self, kernel: Kernel, variant: str, job: Array, count: int, progress: Progress | None = None) -> None:
+    def launch(
+        self, kernel: Kernel, variant: Variant, job: Array, count: int, progress: Progress | None = None
+    ) -> None:
         job = aligned(job)
-        self._spread(functools.partial(native(kernel, self.flags(variant)), job.ctypes.data), count, progress)
+        self._spread(functools.partial(native(kernel, self.flags(kernel, variant)), job.ctypes.data), count, progress)
 
     def run(self, kernel: Kernel, count: int, /, parallel: bool = True, **fields: Any) -> None:
         """Launch a kernel of the host's own, such as a builder's, on a job of these numbers and arrays."""

@@ -7,8 +7,8 @@ import re
 import threading
 from typing import NamedTuple
 
-from ..kernels.flags import VARIANTS
-from ..kernels.lang import Kernel
+from ..kernels.flags import BVH2, Variant, features_of
+from ..kernels.lang import Flag, Kernel
 from .cache import cached, entry_name, stored
 from .linker import link, linker_for
 
@@ -33,16 +33,20 @@ def symbol_of(kernel: Kernel) -> str:
     return "gpurt_" + kernel.name.replace("-", "_")
 
 
-def _entry(kernel: Kernel, variant: str, product: str) -> str:
-    return entry_name(kernel, VARIANTS[variant], [product, str(BLOCK_SIZE)]) + ".device"
+def _flags(kernel: Kernel, variant: Variant) -> frozenset[Flag]:
+    return features_of(kernel, variant) | {BVH2}
 
 
-def ptx_of(kernel: Kernel, variant: str) -> str:
+def _entry(kernel: Kernel, variant: Variant, product: str) -> str:
+    return entry_name(kernel, _flags(kernel, variant), [product, str(BLOCK_SIZE)]) + ".device"
+
+
+def ptx_of(kernel: Kernel, variant: Variant) -> str:
     def build() -> bytes:
         from ..kernels.lang.compiler.ptx import compile_ptx
 
         log.info("compiling kernels for CUDA, which takes a few seconds each; later runs reuse them")
-        return compile_ptx(kernel, VARIANTS[variant], symbol_of(kernel), BLOCK_SIZE).encode()
+        return compile_ptx(kernel, _flags(kernel, variant), symbol_of(kernel), BLOCK_SIZE).encode()
 
     with _lock:
         return cached(_entry(kernel, variant, "ptx"), build).decode()
@@ -58,7 +62,7 @@ def _parsed(entry: bytes) -> Cubin:
     return Cubin(code, *figures)
 
 
-def cubin_of(kernel: Kernel, variant: str, architecture: int) -> Cubin:
+def cubin_of(kernel: Kernel, variant: Variant, architecture: int) -> Cubin:
     """Link a kernel for an architecture, such as 86 for sm_86, and keep it in the cache."""
     heading = f"{linker_for(architecture).name}\n".encode()
 
@@ -71,7 +75,7 @@ def cubin_of(kernel: Kernel, variant: str, architecture: int) -> Cubin:
         return _parsed(cached(name, build, is_current=lambda entry: entry.startswith(heading)))
 
 
-def cached_cubin(kernel: Kernel, variant: str, architecture: int) -> bytes | None:
+def cached_cubin(kernel: Kernel, variant: Variant, architecture: int) -> bytes | None:
     """The code that `cubin_of` left in the cache, whichever linker made it. No linker is loaded."""
     entry = stored(_entry(kernel, variant, f"sm_{architecture}"))
     return entry and _parsed(entry).code

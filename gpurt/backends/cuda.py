@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import GpurtError, first_line
+from ..kernels.flags import BVH2, Features, Variant, features_of, general_variant
 from ..kernels.lang import Kernel, dtype_of
 from ..kernels.lang.memory import cache
 from ..kernels.probe import PROBE
@@ -35,10 +36,14 @@ _REMEDIES = {
 
 
 @cache
-def _load(cupy: Any, device: int, architecture: int, kernel: Kernel, variant: str) -> Any:
-    """A cubin from `gpurt compile` if there is one, else the PTX. Called with the device current."""
+def _load(cupy: Any, device: int, architecture: int, kernel: Kernel, variant: Features) -> Any:
+    """A cubin from `gpurt compile` if there is one, and otherwise the PTX. It is called with the device current.
+
+    A cubin of exactly these features is preferred to one of a general variant.
+    """
     module = cupy.cuda.Module()
-    if cubin := cached_cubin(kernel, variant, architecture):
+    choices = (variant, general_variant(variant))
+    if cubin := next(filter(None, (cached_cubin(kernel, choice, architecture) for choice in choices)), None):
         try:
             module.load(cubin)
             return module.get_function(symbol_of(kernel))
@@ -53,7 +58,7 @@ class CudaBackend(Backend):
     """All work goes to CuPy's current stream of the calling thread."""
 
     name = "cuda"
-    wide_nodes = False
+    node_layout = BVH2
     samples_per_sweep = 16
 
     def __init__(self, device: int | None = None) -> None:
@@ -148,14 +153,14 @@ class CudaBackend(Backend):
             raw = memory.owner.get()
         return np.ndarray(memory.shape, memory.dtype, raw)
 
-    def _function(self, kernel: Kernel, variant: str) -> Any:
+    def _function(self, kernel: Kernel, variant: Variant) -> Any:
         with _loading, self.current(f"loading the {kernel.name} kernel"):
-            return _load(self.cupy, self.device, self.architecture, kernel, variant)
+            return _load(self.cupy, self.device, self.architecture, kernel, features_of(kernel, variant))
 
-    def prepare(self, kernel: Kernel, variant: str) -> None:
+    def prepare(self, kernel: Kernel, variant: Variant) -> None:
         self._function(kernel, variant)
 
-    def _run(self, kernel: Kernel, variant: str, job: Array, start: int, threads: int) -> float:
+    def _run(self, kernel: Kernel, variant: Variant, job: Array, start: int, threads: int) -> float:
         """One launch, waited for. Gives the seconds that it took."""
         function, began = self._function(kernel, variant), time.perf_counter()
         with self.current(f"running the {kernel.name} kernel"):
@@ -164,7 +169,9 @@ class CudaBackend(Backend):
             self.cupy.cuda.get_current_stream().synchronize()
         return time.perf_counter() - began
 
-    def launch(self, kernel: Kernel, variant: str, job: Array, count: int, progress: Progress | None = None) -> None:
+    def launch(
+        self, kernel: Kernel, variant: Variant, job: Array, count: int, progress: Progress | None = None
+    ) -> None:
         pacer, start = self._pacers[kernel], 0
         while start < count:
             threads = pacer.threads(count - start, 1)
@@ -173,7 +180,9 @@ class CudaBackend(Backend):
             if progress:
                 progress(threads)
 
-    def add_samples(self, kernel: Kernel, variant: str, job: Array, count: int, samples: range, done: Progress) -> None:
+    def add_samples(
+        self, kernel: Kernel, variant: Variant, job: Array, count: int, samples: range, done: Progress
+    ) -> None:
         """Each call starts with small launches, since other settings or another view may cost far more a sample."""
         pacer = Pacer(self.resident_threads)
         for sweep in samples[:: self.samples_per_sweep]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..kernels.flags import BVH2, BVH8, Variant
 from ..kernels.lang import BATCHES, Kernel, checked_record, register_array, running_with
 from .base import Array, HostBackend, Memory, Progress, aligned
 
@@ -12,8 +13,8 @@ class NumpyBackend(HostBackend):
     name = "numpy"
 
     def __init__(self, wide_nodes: bool = False) -> None:
-        """With `wide_nodes` it runs the CPU's traversal and batches, rather than the GPU's code."""
-        self.wide_nodes = self.batches = wide_nodes
+        """With `wide_nodes` it runs the CPU's code, with BVH8 and batches, rather than the GPU's."""
+        self.node_layout, self.batches = BVH8 if wide_nodes else BVH2, wide_nodes
 
     @property
     def description(self) -> str:
@@ -23,12 +24,14 @@ class NumpyBackend(HostBackend):
         array = aligned(array)
         return Memory(register_array(array), array.shape, array.dtype, array)
 
-    def prepare(self, kernel: Kernel, variant: str) -> None:
+    def prepare(self, kernel: Kernel, variant: Variant) -> None:
         """There is nothing to compile."""
 
-    def launch(self, kernel: Kernel, variant: str, job: Array, count: int, progress: Progress | None = None) -> None:
+    def launch(
+        self, kernel: Kernel, variant: Variant, job: Array, count: int, progress: Progress | None = None
+    ) -> None:
         record = checked_record(kernel.job, job)
-        flags = self.flags(variant)
+        flags = self.flags(kernel, variant)
         batched = kernel.batched if BATCHES in flags else None
         step = 100 if batched else 1
         for start in range(0, count, step):

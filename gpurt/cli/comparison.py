@@ -68,7 +68,7 @@ def measure(
         cost_pass(SceneTables(warm_up, backend, accel), camera, (1, 1))
         tables, began = SceneTables(scene, backend, accel), time.perf_counter()
         tables.geometry.with_accelerator(
-            cpu, backend.wide_nodes, accel
+            cpu, backend.node_layout, accel
         )  # The structures alone, without the other tables.
         build_seconds = time.perf_counter() - began
         costs, seconds = _trace(tables, camera, size)

@@ -6,15 +6,21 @@ import argparse
 import re
 from pathlib import Path
 
+from ..backends import CpuBackend
 from ..backends.cubin import OLDEST_ARCHITECTURE, cubin_of, ptx_of
 from ..backends.cuda_setup import driver_fault, find_driver
 from ..errors import GpurtError
+from ..formats import load
 from ..images.writing import write_whole
-from ..kernels.entries import KERNELS, variants_of
-from ..kernels.flags import VARIANTS
+from ..kernels.entries import KERNELS, launched_with, variants_of
+from ..kernels.flags import VARIANTS, Features, Variant, features_of, variant_name
+from ..kernels.lang import Kernel
+from ..rendering.built_scene import BuiltScene
+from ..tables import SceneTables
 from .console import log
 
 DEFAULT_ARCHITECTURE = 86
+_FORMER_NAMES = {"survey": "aovs"}
 
 
 def _architecture(text: str) -> int:
@@ -35,7 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--variant", choices=VARIANTS, action="append", help="only this kernel variant; may be repeated"
     )
     parser.add_argument(
-        "--kernel", choices=[k.name for k in KERNELS], action="append", help="only this kernel; may be repeated"
+        "--scene", action="append", help="only the form of each kernel that this scene needs; may be repeated"
+    )
+    parser.add_argument(
+        "--kernel",
+        type=lambda name: _FORMER_NAMES.get(name, name),
+        choices=[kernel.name for kernel in KERNELS],
+        action="append",
+        help="only this kernel; may be repeated",
     )
 
 
@@ -52,22 +65,39 @@ def _save(path: Path, content: bytes) -> None:
     write_whole(path, lambda temporary: temporary.write_bytes(content))
 
 
-def run(arguments: argparse.Namespace) -> None:
+def _features_for(source: str) -> Features:
+    """With the default lights that a render would add to a bare model."""
+    built = BuiltScene(SceneTables(load(source), CpuBackend(), "bvh"))
+    if built.scene.default_lighting:
+        built.set_up(None, built.scene.settings.size)
+    return built.tables.variant
+
+
+def _chosen(arguments: argparse.Namespace) -> list[tuple[Kernel, Variant]]:
     kernels = [kernel for kernel in KERNELS if not arguments.kernel or kernel.name in arguments.kernel]
-    chosen = [(k, variant) for variant in arguments.variant or VARIANTS for k in kernels if variant in variants_of(k)]
+    named = arguments.variant or ([] if arguments.scene else VARIANTS)
+    chosen: list[tuple[Kernel, Variant]] = [(k, name) for name in named for k in kernels if name in variants_of(k)]
+    for features in map(_features_for, arguments.scene or ()):
+        chosen += [(kernel, features_of(kernel, launched_with(kernel, features))) for kernel in kernels]
     if not chosen:
         raise GpurtError(f"{kernels[0].name} is only in the variant {variants_of(kernels[0])[0]}; leave out --variant")
+    return list(dict.fromkeys(chosen))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    chosen = _chosen(arguments)
     architecture = arguments.arch or _own_architecture()
     cubin_of(KERNELS[-1], "mesh", architecture)  # Fails before anything is written, if no linker can do it.
     try:
         arguments.output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise GpurtError(f"{arguments.output}: cannot make this folder ({error.strerror}); choose another") from error
-    row = "{:<24} {:>9} {:>12} {:>11} {:>6}"
+    names = [f"{kernel.name}-{variant_name(variant)}" for kernel, variant in chosen]
+    row = "{:<" + str(max(24, *map(len, names))) + "} {:>9} {:>12} {:>11} {:>6}"
     print(f"sm_{architecture}; spills and stack in bytes")
     print(row.format("kernel", "registers", "spill stores", "spill loads", "stack"))
-    for kernel, variant in chosen:
-        name, cubin = f"{kernel.name}-{variant}", cubin_of(kernel, variant, architecture)
+    for name, (kernel, variant) in zip(names, chosen, strict=True):
+        cubin = cubin_of(kernel, variant, architecture)
         _save(arguments.output / f"{name}.ptx", ptx_of(kernel, variant).encode())
         _save(arguments.output / f"{name}.cubin", cubin.code)
         print(row.format(name, cubin.registers, cubin.spill_stores, cubin.spill_loads, cubin.stack), flush=True)

@@ -16,7 +16,7 @@ from ..images.writing import check_output
 from ..kernels.integrators.entries import INTEGRATORS
 from ..rendering.frame import OUTPUT_SUFFIXES, Frame
 from ..rendering.passes import PASSES
-from ..rendering.render import Controls, Plan
+from ..rendering.plan import Controls, Plan
 from ..scene import Camera, Settings
 from ..tracer import Tracer
 from . import model, options, turntable

@@ -64,7 +64,7 @@ TRIALS: dict[str, Callable[[Backend], Array]] = {
     "ao": partial(_render, integrator="ao"),
     "passes": partial(_render, integrator="ao", show="position"),
     "shapes": partial(_render, scene="shapes", integrator="raycast"),
-    "costs": partial(_render, accel="kd-tree", integrator="ao", show="cost"),
+    "costs": partial(_render, accel="kdtree", integrator="ao", show="cost"),
     "intersect": partial(_query, lambda tracer, *rays: tracer.intersect(*rays).normal),
     "occluded": partial(_query, Tracer.occluded),
     "ignore": partial(_query, _second_hits),

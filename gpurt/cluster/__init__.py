@@ -1,7 +1,5 @@
 """Rendering on a Dask cluster. Dask itself is imported only by those who use one."""
 
-from .sharing import ClusterAccumulator, whole_frames
-from .tasks import FilmSpec
-from .workers import Workers
+from .rendering import cluster_accumulator, cluster_frames
 
-__all__ = ["ClusterAccumulator", "FilmSpec", "Workers", "whole_frames"]
+__all__ = ["cluster_accumulator", "cluster_frames"]

@@ -140,9 +140,7 @@ class RayBatch:
         """A row for each ray, unless `count` says otherwise."""
         return Results(self.backend, self.on_device, columns, self.count if count is None else count)
 
-    def launch(
-        self, kernel: Kernel, chunk: Chunk, count: int | None = None, variant: str | None = None, **fields: Any
-    ) -> None:
+    def launch(self, kernel: Kernel, chunk: Chunk, count: int | None = None, **fields: Any) -> None:
         """Run once for each ray, unless `count` says otherwise. A dictionary fills a record's fields."""
         job = new_table(kernel.job, 1)
         for name, value in ({"world": self.tables.world, "rays": chunk.rays} | fields).items():
@@ -152,7 +150,7 @@ class RayBatch:
                     record[inner] = address
             else:
                 job[name] = value.address if isinstance(value, Memory) else value
-        self.backend.launch(kernel, variant or self.tables.variant, job, chunk.size if count is None else count)
+        self.backend.launch(kernel, self.tables.variant, job, chunk.size if count is None else count)
 
 
 def _device_rows(backend: Backend, array: DeviceArray, start: int, stop: int, is_id: bool) -> tuple[Memory, int]:

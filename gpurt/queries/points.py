@@ -50,7 +50,7 @@ def closest_point(batch: RayBatch, fields: Fields = None) -> ClosestPoints:
     world, results = _mesh_world(batch, "closest_point"), batch.results(chosen_columns(fields, "distance"))
     for chunk in batch.chunks():
         with results.filling(chunk.rows) as columns:
-            batch.launch(NEAREST, chunk, variant="mesh", world=world, hits=hit_columns(columns))
+            batch.launch(NEAREST, chunk, world=world, hits=hit_columns(columns))
     arrays = UNASKED | results.arrays(batch.shape)
     return ClosestPoints(distance=arrays.pop("t"), **arrays)
 
@@ -60,6 +60,6 @@ def signed_distance(batch: RayBatch) -> Array:
     results = batch.results(chosen_columns("t"))
     for chunk in batch.chunks():
         with results.filling(chunk.rows) as columns:
-            batch.launch(NEAREST, chunk, variant="mesh", world=world, hits=hit_columns(columns))
+            batch.launch(NEAREST, chunk, world=world, hits=hit_columns(columns))
             batch.launch(CONTAINS, chunk, distance=columns["t"], signs=1, **solids)
     return results.arrays(batch.shape)["t"]

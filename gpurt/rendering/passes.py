@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends.base import Array, new_table
 from ..errors import GpurtError
+from ..kernels.entries import launched_with
 from ..kernels.integrators.aovs import AOVS
 from ..kernels.integrators.cost import COST
 from ..kernels.layout.aovs import AovJob, PixelAovs
@@ -47,7 +48,7 @@ def checked_passes(passes: Collection[str]) -> tuple[str, ...]:
 
 
 def render_aovs(
-    tables: SceneTables, camera: Camera, size: tuple[int, int], passes: Collection[str], variant: str | None = None
+    tables: SceneTables, camera: Camera, size: tuple[int, int], passes: Collection[str]
 ) -> dict[str, Array]:
     """Those of `passes` that come from one ray through each pixel's centre."""
     wanted = {name: UNFILTERED_PASSES[name] for name in passes if name in UNFILTERED_PASSES}
@@ -61,7 +62,7 @@ def render_aovs(
     images: dict[str, Array] = {}
     for first in range(0, count, BAND):
         job["first"], rows = first, min(BAND, count - first)
-        backend.launch(AOVS, variant or tables.variant, job, rows)
+        backend.launch(AOVS, tables.variant, job, rows)
         aovs = backend.download(memory)[:rows]
         for name, read in wanted.items():
             band = read(aovs, tables)
@@ -78,7 +79,7 @@ def cost_pass(tables: SceneTables, camera: Camera, size: tuple[int, int]) -> Arr
     memory = tables.backend.receive(costs)
     job["world"], job["view"] = tables.world, view_record(camera, size, "box", tables.center)
     job["costs"] = memory.address
-    tables.backend.launch(COST, "study", job, width * height)
+    tables.backend.launch(COST, launched_with(COST, tables.variant), job, width * height)
     tables.backend.collect(memory, costs)
     return costs.reshape(height, width, 2)
 

@@ -20,7 +20,7 @@ from .film import Film, Sums, in_tile_order
 from .noise import FEWEST_SAMPLES, next_review, noise_level, samples_needed
 
 ITERATION_SECONDS = 1.0
-"""What a pass over the picture grows to take."""
+"""Iterations grow until each takes about this long."""
 
 
 @dataclass(frozen=True)
@@ -61,14 +61,14 @@ class Accumulator(Protocol):
 
 
 class LocalAccumulator:
-    """Passes over a film, each up to `growth` times as long as the last, so that a whole picture is there early.
+    """Iterations over a film, each up to `growth` times as long as the last, so that a whole picture is there early.
 
-    With a `growth` of None nobody waits for that, and each range is one pass.
+    With a `growth` of None nobody waits for that, and each range is one iteration.
     """
 
     def __init__(self, film: Film, growth: int | None) -> None:
         self._film, self._growth, self.backend = film, growth, film.backend_name
-        self._taken, self._cost = 0, 0.0  # Pixel samples so far, and the seconds that one took in the last pass.
+        self._taken, self._cost = 0, 0.0  # Pixel samples so far, and the seconds that one took lately.
 
     @property
     def seconds(self) -> float:

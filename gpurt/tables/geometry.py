@@ -18,6 +18,7 @@ from ..backends import CpuBackend
 from ..backends.base import Array
 from ..backends.pool import Pool
 from ..errors import GpurtError, at
+from ..kernels.lang import Flag
 from ..kernels.layout.geometry import MAX_TREE_DEPTH, TREE, Block, Instance, Object
 from ..kernels.layout.queries import Closedness
 from ..kernels.shapes.dispatch import ShapeKind
@@ -88,10 +89,10 @@ class GeometryTables:
     """`unmerged` names the groups whose meshes all keep their own trees, so that they can move cheaply."""
 
     def __init__(
-        self, inventory: Inventory, cpu: CpuBackend, accel: str, wide: bool, unmerged: Collection[Group]
+        self, inventory: Inventory, cpu: CpuBackend, accel: str, node_layout: Flag, unmerged: Collection[Group]
     ) -> None:
         self._inventory, self._slack = inventory, _depth_slack(inventory)
-        self.accelerator: SceneBvh = open_accelerator(accel, cpu, wide, self._slack)
+        self.accelerator: SceneBvh = open_accelerator(accel, cpu, node_layout, self._slack)
         self._meshes = MeshTables((mesh for mesh in inventory.uses if mesh), cpu)
         self._objects, self._instances, self._shapes = Pool(Object), Pool(Instance), Pool(Block)
         self._objects.take(len(inventory.objects))
@@ -132,8 +133,12 @@ class GeometryTables:
         return self._layers[self._inventory.scene].center
 
     @property
+    def has_exact_shapes(self) -> bool:
+        return bool((self._instances.rows["kind"] != TREE).any())
+
+    @property
     def has_other_shapes(self) -> bool:
-        """Whether it needs more than the `mesh` variant of the kernels."""
+        """Whether it has an exact shape other than a sphere."""
         return bool((self._instances.rows["kind"] > ShapeKind.SPHERE).any())
 
     def _key(self, node: Node) -> object:
@@ -157,13 +162,13 @@ class GeometryTables:
                     closedness[ids[node]] = Closedness.CLOSED
         return closedness
 
-    def with_accelerator(self, cpu: CpuBackend, wide: bool, accel: str = "bvh") -> GeometryTables:
+    def with_accelerator(self, cpu: CpuBackend, node_layout: Flag, accel: str = "bvh") -> GeometryTables:
         """A twin with another accelerator, made from these tables and not from the scene, which may have moved on.
 
         It has its own trees and placements, and shares the rest.
         """
         twin = copy.copy(self)
-        twin.accelerator = open_accelerator(accel, cpu, wide, self._slack)
+        twin.accelerator = open_accelerator(accel, cpu, node_layout, self._slack)
         twin._instances, twin._contents = self._instances.copy(), dict(self._contents)
         for mesh, entry in self._stored.items():
             twin._contents[mesh] = self._contents[mesh]._replace(row=twin.accelerator.build_blas(entry.triangles).root)

@@ -14,6 +14,7 @@ from ..kernels.layout.shading import Trait
 from ..kernels.layout.world import World
 from ..scene import AreaLight, Group, ImageTexture, Light, Material, Node, Principled, Scene, Shape, Texture, Unlit
 from ..scene.fields import Checked, tick
+from .features import features_to_compile, scene_features
 from .geometry import GeometryTables
 from .inventory import Inventory, with_parts
 from .lights import LightTables
@@ -22,7 +23,7 @@ from .textures import Texels, byte_curves
 
 
 class SceneTables:
-    """`world` is the record that kernels are given, and `variant` the kernel variant that it needs."""
+    """`world` is the record that kernels are given, and `variant` the features that they need for it."""
 
     def __init__(
         self, scene: Scene, backend: Backend, accel: str, only: Collection[int] | None = None, dynamic: bool = False
@@ -73,7 +74,7 @@ class SceneTables:
         self._unmerged = {group for group in inventory.groups if self._dynamic or group in self._unmerged}
         self._closedness: tuple[Array, Memory] | None = None
         self._bvh: GeometryTables | None = None
-        self.geometry = GeometryTables(inventory, self.cpu, self.accel, self.backend.wide_nodes, self._unmerged)
+        self.geometry = GeometryTables(inventory, self.cpu, self.accel, self.backend.node_layout, self._unmerged)
         self._build_materials()
         self._build_lights()
         self._publish()
@@ -175,7 +176,7 @@ class SceneTables:
         if self.geometry.accelerator.kind == 0:
             return self.world
         with self._deriving:
-            self._bvh = self._bvh or self.geometry.with_accelerator(self.cpu, self.backend.wide_nodes)
+            self._bvh = self._bvh or self.geometry.with_accelerator(self.cpu, self.backend.node_layout)
             world = self.world.copy()
             for name, pool in self._bvh.pools.items():
                 world[name] = pool.send(self.backend).address
@@ -210,5 +211,5 @@ class SceneTables:
         world["has_hidden_backs"] = (self._materials.traits & Trait.HIDES_BACK).any()
         world["has_emitters"] = (self._materials.traits & Trait.EMITS).any()
         self.world, self._memories = world, [*memories.values(), *(memory for _, memory in self._uploads.values())]
-        least = self.geometry.accelerator.variant
-        self.variant = "full" if least == "mesh" and self.geometry.has_other_shapes else least
+        needed = scene_features(self.inventory, self.geometry, self.extra_lights)
+        self.variant = needed if self.backend.name == "numpy" else features_to_compile(needed)

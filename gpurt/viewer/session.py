@@ -80,8 +80,8 @@ class Session:
     def _load(self) -> tuple[Tracer, Orbit]:
         with self._watch.loading():
             tracer = self._open_tracer()
-        camera = tracer._set_up(None, self._settings(tracer))
-        with tracer._reading() as tables:
+        camera = tracer._built.set_up(None, self._settings(tracer).size)
+        with tracer._built.reading() as tables:
             depths = render_aovs(tables, camera, (9, 9), ["depth"])["depth"]
         depths = depths[np.isfinite(depths)]
         return tracer, Orbit.of(camera, float(np.median(depths)) if depths.size else camera.focus_distance)
@@ -241,7 +241,7 @@ class Session:
         shares = converted("the place", floats(2, low=0.0, high=1.0), [x, y])
         (width, height), wanted = view.settings.size, ["object_id", "material_id", "face_id", "depth", "position"]
         column, row = min(int(shares[0] * width), width - 1), min(int(shares[1] * height), height - 1)
-        with view.tracer._reading() as tables:
+        with view.tracer._built.reading() as tables:
             images = render_aovs(tables, view.orbit.camera, view.settings.size, wanted)
         found = {name: image[row, column].tolist() for name, image in images.items()}
         if found["object_id"] < 0:

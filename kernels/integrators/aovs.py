@@ -1,6 +1,7 @@
-"""The unfiltered passes: one ray through the centre of each pixel, and of the lens."""
+"""The geometric AOVs, such as depth and ids, from one ray through the centre of each pixel and of the lens."""
 
 from ..camera import camera_ray
+from ..flags import GEOMETRY_FEATURES, TEXTURES
 from ..lang import INF, Kernel, Long, device, device_options, real
 from ..layout.aovs import AovJob
 from ..layout.shading import Trait
@@ -52,4 +53,4 @@ def _trace_aovs(job: AovJob, index: int) -> None:
     aovs.instance_id, aovs.face_id, aovs.material_id = hit.instance_id, face_id(world, hit), surface.material
 
 
-AOVS = Kernel("survey", _trace_aovs, AovJob)
+AOVS = Kernel("aovs", _trace_aovs, AovJob, features=GEOMETRY_FEATURES | {TEXTURES})

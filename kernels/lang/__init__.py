@@ -6,7 +6,7 @@ docs/kernels.md lists the rest. Only `compiler` imports Numba, and only when the
 """
 
 from .batches import WIDTH, Columns, across, columns, first_lanes, pack
-from .functions import AVX2, BATCHES, Flag, Kernel, device, device_options, running_with
+from .functions import AVX2, BATCHES, Choice, Flag, Kernel, device, device_options, running_with
 from .memory import Buffer, Record, Table, checked_record, dtype_of, register_array, scratch
 from .primitives import (
     atomic_add,
@@ -47,6 +47,7 @@ __all__ = [
     "WIDTH",
     "Buffer",
     "Byte",
+    "Choice",
     "Columns",
     "Double",
     "Flag",

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from .memory import Record
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 _raised: ContextVar[frozenset[Flag]] = ContextVar("flags", default=frozenset())
 
 
@@ -43,8 +44,23 @@ class Flag:
     def __init__(self, name: str) -> None:
         self.name = name
 
+    def __repr__(self) -> str:
+        return f"Flag({self.name!r})"
+
     def __bool__(self) -> bool:
         return self in _raised.get()
+
+
+class Choice(Generic[T]):
+    """A compile-time choice among values, by which of their flags is raised. Kernels read `chosen` as a constant."""
+
+    def __init__(self, options: dict[Flag, T]) -> None:
+        self._options = options
+
+    @property
+    def chosen(self) -> T:
+        (value,) = (value for flag, value in self._options.items() if flag)
+        return value
 
 
 BATCHES = Flag("batches")
@@ -67,7 +83,8 @@ class Kernel(NamedTuple):
     """An entry point: `function(job, index)` runs once for each index of a launch, in any order.
 
     On a GPU, `job` is passed by value, and `registers` is the most that a thread may take. `batched(job,
-    start, stop)` does the same for a run of indices, stage by stage.
+    start, stop)` does the same for a run of indices, stage by stage. `features` are the scene features that its code
+    depends on, or None if it may depend on any.
     """
 
     name: str
@@ -75,3 +92,4 @@ class Kernel(NamedTuple):
     job: type[Record]
     registers: int = 128
     batched: Callable[[Any, int, int], None] | None = None
+    features: frozenset[Flag] | None = None

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from .memory import Buffer, Table, dtype_of
-from .values import U32, Lanes, Long, Vec3
+from .values import U32, Lanes, Vec3
 
 T = TypeVar("T")
 
@@ -156,8 +156,8 @@ def float_from_bits(bits: int) -> float:
     return cast(float, np.uint32(int(bits) & 0xFFFFFFFF).view(np.float32))
 
 
-def atomic_add(counters: Buffer[Long], index: int, amount: int) -> None:
-    """Add to a counter that other threads add to."""
+def atomic_add(counters: Buffer[Any], index: int, amount: float) -> None:
+    """Add to a number that other threads may add to. The buffer holds `int`, `U32`, `Long`, `float` or `Double`."""
     counters[index] += amount
 
 

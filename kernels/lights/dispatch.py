@@ -1,5 +1,6 @@
 """Lights by kind, and the choice among them. A constant sky is never picked: material samples suit it best."""
 
+from ..flags import ENVIRONMENT_MAP, EXACT_SHAPES
 from ..lang import BATCHES, Vec3, device, select
 from ..layout.shading import Light, LightKind, Slot, Trait
 from ..layout.world import World
@@ -45,7 +46,7 @@ def sample_light(world: World, light: Light, light_context: LightContext, u: flo
     kind = light.kind
     if kind == LightKind.DISTANT:
         return distant_sample(light, u, v)
-    if kind == LightKind.ENVIRONMENT:
+    if ENVIRONMENT_MAP and kind == LightKind.ENVIRONMENT:
         return environment_sample(world.environment, light_context.normal, u, v)
     offset = between(light_context.point, Point(light.high, light.low))
     if kind == LightKind.POINT:
@@ -54,7 +55,7 @@ def sample_light(world: World, light: Light, light_context: LightContext, u: flo
         return spot_sample(light, offset)
     if kind == LightKind.TRIANGLE:
         shape_sample = triangle_sample(light, offset, u, v)
-    elif kind == LightKind.RECTANGLE:
+    elif not EXACT_SHAPES or kind == LightKind.RECTANGLE:
         shape_sample = rectangle_sample(light, offset, u, v)
     else:
         shape_sample = sphere_sample(light, offset, u, v, world.materials[light.material].textured != 0)
@@ -125,7 +126,7 @@ def surface_light_pdf(world: World, light_context: LightContext, hit: Hit, targe
     anchor, offset = between(light_context.point, Point(light.high, light.low)), between(light_context.point, target)
     if light.kind == LightKind.TRIANGLE:
         return chance * triangle_pdf(light, offset)
-    if light.kind == LightKind.RECTANGLE:
+    if not EXACT_SHAPES or light.kind == LightKind.RECTANGLE:
         return chance * rectangle_pdf(light, anchor, offset)
     return chance * sphere_pdf(light, anchor, offset)
 
@@ -141,7 +142,7 @@ def background(world: World, direction: Vec3, pdf: float, normal: Vec3, from_cam
         light = world.lights[row]
         if from_camera and light.visible == 0:
             continue
-        if light.kind == LightKind.ENVIRONMENT:
+        if ENVIRONMENT_MAP and light.kind == LightKind.ENVIRONMENT:
             radiance, light_pdf = environment_evaluate(world.environment, normal, direction)
             total += radiance * mis_weight(pdf, light_pdf * light.chance)
         elif distant_pdf(light, direction) > 0.0:

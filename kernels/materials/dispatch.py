@@ -1,5 +1,6 @@
 """Materials by kind. A blend has already been settled to one of its parts."""
 
+from ..flags import LAYERED, SPECULAR
 from ..lang import Table, Vec3, device, device_options, recast
 from ..layout.classical import PhongDetails
 from ..layout.shading import MaterialKind
@@ -30,7 +31,7 @@ def phong_details(world: World, bsdf: Bsdf) -> PhongDetails:
 def bsdf_sample(world: World, bsdf: Bsdf, outgoing: Vec3, u: float, v: float, pick: float) -> BsdfSample:
     """`pick` chooses among lobes, and (u, v) a direction in one."""
     kind = bsdf.material.kind
-    if kind == MaterialKind.DIFFUSE:
+    if not SPECULAR or kind == MaterialKind.DIFFUSE:
         return diffuse_sample(u, v)
     if kind == MaterialKind.CONDUCTOR:
         return conductor_sample(bsdf, outgoing, u, v)
@@ -38,6 +39,8 @@ def bsdf_sample(world: World, bsdf: Bsdf, outgoing: Vec3, u: float, v: float, pi
         return dielectric_sample(bsdf, outgoing, u, v, pick)
     if kind == MaterialKind.THIN_GLASS:
         return thin_glass_sample(bsdf, outgoing, pick)
+    if not LAYERED:
+        return ABSORBED
     if kind == MaterialKind.PLASTIC:
         return plastic_sample(bsdf, _details(world, bsdf), outgoing, u, v, pick)
     if kind == MaterialKind.PRINCIPLED:
@@ -54,6 +57,8 @@ def _glossy_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -
         return conductor_evaluate(bsdf, outgoing, incoming)
     if kind == MaterialKind.DIELECTRIC:
         return dielectric_evaluate(bsdf, outgoing, incoming)
+    if not LAYERED:
+        return ZERO_VALUE
     if kind == MaterialKind.PLASTIC:
         return plastic_evaluate(bsdf, _details(world, bsdf), outgoing, incoming)
     if kind == MaterialKind.PRINCIPLED:
@@ -65,7 +70,7 @@ def _glossy_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -
 
 @device
 def bsdf_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> BsdfValue:
-    if bsdf.material.kind == MaterialKind.DIFFUSE:
+    if not SPECULAR or bsdf.material.kind == MaterialKind.DIFFUSE:
         return diffuse_evaluate(bsdf, incoming)
     return _glossy_evaluate(world, bsdf, outgoing, incoming)
 
@@ -73,6 +78,8 @@ def bsdf_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> B
 @device
 def is_mirror_like(bsdf: Bsdf) -> bool:
     """Whether `bsdf_evaluate` is zero everywhere, so that sampling a light is of no use."""
+    if not SPECULAR:
+        return False
     kind = bsdf.material.kind
     may_be = kind == MaterialKind.CONDUCTOR or kind == MaterialKind.DIELECTRIC
     return kind == MaterialKind.THIN_GLASS or (may_be and is_smooth(bsdf))
@@ -81,6 +88,8 @@ def is_mirror_like(bsdf: Bsdf) -> bool:
 @device
 def bsdf_albedo(bsdf: Bsdf) -> Vec3:
     """The colour that a denoiser, or the `albedo` pass, should see."""
+    if not SPECULAR:
+        return bsdf.color
     kind = bsdf.material.kind
     if kind == MaterialKind.CONDUCTOR:
         return conductor_reflectance(bsdf, 1.0)

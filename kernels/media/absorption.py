@@ -1,5 +1,6 @@
 """Absorbing solids. A medium is the row of the material that a ray is inside, or -1."""
 
+from ..flags import SPECULAR
 from ..lang import Vec3, device
 from ..layout.shading import Trait
 from ..layout.world import World
@@ -12,7 +13,7 @@ from ..vectors import ONE
 @device
 def transmittance(world: World, medium: int, distance: float) -> Vec3:
     """Beer's law."""
-    if medium < 0:
+    if not SPECULAR or medium < 0:
         return ONE
     depth = world.materials[medium].absorption * -distance
     return Vec3(exp(depth.x), exp(depth.y), exp(depth.z))
@@ -20,14 +21,16 @@ def transmittance(world: World, medium: int, distance: float) -> Vec3:
 
 @device
 def medium_before(world: World, surface: Surface, outgoing: Vec3, medium: int) -> int:
-    """What a ray came through: a solid that it hits from inside, whether or not it was seen to enter."""
+    """The medium that a ray came through. If it hits a solid from inside, it is that, even if it never entered it."""
+    if not SPECULAR:
+        return -1
     absorbs = (world.materials[surface.material].traits & Trait.ABSORBS) != 0
     return surface.material if absorbs and not is_front(surface, outgoing) else medium
 
 
 @device
 def medium_beyond(shading: Shading, medium: int) -> int:
-    """Solids do not nest: leaving one leads into clear air."""
+    """The medium on the far side of a surface. Solids do not nest, so leaving one leads into clear air."""
     traits = shading.bsdf.material.traits
     if (traits & Trait.THIN) != 0:
         return medium

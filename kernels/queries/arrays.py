@@ -33,5 +33,5 @@ def _gather(job: GatherJob, index: int) -> None:
             job.to_doubles[index] = Double(whole)
 
 
-SCAN = Kernel("scan", _scan, ScanJob)
-GATHER = Kernel("gather", _gather, GatherJob)
+SCAN = Kernel("scan", _scan, ScanJob, features=frozenset())
+GATHER = Kernel("gather", _gather, GatherJob, features=frozenset())

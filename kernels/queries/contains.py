@@ -4,6 +4,7 @@ Each copy of each object is judged apart, so solids may overlap. Rather than a t
 hashes: those of solids that it both enters and leaves cancel.
 """
 
+from ..flags import GEOMETRY_FEATURES
 from ..lang import INF, U32, Kernel, Vec3, device, select
 from ..layout.queries import Closedness, ContainsJob
 from ..rays import Hit, Ray
@@ -76,4 +77,4 @@ def _contains(job: ContainsJob, row: int) -> None:
         job.distance[row] = 0.0 - job.distance[row]
 
 
-CONTAINS = Kernel("contains", _contains, ContainsJob)
+CONTAINS = Kernel("contains", _contains, ContainsJob, features=GEOMETRY_FEATURES)

@@ -6,6 +6,7 @@ and accepts only a hit that falls beyond a full buffer, which stops the search f
 
 from typing import NamedTuple
 
+from ..flags import GEOMETRY_FEATURES
 from ..lang import Buffer, Kernel, device, device_options, scratch
 from ..layout.queries import SCAN_BLOCK, CrossingsJob, RawHit
 from ..layout.world import World
@@ -90,4 +91,4 @@ def _crossings(job: CrossingsJob, row: int) -> None:
             store_hit(job.found[first + i], MISS)
 
 
-CROSSINGS = Kernel("crossings", _crossings, CrossingsJob)
+CROSSINGS = Kernel("crossings", _crossings, CrossingsJob, features=GEOMETRY_FEATURES)

@@ -1,5 +1,6 @@
 """A ray's first hit, or whether it has any."""
 
+from ..flags import GEOMETRY_FEATURES
 from ..lang import Kernel, device
 from ..layout.queries import DescribeJob, IgnoringJob, IntersectJob, OccludedJob
 from ..traversal.trace import accept_all, trace
@@ -37,7 +38,9 @@ def _describe(job: DescribeJob, row: int) -> None:
     write_hit(job.world, job.rays, job.hits, row, ray, load_hit(job.found[row]), scale)
 
 
-INTERSECT = Kernel("intersect", _intersect, IntersectJob, registers=64, batched=intersect_stream)
-OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=64, batched=occluded_stream)
-IGNORING = Kernel("ignoring", _ignoring, IgnoringJob)
-DESCRIBE = Kernel("describe", _describe, DescribeJob)
+INTERSECT = Kernel(
+    "intersect", _intersect, IntersectJob, registers=64, batched=intersect_stream, features=GEOMETRY_FEATURES
+)
+OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=64, batched=occluded_stream, features=GEOMETRY_FEATURES)
+IGNORING = Kernel("ignoring", _ignoring, IgnoringJob, features=GEOMETRY_FEATURES)
+DESCRIBE = Kernel("describe", _describe, DescribeJob, features=GEOMETRY_FEATURES)

@@ -1,36 +1,30 @@
-"""The nearest point of any mesh: a walk of the BVH, in either layout, that visits nearer boxes first."""
+"""The nearest point of any mesh: a traversal of the BVH that visits nearer boxes first."""
 
 from typing import NamedTuple
 
-from ..flags import WIDE_NODES
-from ..lang import INF, Buffer, Kernel, Long, Record, Vec3, device, lane, load8, lowest_bit, mask_bits, scratch, sqrt
-from ..layout.geometry import EMPTY_LEAF, MAX_NESTING, MAX_TREE_DEPTH, TREE, Instance
+from ..flags import GROUPS
+from ..lang import INF, Kernel, Record, Vec3, device, scratch, sqrt
+from ..layout.geometry import EMPTY_LEAF, Instance
 from ..layout.queries import NearestJob
 from ..layout.world import World
 from ..maths import is_finite
 from ..rays import MISS, Hit, Ray, precedes
-from ..traversal.search import NO_HIT_YET, is_instance, leaf_row
-from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, ZERO, Frame, Point, between, dot, from_frame, normalize_or
+from ..traversal.instances import Level, enter_instance, enter_scene
+from ..traversal.node_layouts import LEVELS, NODE_LAYOUT
+from ..traversal.search import NO_HIT_YET, Stack, instance_at, is_instance, leaf_row
+from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, ZERO, Frame, Point, dot, from_frame, normalize_or
 from .columns import read_origin, read_single, write_hit
 from .proximity import Space, box_bound, space_of, triangle_bound, triangle_foot
 
 
-class _Level(Record, align=16):
-    """One of the nested spaces that the walk has entered: the point there, and the matrix out to root space."""
+class _Metric(Record, align=16):
+    """What this query needs beside a `Level`: the matrix from that level's space to root space, to measure in."""
 
-    high: Vec3
-    object: int  # Whose tree this is, or -1 for a group's.
-    low: Vec3
-    floor: int  # The stack's entries below this belong to the enclosing trees.
     x: Vec3
+    floor: int  # The stack's entries below this belong to the enclosing trees.
     y: Vec3
+    unused: int
     z: Vec3
-    instance_id: Long
-
-
-class _Candidate(Record):
-    child: int
-    bound: float
 
 
 class _Nearest(NamedTuple):
@@ -40,56 +34,26 @@ class _Nearest(NamedTuple):
     offset: Vec3
 
 
-_bvh8_stack = scratch(_Candidate, 7 * MAX_TREE_DEPTH + 8)
-_bvh2_stack = scratch(_Candidate, MAX_TREE_DEPTH + 2)
-_levels = scratch(_Level, MAX_NESTING + 2)
+_levels, _metrics = scratch(Level, LEVELS), scratch(_Metric, LEVELS)
 
 
 @device
-def _push(stack: Buffer[_Candidate], floor: int, top: int, child: int, bound: float) -> int:
+def _push(stack: Stack, floor: int, top: int, child: int, bound: float) -> int:
     """Add a child among those from `floor` up, keeping the nearest on top."""
     place = top
-    while place > floor and stack[place - 1].bound < bound:
-        stack[place].child, stack[place].bound = stack[place - 1].child, stack[place - 1].bound
+    while place > floor and stack[place - 1].t < bound:
+        stack[place].child, stack[place].t = stack[place - 1].child, stack[place - 1].t
         place -= 1
-    stack[place].child, stack[place].bound = child, bound
+    stack[place].child, stack[place].t = child, bound
     return top + 1
 
 
 @device
-def _corner_bound(space: Space, lower: Vec3, upper: Vec3) -> float:
-    bound: float = box_bound(space, lower.x, upper.x, lower.y, upper.y, lower.z, upper.z)
-    return bound
-
-
-@device
-def _open_node(world: World, space: Space, row: int, max_distance2: float, stack: Buffer[_Candidate], top: int) -> int:
-    """Push the children that are within the squared distance `max_distance2`."""
-    floor = top
-    if WIDE_NODES:
-        planes = world.bvh8_nodes[row].planes
-        x0, x1, y0, y1 = load8(planes, 0), load8(planes, 8), load8(planes, 16), load8(planes, 24)
-        bounds = box_bound(space, x0, x1, y0, y1, load8(planes, 32), load8(planes, 40))
-        near = mask_bits(bounds <= max_distance2) & mask_bits(x0 <= x1)
-        while near != 0:
-            slot = lowest_bit(near)
-            near &= near - 1
-            top = _push(stack, floor, top, world.bvh8_nodes[row].children[slot], lane(bounds, slot))
-    else:
-        node = world.bvh2_nodes[row]
-        left = _corner_bound(space, node.left_center - node.left_half, node.left_center + node.left_half)
-        right = _corner_bound(space, node.right_center - node.right_half, node.right_center + node.right_half)
-        if left <= max_distance2:
-            top = _push(stack, floor, top, node.left, left)
-        if right <= max_distance2:
-            top = _push(stack, floor, top, node.right, right)
-    return top
-
-
-@device
-def _offer(space: Space, level: _Level, best: _Nearest, corners: Frame, owner: int, face: int) -> _Nearest:
-    a, b = from_frame(space.linear, corners.x - space.point), from_frame(space.linear, corners.y - space.point)
-    c = from_frame(space.linear, corners.z - space.point)
+def _nearer(place: tuple[Space, Level], best: _Nearest, a: Vec3, b: Vec3, c: Vec3, face: int, owner: int) -> _Nearest:
+    """The nearer of `best` and the nearest point of a triangle."""
+    space, level = place
+    a, b = from_frame(space.linear, a - space.point), from_frame(space.linear, b - space.point)
+    c = from_frame(space.linear, c - space.point)
     if triangle_bound(a, b, c) > best.hit.t:
         return best
     foot = triangle_foot(a, b, c)
@@ -98,67 +62,43 @@ def _offer(space: Space, level: _Level, best: _Nearest, corners: Frame, owner: i
 
 
 @device
-def _offer_leaf(world: World, space: Space, level: _Level, best: _Nearest, row: int) -> _Nearest:
-    if WIDE_NODES:
-        triangle4 = world.triangle4s[row]
-        for i in range(4):
-            if triangle4.faces[i] >= 0:
-                a = Vec3(triangle4.corners[i], triangle4.corners[i + 4], triangle4.corners[i + 8])
-                b = Vec3(triangle4.corners[i + 12], triangle4.corners[i + 16], triangle4.corners[i + 20])
-                c = Vec3(triangle4.corners[i + 24], triangle4.corners[i + 28], triangle4.corners[i + 32])
-                best = _offer(space, level, best, Frame(a, b, c), triangle4.objects[i], triangle4.faces[i])
-    else:
-        while True:
-            triangle = world.triangles[row]
-            best = _offer(space, level, best, Frame(triangle.a, triangle.b, triangle.c), triangle.object, triangle.face)
-            if triangle.last != 0:
-                break
-            row += 1
-    return best
-
-
-@device
-def _enter(instance: Instance, outer: _Level, inner: _Level, top: int) -> None:
-    inverse = Frame(instance.inverse_x, instance.inverse_y, instance.inverse_z)
-    offset = between(Point(instance.high, instance.low), Point(outer.high, outer.low))
+def _compose(instance: Instance, outer: _Metric, inner: _Metric, top: int) -> None:
     linear = Frame(outer.x, outer.y, outer.z)
-    inner.high, inner.low, inner.floor = from_frame(inverse, offset), ZERO, top
     inner.x, inner.y = from_frame(linear, instance.x), from_frame(linear, instance.y)
-    inner.z = from_frame(linear, instance.z)
-    inner.object, inner.instance_id = instance.object, outer.instance_id + instance.id_offset
+    inner.z, inner.floor = from_frame(linear, instance.z), top
 
 
 @device
-def _space_in(level: _Level) -> Space:
-    return space_of(level.high + level.low, Frame(level.x, level.y, level.z))
+def _space_in(level: Level, metric: _Metric) -> Space:
+    return space_of(level.high + level.low, Frame(metric.x, metric.y, metric.z))
 
 
 @device
 def _search(world: World, point: Point, best: _Nearest) -> _Nearest:
-    stack = _bvh8_stack() if WIDE_NODES else _bvh2_stack()
-    levels = _levels()
-    root = levels[0]
-    root.high, root.low, root.x, root.y, root.z = point.high, point.low, UNIT_X, UNIT_Y, UNIT_Z
-    root.object, root.floor, root.instance_id = -1, 0, Long(0)
-    space, depth, top = _space_in(root), 0, _push(stack, 0, 0, world.root, 0.0)
+    """The scene holds only meshes, so every instance is of a tree."""
+    layout, stack, levels, metrics = NODE_LAYOUT.chosen, NODE_LAYOUT.chosen.new_stack(), _levels(), _metrics()
+    enter_scene(levels[0], point, ZERO)
+    metrics[0].x, metrics[0].y, metrics[0].z, metrics[0].floor = UNIT_X, UNIT_Y, UNIT_Z, 0
+    space, depth, top = _space_in(levels[0], metrics[0]), 0, _push(stack, 0, 0, world.root, 0.0)
     while top > 0:
         top -= 1
         child = stack[top].child
-        if stack[top].bound > best.hit.t or child == EMPTY_LEAF:
+        if stack[top].t > best.hit.t or child == EMPTY_LEAF:
             continue
-        if top < levels[depth].floor:
-            while top < levels[depth].floor:
+        if top < metrics[depth].floor:
+            while top < metrics[depth].floor:
                 depth -= 1
-            space = _space_in(levels[depth])
+            space = _space_in(levels[depth], metrics[depth])
         if child >= 0:
-            top = _open_node(world, space, child, best.hit.t, stack, top)
+            top = layout.push_near_children(world, child, box_bound, space, best.hit.t, _push, stack, top)
         elif not is_instance(child):
-            best = _offer_leaf(world, space, levels[depth], best, leaf_row(child))
-        elif world.instances[leaf_row(child)].kind == TREE:
-            instance = world.instances[leaf_row(child)]
-            _enter(instance, levels[depth], levels[depth + 1], top)
+            best = layout.fold_triangles(world, leaf_row(child), _nearer, (space, levels[depth]), best)
+        else:
+            instance = instance_at(world, child)
+            enter_instance(instance, levels[depth], levels[depth + 1])
+            _compose(instance, metrics[depth], metrics[depth + 1], top)
             depth += 1
-            space, top = _space_in(levels[depth]), _push(stack, top, top, instance.content, 0.0)
+            space, top = _space_in(levels[depth], metrics[depth]), _push(stack, top, top, instance.content, 0.0)
     return best
 
 
@@ -172,4 +112,4 @@ def _nearest(job: NearestJob, row: int) -> None:
     write_hit(job.world, job.rays, job.hits, row, Ray(point, normalize_or(best.offset, UNIT_Z), 0.0, INF), hit, 1.0)
 
 
-NEAREST = Kernel("nearest", _nearest, NearestJob)
+NEAREST = Kernel("nearest", _nearest, NearestJob, features=frozenset({GROUPS}))

@@ -1,7 +1,8 @@
-"""Where one copy of an object stands: the placements from the root down to it, composed."""
+"""Instance transforms: those of all the instances from the root down to an object, composed."""
 
 from typing import NamedTuple
 
+from ..flags import GROUPS
 from ..lang import Long, Vec3, device
 from ..layout.geometry import Instance, Object
 from ..layout.world import World
@@ -42,10 +43,14 @@ def _compose(transform: InstanceTransform, inner: Instance) -> InstanceTransform
 
 @device
 def instance_transform(world: World, shape: Object, instance_id: Long) -> InstanceTransform:
-    """`instance_id` is the sum of the groups' `id_offset`, so at each level the last group that it reaches holds it."""
+    """The transform from an object's own space to root space, and the material that it has there.
+
+    `instance_id` is the sum of the `id_offset` of each group on the way down. So at each level, a binary search finds
+    the last group whose offset is no greater than what is left of the id.
+    """
     transform = InstanceTransform(Frame(UNIT_X, UNIT_Y, UNIT_Z), Point(ZERO, ZERO), ZERO, DEFAULT_MATERIAL, False)
     first, count = 0, world.group_count
-    while instance_id > 0:
+    while GROUPS and instance_id > 0:
         while count > 1:
             half = count >> 1
             if world.instances[first + half].id_offset <= instance_id:

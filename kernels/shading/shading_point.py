@@ -1,13 +1,17 @@
-"""A material at a surface: textures, the shading frame, and scattering that respects the true surface.
+"""A material at one point: its textures, its shading frame, and BSDF sampling that respects the geometric normal.
 
-A shading normal may send light to the wrong side of the true surface. Letting it through leaks, and dropping it
-blackens. Here a sampled ray is folded: mirrored in the true surface back to the side it was meant for. Light sampling
-adds nothing for folded rays, so they keep only their MIS share of a sampled light. A broad sky is then kept whole,
-and a hard light, which would brighten the facets that it grazes, is seen through the shading normal alone.
+A shading normal can make the BSDF choose a direction on the wrong side of the true surface. Tracing that direction
+would leak light, and discarding it would darken the surface. So it is mirrored in the true surface, back to the side
+that it was meant for.
+
+Next event estimation adds nothing for mirrored directions, so they carry only their MIS share of a sampled light. For
+a broad sky that share is nearly all of it, so no energy is lost. For a small light it is nearly none, so the light is
+shaded by the shading normal alone, and does not brighten the facets that it grazes.
 """
 
 from typing import NamedTuple
 
+from ..flags import LAYERED, SPECULAR, TEXTURES
 from ..lang import Buffer, Vec3, device, lowest_bit, scratch, select
 from ..layout.shading import Material, MaterialKind, Slot, Trait
 from ..layout.world import World
@@ -24,7 +28,11 @@ _SLOTS_AT_A_HIT = (1 << Slot.EMISSION) - 1
 
 
 class Shading(NamedTuple):
-    """`outgoing` and `plane`, the true normal on its side, are in `frame`. `scatters` is False on a black back."""
+    """A shading point. `outgoing` and `plane` are in the shading frame.
+
+    `plane` is the geometric normal, on the side of `outgoing`. `row` is the material's, after blends are resolved.
+    `scatters` is False on the back of a one-sided material, which is black.
+    """
 
     bsdf: Bsdf
     frame: Frame
@@ -49,10 +57,10 @@ def emitted(world: World, surface: Surface, outgoing: Vec3) -> Vec3:
 
 
 @device
-def _settle_blends(world: World, surface: Surface, pick: float) -> tuple[int, float]:
-    """Choose one part of a blend at random. Gives its row, and `pick` made uniform again."""
+def _resolve_blends(world: World, surface: Surface, pick: float) -> tuple[int, float]:
+    """Choose one part of a blend at random. Returns its row, and `pick` rescaled so that it can be used again."""
     row = surface.material
-    while world.materials[row].kind == MaterialKind.BLEND:
+    while LAYERED and world.materials[row].kind == MaterialKind.BLEND:
         blend = world.materials[row]
         weight = clamp(blend.weight * slot_value(world, blend, Slot.WEIGHT, surface.coords).x, 0.0, 1.0)
         if pick < weight:
@@ -128,30 +136,30 @@ def _facing(normal: Vec3, outgoing: Vec3, true_cosine: float) -> Vec3:
 
 @device
 def shading_at(world: World, surface: Surface, outgoing: Vec3, pick: float) -> tuple[Shading, float]:
-    """`pick` is a uniform number that settles blends. It is handed back, still uniform."""
-    row, pick = _settle_blends(world, surface, pick)
+    """`pick` is a uniform random number that chooses a part of a blend. It is returned rescaled, to be used again."""
+    row, pick = _resolve_blends(world, surface, pick)
     material, front = world.materials[row], is_front(surface, outgoing)
     bsdf = Bsdf(material, material.color, ZERO, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, surface.shading_normal)
-    if material.kind != MaterialKind.DIFFUSE:  # What a kind does not use is not fetched.
+    if SPECULAR and material.kind != MaterialKind.DIFFUSE:  # What a kind does not use is not fetched.
         bsdf = bsdf._replace(tint=material.tint, roughness_u=material.roughness_u, roughness_v=material.roughness_v)
         bsdf = bsdf._replace(eta=material.ior if front else 1.0 / material.ior)
-        if material.kind > MaterialKind.PLASTIC:
+        if LAYERED and material.kind > MaterialKind.PLASTIC:
             bsdf = bsdf._replace(
                 metallic=material.metallic, transmission=material.transmission, specular=material.specular
             )
             bsdf = bsdf._replace(coat=material.coat, coat_roughness=material.coat_roughness)
     normal = surface.shading_normal
-    if (material.textured & _SLOTS_AT_A_HIT) == 1 << Slot.COLOR:  # By far the commonest case needs no array.
+    if TEXTURES and (material.textured & _SLOTS_AT_A_HIT) == 1 << Slot.COLOR:  # The commonest case needs no array.
         bsdf = bsdf._replace(color=bsdf.color * slot_value(world, material, Slot.COLOR, surface.coords))
-    elif (material.textured & _SLOTS_AT_A_HIT) != 0:
+    elif TEXTURES and (material.textured & _SLOTS_AT_A_HIT) != 0:
         bsdf, normal = _apply_textures(world, surface, bsdf)
     side, true_cosine = select(front, 1.0, -1.0), dot(outgoing, surface.normal)
     frame = frame_around(_facing(normal * side, outgoing, abs(true_cosine)))
-    if (material.traits & Trait.TANGENTS) != 0:
+    if (TEXTURES or SPECULAR) and (material.traits & Trait.TANGENTS) != 0:
         tangent = normalize_or(surface.dpdu - frame.z * dot(frame.z, surface.dpdu), frame.x)
         frame = Frame(tangent, cross(frame.z, tangent), frame.z)
     coat_normal = UNIT_Z
-    if bsdf.coat > 0.0:
+    if LAYERED and bsdf.coat > 0.0:
         coat_normal = normalize(to_frame(frame, _facing(bsdf.coat_normal * side, outgoing, abs(true_cosine))))
     local = to_frame(frame, outgoing)
     shading = Shading(
@@ -184,7 +192,10 @@ def shading_evaluate(world: World, shading: Shading, incoming: Vec3) -> BsdfValu
 
 @device
 def shading_sample(world: World, shading: Shading, u: float, v: float, pick: float) -> tuple[BsdfSample, float]:
-    """A direction in the shading frame, which may be astray, with value over pdf; and the pdf, or 0 for a delta."""
+    """Sample the BSDF. Returns a direction whose weight is value / pdf, and that pdf, which is 0 for a delta lobe.
+
+    The direction is in the shading frame, and may be on the wrong side of the true surface.
+    """
     sampled = bsdf_sample(world, shading.bsdf, shading.outgoing, u, v, pick)
     if sampled.is_delta:
         return sampled, 0.0
@@ -194,12 +205,12 @@ def shading_sample(world: World, shading: Shading, u: float, v: float, pick: flo
 
 @device
 def to_true_side(shading: Shading, incoming: Vec3) -> Vec3:
-    """The direction, mirrored in the true surface if it is astray."""
+    """The direction, mirrored in the true surface if it is on the wrong side."""
     return incoming - shading.plane * select(is_wrong_side(shading, incoming), 2.0 * dot(incoming, shading.plane), 0.0)
 
 
 @device
 def refraction_gain(shading: Shading, incoming: Vec3) -> float:
-    """The factor that undoes refraction's scaling of radiance, for a direction that has been `to_true_side`."""
+    """The factor that undoes refraction's scaling of radiance, for a direction from `to_true_side`."""
     refracts = dot(incoming, shading.plane) < 0.0 and (shading.bsdf.material.traits & Trait.THIN) == 0
     return select(refracts, square(shading.bsdf.eta), 1.0)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..flags import EXACT_SHAPES
 from ..lang import INF, Vec3, device
 from ..layout.shading import Trait
 from ..layout.world import World
@@ -73,7 +74,7 @@ def surface_at(world: World, ray: Ray, hit: Hit, with_uv: bool) -> Surface:
     material = world.materials[transform.material]
     with_tangents = with_uv or (material.traits & Trait.TANGENTS) != 0
     outward, is_large = 1.0, False
-    if shape.faces >= 0:
+    if not EXACT_SHAPES or shape.faces >= 0:
         geometry, outward = mesh_geometry(world, shape, hit.face, hit.barycentrics)
         edges = from_frame(absolute(transform.linear), abs(geometry.dpdu) + abs(geometry.dpdv))
         is_large = max_component(edges) > 16.0 * hit.t * max_component(abs(ray.direction))

@@ -1,5 +1,6 @@
 """Texture lookups. v grows upward, so an image's last row is at v = 0."""
 
+from ..flags import TEXTURES
 from ..lang import BATCHES, U32, Byte, Vec3, device, device_options, floor, real, recast, select
 from ..layout.geometry import Block
 from ..layout.shading import Material, Slot, Texture, TextureKind, Wrap
@@ -118,7 +119,7 @@ def texture_value(world: World, row: int, coords: SurfaceCoords, nudge: Vec3) ->
 @device
 def slot_value(world: World, material: Material, slot: int, coords: SurfaceCoords) -> Vec3:
     """What multiplies one of a material's parameters."""
-    if (material.textured >> slot) & 1 == 0:
+    if not TEXTURES or (material.textured >> slot) & 1 == 0:
         return ONE
     return texture_value(world, material.textures[slot], coords, ZERO)
 

@@ -1,4 +1,4 @@
-"""Exact shapes by kind. The `mesh` variant knows only the sphere."""
+"""Exact shapes by kind. Without `ALL_SHAPES`, the only one is the sphere."""
 
 from ..flags import ALL_SHAPES
 from ..lang import Vec3, device, device_options

@@ -1,17 +1,19 @@
-"""A batch of rays as the CPU's traversals hold it, and the tests at a leaf for one lane of it."""
+"""A batch of rays, as the CPU's packets and streams hold it, and how one ray of it records a hit."""
 
 from typing import Any, NamedTuple
 
-from ..lang import U32, Columns, Long, Vec3, columns, device, device_options, scratch, select
-from ..layout.geometry import Instance
+from ..flags import GROUPS
+from ..lang import U32, Buffer, Columns, Long, Vec3, columns, device, device_options, scratch
+from ..layout.geometry import Instance, Triangle4
 from ..layout.world import World
-from ..maths import sign
-from ..rays import MISS, NO_RAY, NO_SOURCE, Hit, Ray, SourcePrimitive, precedes
+from ..rays import MISS, NO_RAY, NO_SOURCE, Hit, Ray, SourcePrimitive
 from ..shapes.geometry import Crossing
 from ..shapes.triangle import Shear, shear_of
 from ..vectors import ZERO
-from .instances import bvh_search_from
-from .search import NO_HIT_YET, Accept, Level, Search, offer_shape, origin_slack, reciprocal
+from .bvh8 import slabs_of
+from .instances import Level, enter_scene
+from .search import NO_HIT_YET, Accept, Search, intersect_shape, is_closer
+from .single_ray import bvh_search
 from .trace import is_traceable, new_costs
 
 BATCH = 512
@@ -19,7 +21,7 @@ BATCH = 512
 
 
 class PreparedRay(NamedTuple):
-    """t = plane * scale + shift. `x`, `y` and `z` are where the planes that the ray meets first start in a node."""
+    """What box and triangle tests need of a ray. The first six fields are as in `Slabs`, with one scale for both."""
 
     scale: Vec3
     near_shift: Vec3
@@ -29,11 +31,11 @@ class PreparedRay(NamedTuple):
     z: int
     t_min: float
     shear: Shear
-    object: int  # Whose own tree the ray is in, or -1 in the scene's.
+    object: int  # The object whose BLAS the ray is in, or -1 in the TLAS.
 
 
 class Batch(NamedTuple):
-    """`hits` holds each ray's best so far. With `any_hit`, only whether its `object` is a real one has meaning."""
+    """`hits` holds each ray's closest hit so far. With `any_hit`, only its `object` is written."""
 
     world: World
     rays: Columns[Ray]
@@ -53,17 +55,15 @@ _level = scratch(Level, 1)
 
 @device
 def prepare_ray(origin: Vec3, direction: Vec3, t_min: float, owner: int) -> PreparedRay:
-    scale = reciprocal(direction)
-    slack = origin_slack(origin) * Vec3(sign(scale.x), sign(scale.y), sign(scale.z))
-    x, y, z = select(scale.x < 0.0, 8, 0), select(scale.y < 0.0, 24, 16), select(scale.z < 0.0, 40, 32)
+    slabs, shear = slabs_of(origin, direction, 1.0), shear_of(origin, direction)
     return PreparedRay(
-        scale, -(origin + slack) * scale, (slack - origin) * scale, x, y, z, t_min, shear_of(origin, direction), owner
+        slabs.far_scale, slabs.near_shift, slabs.far_shift, slabs.x, slabs.y, slabs.z, t_min, shear, owner
     )
 
 
 @device
 def begin_ray(row: int, batch: Batch) -> bool:
-    """Whether the ray can hit anything."""
+    """Prepare a ray. Returns whether it can hit anything."""
     ray = batch.rays[row]
     batch.prepared[row] = prepare_ray(ray.origin.high + ray.origin.low, ray.direction, ray.t_min, -1)
     batch.hits[row] = MISS._replace(t=ray.t_max, object=NO_HIT_YET)
@@ -78,32 +78,40 @@ def finish_ray(row: int, batch: Batch) -> bool:
 
 
 @device
-def claim(batch: Batch, row: int, t_max: float, crossing: Crossing, owner: int) -> bool:
-    """Make a crossing the ray's best, if it is better. `t_max` is the best one's t, and `owner` the leaf's."""
-    hit = Hit(
-        crossing.t, owner if owner >= 0 else batch.prepared[row].object, Long(0), crossing.face, crossing.barycentrics
-    )
-    if not (batch.prepared[row].t_min < hit.t <= t_max and hit.t < MISS.t):
-        return False
-    if not batch.any_hit and hit.t == t_max and not precedes(hit, batch.hits[row]):
+def _read_best(place: tuple[Columns[Hit], int]) -> Hit:
+    hits, row = place
+    return hits[row]
+
+
+@device
+def record_triangle(batch: Batch, row: int, t_max: float, crossing: Crossing, leaf: Triangle4, place: int) -> bool:
+    """Make a crossing the ray's closest hit, if it is closer and accepted. `t_max` is the t of the closest so far."""
+    owner = leaf.objects[place]
+    owner = owner if owner >= 0 else batch.prepared[row].object
+    hit = Hit(crossing.t, owner, Long(0), leaf.faces[place], crossing.barycentrics)
+    if not is_closer(hit, batch.prepared[row].t_min, t_max, batch.any_hit, _read_best, (batch.hits, row)):
         return False
     if not batch.accept(batch.world, batch.contexts[row], hit):
         return False
     batch.hits.object[row] = hit.object
-    if not batch.any_hit:  # Each word is a scatter, which is slow.
+    if not batch.any_hit:  # Each word that is written costs a scatter, so only those that may change are.
         batch.hits.t[row], batch.hits.face[row], batch.hits.barycentrics[row] = hit.t, hit.face, hit.barycentrics
-        if batch.world.group_count > 0:
+        if GROUPS and batch.world.group_count > 0:
             batch.hits.instance_id[row] = hit.instance_id
     return True
 
 
 @device
-def claim_shape(batch: Batch, row: int, shape: Instance) -> Hit:
-    """The ray's best once it has met an exact shape of the scene's own tree."""
-    ray, level, best = batch.rays[row], _level()[0], batch.hits[row]
-    level.high, level.low, level.direction, level.instance_id = ray.origin.high, ray.origin.low, ray.direction, Long(0)
-    search = Search(ray.t_min, batch.any_hit, batch.accept, batch.contexts[row], NO_SOURCE, new_costs())
-    found = offer_shape(batch.world, search, level, best, shape)
+def _search_of(batch: Batch, row: int, t_min: float, costs: Buffer[int]) -> Search:
+    return Search(t_min, batch.any_hit, batch.accept, batch.contexts[row], NO_SOURCE, costs)
+
+
+@device
+def record_shape(batch: Batch, row: int, shape: Instance) -> Hit:
+    """Test a ray against an exact shape in the TLAS. Returns its closest hit so far."""
+    ray, level = batch.rays[row], _level()[0]
+    enter_scene(level, ray.origin, ray.direction)
+    found = intersect_shape(batch.world, _search_of(batch, row, ray.t_min, new_costs()), level, batch.hits[row], shape)
     if found.object == shape.object:
         batch.hits[row] = found
     return found
@@ -111,8 +119,8 @@ def claim_shape(batch: Batch, row: int, shape: Instance) -> Hit:
 
 @device_options(inline=False)
 def search_alone(batch: Batch, row: int, child: int) -> Hit:
-    """The ray's best once it has been through all that lies below `child`, by the code for single rays."""
+    """Take one ray through all that lies below `child`, by the single-ray traversal. Returns its closest hit so far."""
     ray = batch.rays[row]
-    search = Search(ray.t_min, batch.any_hit, batch.accept, batch.contexts[row], NO_SOURCE, new_costs())
-    batch.hits[row] = bvh_search_from(batch.world, ray, search, batch.hits[row], child)
+    search = _search_of(batch, row, ray.t_min, new_costs())
+    batch.hits[row] = bvh_search(batch.world, ray, search, batch.hits[row], child)
     return batch.hits[row]

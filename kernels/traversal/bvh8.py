@@ -1,6 +1,10 @@
-"""The CPU's traversal: one ray against eight boxes, or four triangles, at a time."""
+"""BVH8, the CPU's layout: SIMD instructions test one ray against eight boxes, or four triangles, at a time.
 
-from typing import NamedTuple
+`bvh2.py` documents the functions that every layout has.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 from ..lang import (
     Lanes,
@@ -18,35 +22,43 @@ from ..lang import (
     recast,
     select,
 )
-from ..layout.geometry import TREE, Bvh8Node, Triangle4
+from ..layout.geometry import Bvh8Node, Triangle4
 from ..layout.world import World
 from ..maths import sign
 from ..rays import Hit, SourcePrimitive
 from ..shapes.triangle import Shear, lanes_may_cross, project, shear_of, triangle_cross
+from .instances import Level, level_origin
 from .search import (
     FINISHED,
     NEAR_SLACK,
     NODES,
     TESTS,
-    Level,
     Search,
+    SpilledState,
     Stack,
-    is_in_range,
+    closer_of,
+    holds_tree,
+    instance_at,
+    intersect_shape,
     is_instance,
     is_over,
     leaf_row,
-    level_origin,
     note_cost,
-    offer_shape,
-    offer_triangle,
     origin_slack,
     pop,
     reciprocal,
+    triangle_hit,
 )
+
+T = TypeVar("T")
 
 
 class Slabs(NamedTuple):
-    """t = plane * scale + shift. `x`, `y` and `z` are where the planes that the ray meets first start in a node."""
+    """A ray prepared for the slab test. It crosses a plane at t = plane * scale + shift.
+
+    `x`, `y` and `z` are the offsets in `Bvh8Node.planes` of the near planes, which follow from the direction's signs.
+    The far planes are at those offsets XOR 8.
+    """
 
     near_scale: Vec3
     near_shift: Vec3
@@ -58,9 +70,9 @@ class Slabs(NamedTuple):
 
 
 @device
-def slabs_of(origin: Vec3, direction: Vec3) -> Slabs:
+def slabs_of(origin: Vec3, direction: Vec3, near_slack: float) -> Slabs:
     far = reciprocal(direction)
-    near = far * NEAR_SLACK
+    near = far * near_slack
     slack = origin_slack(origin) * Vec3(sign(far.x), sign(far.y), sign(far.z))
     x, y, z = select(far.x < 0.0, 8, 0), select(far.y < 0.0, 24, 16), select(far.z < 0.0, 40, 32)
     return Slabs(near, -(origin + slack) * near, far, (slack - origin) * far, x, y, z)
@@ -68,7 +80,7 @@ def slabs_of(origin: Vec3, direction: Vec3) -> Slabs:
 
 @device
 def planes_at(node: Bvh8Node, x: int, y: int, z: int, scale: Vec3, shift: Vec3) -> tuple[Lanes, Lanes, Lanes]:
-    """For each axis, the t at which the ray crosses the eight planes from that row on."""
+    """For each axis, the t at which the ray crosses the eight planes at that offset."""
     return (
         fma(load8(node.planes, x), scale.x, shift.x),
         fma(load8(node.planes, y), scale.y, shift.y),
@@ -78,7 +90,7 @@ def planes_at(node: Bvh8Node, x: int, y: int, z: int, scale: Vec3, shift: Vec3) 
 
 @device
 def box_spans(node: Bvh8Node, slabs: Slabs, t_min: float, t_max: float) -> tuple[Lanes, Lanes]:
-    """Where the ray enters each box, and where it leaves."""
+    """The t at which the ray enters each box, and at which it leaves."""
     near_x, near_y, near_z = planes_at(node, slabs.x, slabs.y, slabs.z, slabs.near_scale, slabs.near_shift)
     far_x, far_y, far_z = planes_at(node, slabs.x ^ 8, slabs.y ^ 8, slabs.z ^ 8, slabs.far_scale, slabs.far_shift)
     near = maximum_bits(maximum_bits(near_x, near_y), maximum_bits(near_z, t_min))
@@ -86,17 +98,17 @@ def box_spans(node: Bvh8Node, slabs: Slabs, t_min: float, t_max: float) -> tuple
 
 
 @device
-def _order_children(node: Bvh8Node, met: int, near: Lanes, stack: Stack, top: int) -> tuple[int, int]:
-    """The nearest child that is met. The others go on the stack, farthest first."""
-    first = lowest_bit(met)
+def _order_children(node: Bvh8Node, mask: int, near: Lanes, stack: Stack, top: int) -> tuple[int, int]:
+    """The nearest of the children in `mask`, and the new top. The others go on the stack, farthest first."""
+    first = lowest_bit(mask)
     child, floor = node.children[first], top
-    met &= met - 1
-    if met == 0:
+    mask &= mask - 1
+    if mask == 0:
         return child, top
     nearest = lane(near, first)
-    while met != 0:
-        other, t = node.children[lowest_bit(met)], lane(near, lowest_bit(met))
-        met &= met - 1
+    while mask != 0:
+        other, t = node.children[lowest_bit(mask)], lane(near, lowest_bit(mask))
+        mask &= mask - 1
         child, other = select(t < nearest, other, child), select(t < nearest, child, other)
         nearest, t = min(nearest, t), max(nearest, t)
         place = top
@@ -109,21 +121,30 @@ def _order_children(node: Bvh8Node, met: int, near: Lanes, stack: Stack, top: in
 
 
 @device
-def corner_rows(shear: Shear) -> tuple[int, int, int]:
-    """Where the first corner's coordinates start in a leaf, in the shear's rotated axes."""
-    z = 4 * shear.axis
+def _axis_offsets(axis: int) -> tuple[int, int, int]:
+    """The offsets in `Triangle4.corners` of the first corner's x, y and z, with the axes rotated as `rotate_axes` does.
+
+    Each constant is a table of three hexadecimal digits, one for each value of `axis`.
+    """
+    z = 4 * axis
     return (0x084 >> z) & 12, (0x408 >> z) & 12, z
 
 
 @device
-def candidate_bits(shear: Shear, triangle4: Triangle4) -> int:
-    """A bit for each of the four triangles that the ray may cross."""
-    row_x, row_y, row_z = corner_rows(shear)
-    x, y, z = (
-        recast(triangle4.corners, row_x, float),
-        recast(triangle4.corners, row_y, float),
-        recast(triangle4.corners, row_z, float),
-    )
+def leaf_corners(leaf: Triangle4, place: int, axis: int) -> tuple[Vec3, Vec3, Vec3]:
+    """The corners of one of a leaf's triangles, with their axes rotated so that `axis` comes last."""
+    x, y, z = _axis_offsets(axis)
+    xs, ys = recast(leaf.corners, x + place, float), recast(leaf.corners, y + place, float)
+    zs = recast(leaf.corners, z + place, float)
+    return Vec3(xs[0], ys[0], zs[0]), Vec3(xs[12], ys[12], zs[12]), Vec3(xs[24], ys[24], zs[24])
+
+
+@device
+def candidate_bits(shear: Shear, leaf: Triangle4) -> int:
+    """A quick, conservative test of a leaf: a bit for each of its four triangles that the ray may hit."""
+    offset_x, offset_y, offset_z = _axis_offsets(shear.axis)
+    x, y = recast(leaf.corners, offset_x, float), recast(leaf.corners, offset_y, float)
+    z = recast(leaf.corners, offset_z, float)
     ax, ay = project(shear, load4(x, 0), load4(y, 0), load4(z, 0))
     bx, by = project(shear, load4(x, 12), load4(y, 12), load4(z, 12))
     cx, cy = project(shear, load4(x, 24), load4(y, 24), load4(z, 24))
@@ -131,63 +152,90 @@ def candidate_bits(shear: Shear, triangle4: Triangle4) -> int:
 
 
 @device
-def source_bit(triangle4: Triangle4, source: SourcePrimitive) -> int:
-    """The bit of the triangle that a ray starts from. A placed mesh's leaves name no object, so none is found there."""
-    faces, objects = load4(recast(triangle4.faces, 0, float), 0), load4(recast(triangle4.objects, 0, float), 0)
+def source_bit(leaf: Triangle4, source: SourcePrimitive) -> int:
+    """The bit of the triangle that the ray starts from. A BLAS's leaves name no object, so there it is always 0."""
+    faces, objects = load4(recast(leaf.faces, 0, float), 0), load4(recast(leaf.objects, 0, float), 0)
     return mask_bits(equal_bits(faces, source.face) & equal_bits(objects, source.object))
 
 
 @device
-def _offer_candidates(
-    world: World, search: Search, level: Level, best: Hit, shear: Shear, triangle4: Triangle4, candidates: int
-) -> Hit:
-    corners, (x, y, z) = triangle4.corners, corner_rows(shear)
+def _intersect_leaf(world: World, search: Search, level: Level, best: Hit, shear: Shear, leaf: Triangle4) -> Hit:
+    for place in range(4):
+        note_cost(search, TESTS, int(leaf.faces[place] >= 0))
+    candidates = candidate_bits(shear, leaf)
+    if search.source.face >= 0:
+        candidates &= ~source_bit(leaf, search.source)
     while candidates != 0:
-        i = lowest_bit(candidates)
+        place = lowest_bit(candidates)
         candidates &= candidates - 1
-        a = Vec3(corners[x + i], corners[y + i], corners[z + i])
-        b = Vec3(corners[x + i + 12], corners[y + i + 12], corners[z + i + 12])
-        c = Vec3(corners[x + i + 24], corners[y + i + 24], corners[z + i + 24])
-        crossing = triangle_cross(shear, a, b, c)
-        if is_in_range(search, best, crossing.t):
-            best = offer_triangle(
-                world, search, level, best, crossing._replace(face=triangle4.faces[i]), triangle4.objects[i]
-            )
+        a, b, c = leaf_corners(leaf, place, shear.axis)
+        hit = triangle_hit(level, triangle_cross(shear, a, b, c), leaf.faces[place], leaf.objects[place])
+        best = closer_of(world, search, best, hit)
     return best
 
 
 @device
-def bvh8_traverse(
-    world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
+def begin(search: Search, best: Hit, spilled: SpilledState) -> None:
+    """This layout keeps its state in registers, so it has nothing to store."""
+
+
+@device
+def traverse(
+    world: World, search: Search, level: Level, best: Hit, spilled: SpilledState, child: int, stack: Stack, top: int
 ) -> tuple[Hit, int, int]:
-    """Walk one level's tree from `child` until it meets a placed tree. Gives the best hit, that child and the top."""
     origin = level_origin(level)
-    slabs, shear = slabs_of(origin, level.direction), shear_of(origin, level.direction)
+    slabs, shear = slabs_of(origin, level.direction, NEAR_SLACK), shear_of(origin, level.direction)
     t_min = search.t_min * NEAR_SLACK
     while True:
         if child >= 0:
             node = world.bvh8_nodes[child]
             note_cost(search, NODES, 1)
             near, far = box_spans(node, slabs, t_min, best.t)
-            met = mask_bits(near <= far)
-            if met != 0:
-                child, top = _order_children(node, met, near, stack, top)
+            mask = mask_bits(near <= far)
+            if mask != 0:
+                child, top = _order_children(node, mask, near, stack, top)
                 continue
         else:
             if not is_instance(child):
-                triangle4 = world.triangle4s[leaf_row(child)]
-                for i in range(4):
-                    note_cost(search, TESTS, int(triangle4.faces[i] >= 0))
-                candidates = candidate_bits(shear, triangle4)
-                if search.source.face >= 0:
-                    candidates &= ~source_bit(triangle4, search.source)
-                best = _offer_candidates(world, search, level, best, shear, triangle4, candidates)
-            elif world.instances[leaf_row(child)].kind == TREE:
+                best = _intersect_leaf(world, search, level, best, shear, world.triangle4s[leaf_row(child)])
+            elif holds_tree(world, child):
                 return best, child, top
             else:
-                best = offer_shape(world, search, level, best, world.instances[leaf_row(child)])
+                best = intersect_shape(world, search, level, best, instance_at(world, child))
             if is_over(search, best):
                 return best, FINISHED, top
         child, top = pop(search, best.t, stack, top)
         if child == FINISHED:
             return best, child, top
+
+
+@device
+def push_near_children(
+    world: World,
+    row: int,
+    distance: Callable[..., Any],
+    point: Any,
+    limit: float,
+    push: Callable[..., int],
+    stack: Any,
+    top: int,
+) -> int:
+    node, floor = world.bvh8_nodes[row], top
+    x0, x1, y0, y1 = load8(node.planes, 0), load8(node.planes, 8), load8(node.planes, 16), load8(node.planes, 24)
+    distances = distance(point, x0, x1, y0, y1, load8(node.planes, 32), load8(node.planes, 40))
+    near = mask_bits(distances <= limit) & mask_bits(x0 <= x1)  # An unused slot has an inverted box.
+    while near != 0:
+        slot = lowest_bit(near)
+        near &= near - 1
+        top = push(stack, floor, top, node.children[slot], lane(distances, slot))
+    return top
+
+
+@device
+def fold_triangles(world: World, row: int, visit: Callable[..., T], context: Any, value: T) -> T:
+    leaf = world.triangle4s[row]
+    for place in range(4):
+        if leaf.faces[place] >= 0:
+            a, b, c = leaf_corners(leaf, place, 2)
+            value = visit(context, value, a, b, c, leaf.faces[place], leaf.objects[place])
+    return value

@@ -1,7 +1,8 @@
-"""The accept hook for a path's rays: cut-outs, and for the camera's own rays, hidden backs."""
+"""The intersection filters of render kernels: alpha cut-outs, and back-face culling for camera rays."""
 
 from typing import NamedTuple
 
+from ..flags import EXACT_SHAPES
 from ..lang import U32, Vec3, device, device_options
 from ..layout.shading import Trait
 from ..layout.world import World
@@ -17,7 +18,7 @@ from ..vectors import ZERO, accurate_cross, cross, dot, from_frame, normalize_or
 
 
 class FilterContext(NamedTuple):
-    """`key` is for `accept_opaque`, and `direction` is the ray's."""
+    """What `accept_visible` knows of a ray. `key` is a random number, which it passes to `accept_opaque`."""
 
     key: U32
     from_camera: bool
@@ -30,10 +31,10 @@ def _stops(world: World, key: U32, hit: Hit) -> bool:
     row = instance_transform(world, shape, hit.instance_id).material
     coords = SurfaceCoords(hit.object, hit.face, hit.barycentrics.y, hit.barycentrics.z)
     surface_key = U32(hit.face)
-    if shape.faces < 0:
+    if EXACT_SHAPES and shape.faces < 0:
         geometry = shape_geometry(world, world.instances[shape.instance], hit.face, hit.barycentrics, True)
         coords, row = coords._replace(u=geometry.u, v=geometry.v), geometry.material if geometry.material >= 0 else row
-        surface_key = U32(geometry.u * 65535.0) + (U32(geometry.v * 65535.0) << 16)  # One face may be crossed twice.
+        surface_key = U32(geometry.u * 65535.0) + (U32(geometry.v * 65535.0) << 16)  # A ray may hit one face twice.
     material = world.materials[row]
     if (material.traits & Trait.CUT_OUT) == 0:
         return True
@@ -43,7 +44,10 @@ def _stops(world: World, key: U32, hit: Hit) -> bool:
 
 @device
 def accept_opaque(world: World, key: U32, hit: Hit) -> bool:
-    """Partial opacity is settled by a hash of the hit and the ray's random `key`, the same whenever it is asked."""
+    """Stochastic alpha testing: a partly opaque surface stops the ray with a probability equal to its opacity.
+
+    The random number is a hash of the hit and the ray's `key`, so a hit that is tested twice gets the same answer.
+    """
     if world.has_cut_outs == 0 or world.objects[hit.object].may_cut_out == 0:
         return True
     return _stops(world, key, hit)
@@ -51,7 +55,7 @@ def accept_opaque(world: World, key: U32, hit: Hit) -> bool:
 
 @device_options(inline=False)
 def is_hidden_back(world: World, direction: Vec3, hit: Hit) -> bool:
-    """The winding tells the back, and a mirroring transform does not swap the sides."""
+    """Whether the hit is on the back of a triangle with `hide_back`. A mirroring transform does not swap the sides."""
     shape = world.objects[hit.object]
     transform = instance_transform(world, shape, hit.instance_id)
     if shape.faces < 0 or (world.materials[transform.material].traits & Trait.HIDES_BACK) == 0:

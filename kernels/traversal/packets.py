@@ -1,5 +1,9 @@
-"""Sixteen rays that go much the same way, through the CPU's tree together: one box or triangle against all of them."""
+"""Packet traversal of the BVH8: up to sixteen coherent rays visit each box or triangle together.
 
+A packet is rows `first` to `first + 16` of a batch, and a lane mask says which of them are active.
+"""
+
+from ..flags import EXACT_SHAPES
 from ..lang import (
     INF,
     Buffer,
@@ -17,19 +21,19 @@ from ..lang import (
     sort_lanes,
     store8,
 )
-from ..layout.geometry import MAX_TREE_DEPTH, TREE, Bvh8Node, Instance, Triangle4
+from ..layout.geometry import MAX_TREE_DEPTH, Bvh8Node, Instance, Triangle4
 from ..shapes.triangle import triangle_cross
 from ..vectors import max_component, min_component
-from .batch import Batch, claim, claim_shape, search_alone
-from .bvh8 import corner_rows, planes_at
-from .search import NEAR_SLACK, NO_HIT_YET, is_instance, leaf_row
+from .batch import Batch, record_shape, record_triangle, search_alone
+from .bvh8 import leaf_corners, planes_at
+from .search import NEAR_SLACK, NO_HIT_YET, holds_tree, instance_at, is_instance, leaf_row
 
 STEP_COST = 3
 """A packet's step costs about as much as this many steps of single rays."""
 
 
 class _StackEntry(Record):
-    """8 * node + slot of a child that is still to be visited, and the rays that meet it."""
+    """A child that is still to be visited, as 8 * node + slot, and the mask of the rays that hit its box."""
 
     slot: int
     mask: int
@@ -40,7 +44,7 @@ _stack, _order = scratch(_StackEntry, 7 * MAX_TREE_DEPTH + 16), scratch(float, 8
 
 @device
 def _is_coherent(row: int, batch: Batch, leader: int) -> bool:
-    """Whether a ray heads as the leader does, and so sees boxes and triangles from the same side."""
+    """Whether a ray has about the leader's direction, and the same signs and major axis, so that they share offsets."""
     prepared, first = batch.prepared[row], batch.prepared[leader]
     same = (
         (prepared.x == first.x)
@@ -54,68 +58,61 @@ def _is_coherent(row: int, batch: Batch, leader: int) -> bool:
 
 @device
 def coherent_lanes(batch: Batch, first: int, bits: int) -> int:
-    """Those of a group of rays that can travel with its first."""
+    """The mask of those rays in `bits` that can form a packet with the first of them."""
     return across(first, bits, _is_coherent, batch, first + lowest_bit(bits))
 
 
 @device
-def _meets_box(row: int, batch: Batch, near: Vec3, far: Vec3) -> bool:
+def _hits_box(row: int, batch: Batch, near: Vec3, far: Vec3) -> bool:
     prepared = batch.prepared[row]
     enter = max(prepared.t_min, max_component(fma(near, prepared.scale, prepared.near_shift))) * NEAR_SLACK
     return enter <= min(batch.hits[row].t, min_component(fma(far, prepared.scale, prepared.far_shift)))
 
 
 @device
-def _claims_triangle(row: int, batch: Batch, a: Vec3, b: Vec3, c: Vec3, triangle4: Triangle4, place: int) -> bool:
+def _hits_triangle(row: int, batch: Batch, a: Vec3, b: Vec3, c: Vec3, leaf: Triangle4, place: int) -> bool:
     crossing = triangle_cross(batch.prepared[row].shear, a, b, c)
-    return crossing.t < INF and claim(
-        batch, row, batch.hits[row].t, crossing._replace(face=triangle4.faces[place]), triangle4.objects[place]
-    )
+    return crossing.t < INF and record_triangle(batch, row, batch.hits[row].t, crossing, leaf, place)
 
 
 @device
-def _claims_shape(row: int, batch: Batch, shape: Instance) -> bool:
-    return claim_shape(batch, row, shape).object != NO_HIT_YET
+def _hits_shape(row: int, batch: Batch, shape: Instance) -> bool:
+    return record_shape(batch, row, shape).object != NO_HIT_YET
 
 
 @device
 def _visit_leaf(batch: Batch, first: int, mask: int, child: int) -> int:
-    """The rays that found a hit."""
+    """Returns the mask of the rays that found a hit. Rays go through an instance's tree one at a time."""
     found = 0
-    if is_instance(child) and batch.world.instances[leaf_row(child)].kind == TREE:
+    if is_instance(child):
+        if EXACT_SHAPES and not holds_tree(batch.world, child):
+            return across(first, mask, _hits_shape, batch, instance_at(batch.world, child))
         while mask != 0:
             found |= int(search_alone(batch, first + lowest_bit(mask), child).object != NO_HIT_YET) << lowest_bit(mask)
             mask &= mask - 1
         return found
-    if is_instance(child):
-        return across(first, mask, _claims_shape, batch, batch.world.instances[leaf_row(child)])
-    triangle4, (x, y, z) = (
-        batch.world.triangle4s[leaf_row(child)],
-        corner_rows(batch.prepared[first + lowest_bit(mask)].shear),
-    )
+    leaf, axis = batch.world.triangle4s[leaf_row(child)], batch.prepared[first + lowest_bit(mask)].shear.axis
     for place in range(4):
-        if triangle4.faces[place] < 0:
+        if leaf.faces[place] < 0:
             break
-        corners = recast(triangle4.corners, place, float)
-        a, b = Vec3(corners[x], corners[y], corners[z]), Vec3(corners[x + 12], corners[y + 12], corners[z + 12])
-        c = Vec3(corners[x + 24], corners[y + 24], corners[z + 24])
-        found |= across(first, mask, _claims_triangle, batch, a, b, c, triangle4, place)
+        a, b, c = leaf_corners(leaf, place, axis)
+        found |= across(first, mask, _hits_triangle, batch, a, b, c, leaf, place)
     return found
 
 
 @device
 def _lanes_in_box(batch: Batch, first: int, mask: int, node: Bvh8Node, slot: int) -> int:
-    """Those of `mask` that meet one child's box."""
+    """The mask of those rays in `mask` that hit one child's box."""
     planes, leader = recast(node.planes, slot, float), batch.prepared[first + lowest_bit(mask)]
     near = Vec3(planes[leader.x], planes[leader.y], planes[leader.z])
     return across(
-        first, mask, _meets_box, batch, near, Vec3(planes[leader.x ^ 8], planes[leader.y ^ 8], planes[leader.z ^ 8])
+        first, mask, _hits_box, batch, near, Vec3(planes[leader.x ^ 8], planes[leader.y ^ 8], planes[leader.z ^ 8])
     )
 
 
 @device
 def _push_children(batch: Batch, first: int, mask: int, row: int, stack: Buffer[_StackEntry], top: int) -> int:
-    """Farthest first, as the crew's first ray sees them."""
+    """Push the children that any ray hits, farthest first along the first active ray. Returns the new top."""
     node, leader, order = batch.world.bvh8_nodes[row], batch.prepared[first + lowest_bit(mask)], _order()
     near_x, near_y, near_z = planes_at(node, leader.x, leader.y, leader.z, leader.scale, leader.near_shift)
     near = maximum_bits(maximum_bits(near_x, near_y), near_z)
@@ -123,15 +120,15 @@ def _push_children(batch: Batch, first: int, mask: int, row: int, stack: Buffer[
     store8(order, 0, keys)
     for place in range(8):
         slot = bits_of(order[place]) & 7
-        met = _lanes_in_box(batch, first, mask, node, slot)
-        stack[top].slot, stack[top].mask = 8 * row + slot, met
-        top += int(met != 0)
+        hit_mask = _lanes_in_box(batch, first, mask, node, slot)
+        stack[top].slot, stack[top].mask = 8 * row + slot, hit_mask
+        top += int(hit_mask != 0)
     return top
 
 
 @device
 def trace_packet(batch: Batch, first: int, bits: int) -> bool:
-    """Trace the rays `first + lane`, which are `coherent_lanes`. Gives whether that was less work than one by one."""
+    """Trace the rays `first + lane`, which are coherent. Returns whether that was less work than one at a time."""
     stack, top, child, mask, saved = _stack(), 0, batch.world.root, bits, 0
     while True:
         saved += count_bits(mask) - STEP_COST

@@ -1,29 +1,32 @@
-"""What all traversals share: the state of a search, conservative slabs, and the tests at a leaf."""
+"""What all traversals share: the state of a search, its stack, and the rule by which a hit is accepted."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..flags import ALL_ACCELERATORS
-from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, maximum, select
-from ..layout.geometry import Instance
+from ..flags import ALL_ACCELERATORS, EXACT_SHAPES
+from ..lang import INF, Buffer, Long, Record, Vec3, device, maximum, select
+from ..layout.geometry import TREE, Instance
 from ..layout.world import World
 from ..maths import ROUNDING
 from ..rays import Hit, SourcePrimitive, precedes
 from ..shapes.dispatch import shape_cross
 from ..shapes.geometry import Crossing
-from ..vectors import Frame, Point, between, from_frame, max_component
+from ..vectors import Point, max_component
+from .instances import Level, ray_into
 
 FINISHED = -(2**31)
-"""In place of a child: this tree has no more to visit."""
+"""Stands in place of a child when a tree has no more to visit."""
 NO_HIT_YET = 2**31 - 1
-"""The object of the best hit until there is one. Any hit at `t_max` precedes it."""
+"""The `object` of the closest hit until one is found. It is the largest id, so a real hit at `t_max` precedes it."""
 NEAR_SLACK = 1.0 - 16.0 * ROUNDING
+"""Scales the t at which a ray enters a box, so that rounding never makes it miss the box."""
 
 Accept = Callable[[World, Any, Hit], bool]
+"""An intersection filter: `accept(world, context, hit)` is False for a hit that the ray should pass through."""
 
 
 class Search(NamedTuple):
-    """The first hit is sought past `t_min` for which `accept(world, context, hit)`, or with `any_hit` any such."""
+    """A search for the closest hit past `t_min` that the filter accepts, or with `any_hit` for any such hit."""
 
     t_min: float
     any_hit: bool
@@ -38,37 +41,39 @@ NODES, TESTS = 0, 1
 
 @device
 def note_cost(search: Search, kind: int, amount: int) -> None:
-    """Count nodes visited or shapes tested. Only the `study` variant does."""
+    """Count nodes visited or shapes tested, for the `cost` pass."""
     if ALL_ACCELERATORS:
         search.costs[kind] += amount
 
 
-class Level(Record, align=16):
-    """The ray in one of the nested spaces that it has entered."""
-
-    high: Vec3
-    object: int  # Whose tree this is, or -1 for a group's.
-    low: Vec3
-    unused: int
-    direction: Vec3
-    also_unused: int
-    instance_id: Long
-
-
 class StackEntry(Record):
-    """A child that the ray enters at `t`, still to be visited."""
+    """A child that is still to be visited, and the t at which the ray enters its box."""
 
     child: int
     t: float
 
 
 Stack = Buffer[StackEntry]
-"""Below each level's entries lies one whose child is `FINISHED`."""
+"""All levels of instancing share one stack. Below each level's entries lies one whose child is `FINISHED`."""
+
+
+class SpilledState(Record, align=16):
+    """Memory in which a traversal may keep what it seldom reads, to save registers. The BVH2 traversal uses it."""
+
+    barycentrics: Vec3  # The first five fields are the closest hit.
+    t: float
+    object: int
+    face: int
+    instance_id: Long
+    scale: Vec3  # The ray, for box tests.
+    source_face: int
+    shift: Vec3
+    source_object: int
 
 
 @device
 def pop(search: Search, t_max: float, stack: Stack, top: int) -> tuple[int, int]:
-    """The next waiting child that could still hold a hit within `t_max`."""
+    """The next child on the stack that could still hold a hit within `t_max`, and the new top."""
     while True:
         top -= 1
         if search.any_hit or stack[top].t <= t_max:
@@ -77,7 +82,7 @@ def pop(search: Search, t_max: float, stack: Stack, top: int) -> tuple[int, int]
 
 @device
 def reciprocal(direction: Vec3) -> Vec3:
-    """1 / direction, with zeros taken as tiny so that no slab is 0 * infinity."""
+    """1 / direction. A zero is taken as a tiny number, so that the slab test never computes 0 * infinity."""
     size = abs(direction)
     inverse = 1.0 / maximum(size, max_component(size) * 1e-18)
     return Vec3(
@@ -89,30 +94,13 @@ def reciprocal(direction: Vec3) -> Vec3:
 
 @device
 def origin_slack(origin: Vec3) -> Vec3:
-    """How much wider boxes must be for slabs of the form plane * reciprocal - origin * reciprocal to miss nothing."""
+    """How far to widen boxes, so that a slab test of the form plane * scale - origin * scale is conservative."""
     return abs(origin) * (8.0 * ROUNDING)
-
-
-@device_options(exact=True)
-def level_origin(level: Level) -> Vec3:
-    return level.high + level.low
-
-
-@device
-def ray_into(instance: Instance, origin: Point, direction: Vec3) -> tuple[Vec3, Vec3]:
-    """A ray in the placement's own space. Its t stays the same."""
-    inverse = Frame(instance.inverse_x, instance.inverse_y, instance.inverse_z)
-    return from_frame(inverse, between(Point(instance.high, instance.low), origin)), from_frame(inverse, direction)
-
-
-@device
-def enter(instance: Instance, level: Level) -> tuple[Vec3, Vec3]:
-    return ray_into(instance, Point(level.high, level.low), level.direction)
 
 
 @device
 def is_instance(child: int) -> bool:
-    """For a child that is no node."""
+    """Whether a leaf is an instance rather than triangles. `layout.geometry` describes how children are encoded."""
     return (child & 1) == 0
 
 
@@ -122,34 +110,66 @@ def leaf_row(child: int) -> int:
 
 
 @device
+def instance_at(world: World, child: int) -> Instance:
+    return world.instances[leaf_row(child)]
+
+
+@device
+def holds_tree(world: World, child: int) -> bool:
+    """Whether an instance leaf holds a mesh or a group, rather than an exact shape."""
+    if EXACT_SHAPES:
+        return instance_at(world, child).kind == TREE
+    return True
+
+
+@device
 def is_over(search: Search, best: Hit) -> bool:
     return search.any_hit and best.object != NO_HIT_YET
 
 
 @device
-def offer_triangle(world: World, search: Search, level: Level, best: Hit, crossing: Crossing, owner: int) -> Hit:
-    """The better of `best` and a triangle's crossing. `owner` is the object that its leaf names, or -1."""
-    hit = Hit(crossing.t, max(owner, level.object), level.instance_id, crossing.face, crossing.barycentrics)
-    if precedes(hit, best) and search.accept(world, search.context, hit):
+def is_closer(hit: Hit, t_min: float, t_max: float, any_hit: bool, read_best: Callable[[Any], Hit], place: Any) -> bool:
+    """Whether `hit` takes the place of the closest hit so far, if the filter accepts it. Every traversal uses this.
+
+    `t_max` is the closest hit's t. The rest of that hit is needed only to break a tie, and may be costly to load, so
+    it is fetched by `read_best(place)`.
+    """
+    if not (t_min < hit.t <= t_max and hit.t < INF):
+        return False
+    return any_hit or hit.t < t_max or precedes(hit, read_best(place))
+
+
+@device
+def _itself(hit: Hit) -> Hit:
+    return hit
+
+
+@device
+def triangle_hit(level: Level, crossing: Crossing, face: int, owner: int) -> Hit:
+    """`owner` is the object that the leaf names. That is -1 in a BLAS, whose object is named by its instance."""
+    return Hit(crossing.t, max(owner, level.object), level.instance_id, face, crossing.barycentrics)
+
+
+@device
+def closer_of(world: World, search: Search, best: Hit, hit: Hit) -> Hit:
+    """`hit` if it is closer than `best` and the filter accepts it, and otherwise `best`."""
+    if is_closer(hit, search.t_min, best.t, False, _itself, best) and search.accept(world, search.context, hit):
         return hit
     return best
 
 
 @device
-def is_in_range(search: Search, best: Hit, t: float) -> bool:
-    return search.t_min < t <= best.t and t < INF
-
-
-@device
-def offer_shape(world: World, search: Search, level: Level, best: Hit, shape: Instance) -> Hit:
-    """The better of `best` and an exact shape's first accepted crossing."""
-    origin, direction = enter(shape, level)
+def intersect_shape(world: World, search: Search, level: Level, best: Hit, shape: Instance) -> Hit:
+    """The closer of `best` and the first hit on an exact shape that the filter accepts."""
+    if not EXACT_SHAPES:
+        return best
+    origin, direction = ray_into(shape, Point(level.high, level.low), level.direction)
     after = search.t_min
     note_cost(search, TESTS, 1)
     while True:
         crossing = shape_cross(world, shape, origin, direction, after)
         hit = Hit(crossing.t, shape.object, level.instance_id, crossing.face, crossing.barycentrics)
-        if not (after < hit.t < INF and precedes(hit, best)):
+        if not is_closer(hit, after, best.t, False, _itself, best):
             return best
         if search.accept(world, search.context, hit):
             return hit

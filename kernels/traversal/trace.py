@@ -1,4 +1,4 @@
-"""The way into traversal, whatever the accelerator."""
+"""Tracing one ray, whatever the accelerator. `stream.trace_stream` does the same for a batch of rays on a CPU."""
 
 from typing import Any
 
@@ -9,8 +9,8 @@ from ..layout.world import World
 from ..maths import is_finite
 from ..rays import MISS, NO_SOURCE, Hit, Ray, SourcePrimitive
 from ..vectors import ONE, dot
-from .instances import bvh_search
 from .search import NO_HIT_YET, NODES, TESTS, Accept, Search
+from .single_ray import bvh_search
 from .study.leaves import study_search
 
 new_costs = scratch(int, 2)
@@ -28,7 +28,7 @@ def _search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
     if ALL_ACCELERATORS:
         if world.accelerator != Accelerator.BVH:
             return study_search(world, ray, search, best)
-    return bvh_search(world, ray, search, best)
+    return bvh_search(world, ray, search, best, world.root)
 
 
 @device
@@ -45,7 +45,7 @@ def _trace(
 
 @device
 def trace_counting(world: World, ray: Ray, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]) -> Hit:
-    """`trace`. The `study` variant leaves in `costs` how many nodes it visited and shapes it tested."""
+    """As `trace`. With `ALL_ACCELERATORS`, it leaves in `costs` how many nodes it visited and shapes it tested."""
     return _trace(world, ray, NO_SOURCE, any_hit, accept, context, costs)
 
 
@@ -62,9 +62,11 @@ def accept_all(world: World, context: Any, hit: Hit) -> bool:
 
 @device_options(inline=False)
 def trace_closest(world: World, ray: Ray, source: SourcePrimitive, accept: Accept, context: Any) -> Hit:
+    """The closest hit of a ray that starts on the primitive `source`."""
     return _trace(world, ray, source, False, accept, context, new_costs())
 
 
 @device_options(inline=False)
 def trace_any(world: World, ray: Ray, source: SourcePrimitive, accept: Accept, context: Any) -> bool:
+    """Whether a shadow ray that starts on the primitive `source` is blocked."""
     return _trace(world, ray, source, True, accept, context, new_costs()).object >= 0

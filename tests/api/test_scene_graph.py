@@ -80,7 +80,7 @@ def test_copies_are_not_multiplied_out(backend):
         for index in range(100):
             content.add(inner, transform=gpurt.translate(np.eye(3)[level % 3] * index * 100 ** (level // 3)))
     tracer = gpurt.Tracer(scene_of(content), backend)
-    with tracer._reading() as tables:
+    with tracer._built.reading() as tables:
         assert tables.nbytes < 1e6
     cells = np.random.default_rng(1).integers(0, 10_000, (500, 3))
     hits = tracer.intersect(cells + np.array([0.25, 0.25, 0.75]), (0, 0, -1))

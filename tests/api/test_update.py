@@ -101,7 +101,7 @@ def assert_fresh(tracer, backend, picture=True):
         np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-3)
     assert not ((theirs.point < tracer.bounds[0] - 1e-5) | (theirs.point > tracer.bounds[1] + 1e-5)).any()
     assert tracer.names == fresh.names
-    with tracer._reading() as updated, fresh._reading() as built:
+    with tracer._built.reading() as updated, fresh._built.reading() as built:
         assert np.array_equal(updated.closedness()[0], built.closedness()[0])
     if picture:
         ours, theirs = (t.render(size=(16, 12), spp=2, max_bounces=2, passes=["material_id"]) for t in (tracer, fresh))
@@ -332,7 +332,7 @@ def test_tables_do_not_grow_with_updates(backend):
             s.nodes[name].transform = random_transform(rng)
         CHANGES["texture"](s, rng)
         tracer.update()
-        with tracer._reading() as tables:
+        with tracer._built.reading() as tables:
             sizes.append(tables.nbytes)
     assert max(sizes) < 1.1 * sizes[0]
 
@@ -344,7 +344,7 @@ def test_a_dropped_tracer_is_freed_at_once(backend):
     try:
         tracer = gpurt.Tracer(s.scene, backend)
         tracer.render(size=(8, 8), spp=1, passes=["depth"])
-        with tracer._reading() as tables:
+        with tracer._built.reading() as tables:
             held = [weakref.ref(item) for item in (tables.geometry, *tables._memories)]
         del tracer, tables
         assert not any(reference() for reference in held)

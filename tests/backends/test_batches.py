@@ -12,6 +12,7 @@ from reference import cube, icosphere, random_transform
 import gpurt
 from gpurt.backends import CpuBackend
 from gpurt.backends.processor import processor
+from gpurt.kernels.queries import INTERSECT
 from gpurt.kernels.traversal import stream
 
 AVX512 = "+avx2,+fma,+avx512f,+avx512vl,+avx512dq,+avx512bw"
@@ -55,7 +56,7 @@ def batching(request):
 
 
 def test_the_backends_compile_different_code():
-    assert len({backend.flags("mesh") for backend in (Batched(), Batched(avx2=True), Single())}) == 3
+    assert len({backend.flags(INTERSECT, "mesh") for backend in (Batched(), Batched(avx2=True), Single())}) == 3
 
 
 @pytest.mark.parametrize(

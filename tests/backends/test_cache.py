@@ -6,12 +6,16 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import ModuleType
 
+import numpy as np
 import pytest
 
 import gpurt
-from gpurt.backends import cache
+from gpurt.backends import CpuBackend, cache
+from gpurt.backends.fingerprint import fingerprint
 from gpurt.kernels.flags import VARIANTS
+from gpurt.kernels.lang import Kernel, device
 from gpurt.kernels.probe import PROBE
 
 RUN_PROBE = """
@@ -62,6 +66,100 @@ def test_an_entry_is_named_for_the_variant_the_target_and_the_compiler(monkeypat
     assert "0.6" in cache.installed_version("numba")
     monkeypatch.setattr(cache, "installed_version", lambda package: "another")
     assert len(names | {cache.entry_name(PROBE, VARIANTS["mesh"], ["one"])}) == 7
+
+
+def filling_kernel(value, helper):
+    @device
+    def fill(job, index):
+        job.squares[index] = helper(value)
+
+    return Kernel("fill", fill, PROBE.job)
+
+
+@device
+def twice(value):
+    return 2 * value
+
+
+@device
+def thrice(value):
+    return 3 * value
+
+
+def test_kernels_that_differ_only_in_their_closures_get_their_own_code():
+    for value, helper in [(1, twice), (5, twice), (5, thrice)]:
+        found = np.zeros(1, np.int32)
+        CpuBackend().run(filling_kernel(value, helper), 1, squares=found)
+        assert found[0] == helper(value)
+    assert fingerprint(filling_kernel(5, twice)) == fingerprint(filling_kernel(5, twice))
+
+
+HELPER = """
+from enum import IntEnum
+from typing import NamedTuple
+from gpurt.kernels.lang import Record, Table, Vec3, device, device_options, scratch
+SCALE, AXIS = 2, Vec3(0.0, 0.0, 1.0)
+class Kind(IntEnum):
+    ONE = 1
+class Row(Record):
+    first: int
+class Pair(NamedTuple):
+    left: float
+rows = scratch(Row, 4)
+@device
+def inner(value):
+    return value + Kind.ONE
+@device
+def outer(value):
+    rows()[0].first = int(Pair(AXIS.z).left)
+    return inner(value) * SCALE
+"""
+MAIN = """
+from gpurt.backends.fingerprint import fingerprint
+from gpurt.kernels.lang import Kernel, device
+from gpurt.kernels.probe import ProbeJob
+import helper
+@device
+def fill(job, index):
+    job.squares[index] = helper.outer(index)
+digest = fingerprint(Kernel("fill", fill, ProbeJob))
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("value + Kind", "value - Kind"),
+        ("= 2,", "= 3,"),
+        ("= 2,", "= 2.0,"),
+        ("ONE = 1", "ONE = 2"),
+        ("0.0, 1.0)", "0.0, 2.0)"),
+        ("    first: int", "    before: int\n    first: int"),
+        ("left: float", "left: int"),
+        ("Row, 4", "Row, 8"),
+        ("@device\ndef inner", "@device_options(exact=True)\ndef inner"),
+    ],
+)
+def test_the_key_follows_what_a_kernel_calls_in_another_module(old, new, monkeypatch):
+    def digest(source):
+        monkeypatch.setitem(sys.modules, "helper", helper := ModuleType("helper"))
+        exec(source, vars(helper))
+        exec(MAIN, namespace := {"__name__": "main"})
+        return namespace["digest"]
+
+    assert digest(HELPER) == digest(HELPER) != digest(HELPER.replace(old, new))
+
+
+def test_keys_are_the_same_in_every_process():
+    code = """
+from gpurt.accel import bvh8
+from gpurt.backends.fingerprint import fingerprint
+from gpurt.kernels.entries import KERNELS
+from gpurt.rendering.guiding import fitting
+print([fingerprint(kernel) for kernel in (*KERNELS, bvh8.FLATTEN, *vars(fitting).values()) if hasattr(kernel, "job")])
+"""
+    runs = [subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": n}) for n in "12"]
+    assert runs[0] == runs[1]
 
 
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-1], lambda b: b[:-1] + b"?", lambda b: b"x" * len(b)])

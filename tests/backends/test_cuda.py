@@ -6,9 +6,10 @@ import pytest
 from gpu import stand_in
 
 import gpurt
-from gpurt.backends import linker, pacing
+from gpurt.backends import cuda, linker, pacing
 from gpurt.backends.cubin import cubin_of
 from gpurt.kernels.probe import PROBE
+from gpurt.kernels.queries import OCCLUDED
 
 
 @pytest.fixture(autouse=True)
@@ -79,3 +80,17 @@ def test_a_cached_cubin_is_used_unless_the_driver_refuses_it(monkeypatch, tmp_pa
     assert stand_in.runner_backend().cupy.loaded == ["cubin"]
     assert stand_in.runner_backend(gpus=(75,)).cupy.loaded == ["ptx"]
     assert stand_in.runner_backend(refusals={"cubin": "CUDA_ERROR_INVALID_IMAGE"}).cupy.loaded == ["ptx"]
+
+
+def test_a_cubin_of_the_scenes_own_features_comes_before_one_of_a_general_variant(monkeypatch):
+    needs.linker(80)
+    monkeypatch.setenv("GPURT_FEATURES", "scene")
+    offered, own, general = {}, cubin_of(OCCLUDED, frozenset(), 80).code, cubin_of(OCCLUDED, "mesh", 80).code
+    lookup, loaded, load = cuda.cached_cubin, [], stand_in.Module.load
+    monkeypatch.setattr(
+        cuda, "cached_cubin", lambda k, variant, arch: lookup(k, variant, arch) if variant in offered else None
+    )
+    monkeypatch.setattr(stand_in.Module, "load", lambda self, code: (loaded.append(code), load(self, code)))
+    for offered, expected in [({"mesh"}, general), ({"mesh", frozenset()}, own)]:  # noqa: B007
+        assert cornell(stand_in.runner_backend(gpus=(80,))).occluded((0, 1, 0), (0, -1, 0))
+        assert loaded[-1] == expected and own != general

@@ -239,7 +239,7 @@ def test_updates_match_a_new_tracer_and_reuse_their_memory(backend, accel):
         tracer.update()
         found, expected = tracer.intersect(*rays), gpurt.Tracer(scene, backend, "none").intersect(*rays)
         assert np.array_equal(found.object_id, expected.object_id) and np.array_equal(found.face_id, expected.face_id)
-        sizes.append(tracer._tables.nbytes)
+        sizes.append(tracer._built.tables.nbytes)
     assert len(set(sizes)) <= 6 and sizes[-1] < 5 * sizes[0]
 
 
@@ -258,14 +258,14 @@ def test_hostile_meshes_get_bounded_memory_and_right_hits(accel):
     for name, corners in hostile_meshes(rng, count):
         scene, rays = scene_of(soup(corners)), aimed(rng, 100, 2.0, corners.mean(axis=1))
         tracer = gpurt.Tracer(scene, "cpu", accel)
-        assert tracer._tables.nbytes < 64 * reference_budget(count), name
+        assert tracer._built.tables.nbytes < 64 * reference_budget(count), name
         assert_same_hits(
             tracer.intersect(*rays), gpurt.Tracer(scene, "cpu", "none").intersect(*rays), f"{accel}, {name}"
         )
 
 
 def costs_of(scene, backend, accel, camera, size):
-    with gpurt.Tracer(scene, backend, accel)._reading() as tables:
+    with gpurt.Tracer(scene, backend, accel)._built.reading() as tables:
         return cost_pass(tables, camera, size)
 
 
@@ -326,7 +326,7 @@ def test_on_sponza_each_is_small_right_and_does_a_hundredth_of_the_work(corpus):
     for accel in STRUCTURES:
         tracer = gpurt.Tracer(scene, "cpu", accel)
         assert_same_hits(tracer.intersect(*rays), expected, accel)
-        with tracer._reading() as tables:
+        with tracer._built.reading() as tables:
             assert tables.nbytes < 50e6 and cost_pass(tables, camera, (32, 24)).sum(axis=2).mean() < work.sum() / 300
 
 

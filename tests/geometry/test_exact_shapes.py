@@ -135,7 +135,7 @@ def test_tangents_are_how_the_point_moves_with_u_and_v(name):
         return np.array([v.x, v.y, v.z], float)
 
     rng, checked = np.random.default_rng(7), []
-    with tracer_of(CASES[name].shape, "numpy")._reading() as tables, running_with(VARIANTS["full"]):
+    with tracer_of(CASES[name].shape, "numpy")._built.reading() as tables, running_with(VARIANTS["full"]):
         world = checked_record(World, tables.world)
         shape = world.instances[0]
         size = 0.1 if name == "roomy ellipsoid" else 1.0

@@ -5,8 +5,9 @@ import pytest
 from reference import cross_triangles, cube
 
 import gpurt
-from gpurt.accel import scene_bvh as forest
+from gpurt.accel import scene_bvh
 from gpurt.backends import CpuBackend
+from gpurt.kernels.flags import BVH2, BVH8
 
 COUNT = 20_000
 
@@ -35,41 +36,41 @@ def tracer_of(corners, backend):
     return gpurt.Tracer(scene, backend)
 
 
-def cpu(threads, wide):
+def cpu(threads, layout):
     backend = CpuBackend(threads)
-    backend.wide_nodes, backend.batches = wide, False
+    backend.node_layout, backend.batches = layout, False
     return backend
 
 
 def tree_of(tracer):
     """Each node's children, and the leaves' faces."""
-    pools = tracer._tables.geometry.accelerator.pools
+    pools = tracer._built.tables.geometry.accelerator.pools
     nodes, leaves = (pool.rows for pool in pools.values())
     if "triangle4s" in pools:
         return nodes["children"], leaves["faces"][1:]
     return np.column_stack([nodes["left"], nodes["right"]]), leaves["face"][1:]
 
 
-@pytest.mark.parametrize("wide", [True, False], ids=["wide", "pairs"])
+@pytest.mark.parametrize("layout", [BVH8, BVH2], ids=["bvh8", "bvh2"])
 @pytest.mark.parametrize("make", [even, lopsided, heaped])
-def test_the_parts_make_the_tree_that_one_pass_does(monkeypatch, make, wide):
+def test_the_parts_make_the_tree_that_one_pass_does(monkeypatch, make, layout):
     corners = make(np.random.default_rng(0))
-    assert len(corners) > forest._LEAST_SHARED
-    children, faces = tree_of(tracer_of(corners, cpu(3, wide)))
+    assert len(corners) > scene_bvh._LEAST_SHARED
+    children, faces = tree_of(tracer_of(corners, cpu(3, layout)))
     parents, slots = np.nonzero(children >= 0)
     assert (
         sorted(children[parents, slots]) == list(range(1, len(children))) and (children[parents, slots] > parents).all()
     )
     assert set(faces[faces >= 0].tolist()) == set(range(COUNT))
-    monkeypatch.setattr(forest, "_LEAST_SHARED", 10**9)
-    whole_children, whole_faces = tree_of(tracer_of(corners, cpu(1, wide)))
+    monkeypatch.setattr(scene_bvh, "_LEAST_SHARED", 10**9)
+    whole_children, whole_faces = tree_of(tracer_of(corners, cpu(1, layout)))
     assert len(children) == len(whole_children) and sorted(faces.tolist()) == sorted(whole_faces.tolist())
 
 
-@pytest.mark.parametrize("wide", [True, False], ids=["wide", "pairs"])
-def test_threads_change_no_row(wide):
+@pytest.mark.parametrize("layout", [BVH8, BVH2], ids=["bvh8", "bvh2"])
+def test_threads_change_no_row(layout):
     corners = even(np.random.default_rng(0))
-    (children, faces), (others, other_faces) = (tree_of(tracer_of(corners, cpu(n, wide))) for n in (1, 5))
+    (children, faces), (others, other_faces) = (tree_of(tracer_of(corners, cpu(n, layout))) for n in (1, 5))
     assert np.array_equal(children, others) and np.array_equal(faces, other_faces)
 
 
@@ -92,7 +93,7 @@ def test_hits_match_brute_force_before_and_after_a_refit(backend):
 
 
 def test_a_tree_of_placements_is_rebuilt_in_parts(backend, monkeypatch):
-    monkeypatch.setattr(forest, "_LEAST_SHARED", 100)
+    monkeypatch.setattr(scene_bvh, "_LEAST_SHARED", 100)
     rng, scene, (vertices, faces) = np.random.default_rng(2), gpurt.Scene(), cube()
     mesh = gpurt.Mesh(0.1 * vertices, faces)
     nodes = [scene.add(mesh) for _ in range(2000)]

@@ -165,7 +165,7 @@ def test_t_is_in_units_of_a_direction_of_any_length(any_backend, length):
 
 def test_a_mesh_added_many_times_is_stored_once(backend):
     mesh = gpurt.Mesh(*icosphere(4))
-    few, many = (tracer_of(backend, *[mesh] * copies)._tables.nbytes for copies in (2, 200))
+    few, many = (tracer_of(backend, *[mesh] * copies)._built.tables.nbytes for copies in (2, 200))
     assert many - few < 198 * 512 < few
 
 
@@ -192,7 +192,11 @@ def test_a_scene_that_invites_a_deep_tree_fits_the_stack(name):
     corners = sizes[:, None, None] * np.array([(1, -1, -1), (1, 2, -1), (1, -1, 2)])
     tracer = tracer_of(open_named(name), gpurt.Mesh(corners.reshape(-1, 3), np.arange(3 * len(sizes)).reshape(-1, 3)))
     if name == "numpy":
-        nodes, depth, level = tracer._tables.geometry.pools["bvh2_nodes"].rows, 0, [tracer._tables.geometry.root.row]
+        nodes, depth, level = (
+            tracer._built.tables.geometry.pools["bvh2_nodes"].rows,
+            0,
+            [tracer._built.tables.geometry.root.row],
+        )
         while level := [child for node in level if node >= 0 for child in (nodes["left"][node], nodes["right"][node])]:
             depth += 1
         assert 20 < depth <= 9 + 24

@@ -46,7 +46,7 @@ def test_nearly_every_ball_in_a_set_can_really_be_seen():
     rng = np.random.default_rng(5)
     scene, rooms, _ = building(rng, 7, 0.2)
     graph, tracer, listed, seen = CellGraph(scene), gpurt.Tracer(scene, "cpu"), 0, 0
-    shapes = [node.content for node in tracer._tables.inventory.objects]
+    shapes = [node.content for node in tracer._built.tables.inventory.objects]
     for cell in graph.cell_at(rooms[::4].mean(axis=1)):
         balls = [number for number in graph.visible_from_cell(cell) if isinstance(shapes[number], gpurt.Sphere)]
         lower, upper = graph.cells[cell]

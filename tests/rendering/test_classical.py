@@ -19,7 +19,7 @@ def sample_places(backend, spp, **options):
     ramp = gpurt.Mesh(corners, [(0, 1, 2)], colors=corners + np.array([4.0, 4, 0]))
     scene = looking((ramp, Emissive(gpurt.VertexColors())), extent=1)
     settings = gpurt.scene.settings.revised(scene.settings, spp=spp, **options)
-    with gpurt.Tracer(scene, backend)._reading() as tables:
+    with gpurt.Tracer(scene, backend)._built.reading() as tables:
         film, sums = Film(tables, scene.camera, settings, 0, False), [np.zeros(2)]
         for sample in range(spp):
             film.add_samples(sample, sample + 1)

@@ -15,7 +15,6 @@ import gpurt
 from gpurt.cli import main
 from gpurt.cluster import clients, sharing, tasks, workers
 from gpurt.images import read_image
-from gpurt.rendering.render import render_frames
 
 CAMERAS = [gpurt.Camera.look_at((x, 1, 4), (0, 1, 0)) for x in np.linspace(-1, 1, 11)]
 
@@ -94,7 +93,7 @@ def test_a_time_limit_leaves_no_gap_in_the_samples(spread):
 @pytest.mark.parametrize("limits", [{"spp": 5}, {"noise": 0.1, "adaptive": True}], ids=str)
 def test_frames_as_tasks(spread, limits):
     tracer, shares = cornell(), []
-    frames = render_frames(tracer, CAMERAS, size=SIZE, progress=shares.append, **limits, **spread)
+    frames = tracer.render_frames(CAMERAS, size=SIZE, progress=shares.append, **limits, **spread)
     for camera, frame in zip(CAMERAS, frames, strict=True):
         assert_same(frame, tracer.render(camera, SIZE, **limits))
     assert shares[-1] == 1.0
@@ -103,7 +102,7 @@ def test_frames_as_tasks(spread, limits):
 def test_stopping_frees_workers_from_endless_frames(spread):
     stop = threading.Event()
     threading.Timer(0.7, stop.set).start()
-    assert list(render_frames(cornell(), CAMERAS, size=(64, 64), spp=2**24, stop=stop, **spread)) == []
+    assert list(cornell().render_frames(CAMERAS, size=(64, 64), spp=2**24, stop=stop, **spread)) == []
     assert_same(cornell().render(size=SIZE, spp=3, **spread), cornell().render(size=SIZE, spp=3))
 
 

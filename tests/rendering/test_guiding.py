@@ -107,7 +107,7 @@ def test_photons_carry_their_lights_flux(backend, name):
     scene = Scene(Camera())
     scene.add(Sphere(radius=4.0))
     add_all(scene, items)
-    tables = gpurt.Tracer(scene, backend)._tables
+    tables = gpurt.Tracer(scene, backend)._built.tables
     tracing = learning._Tracing(tables, view_record(scene.camera, (8, 8), "box", tables.center), 0)
     assert learning._aim(tracing, tables, np.repeat([(-1, -1, -1), (1, 1, 1)], 9, axis=0) - tables.center)
     photons, voxels = tracing.run(16384, 1, from_camera=False, is_pilot=True)

@@ -58,7 +58,7 @@ SAMPLERS = {
 
 
 def probe(backend, items, mode, normal=(0, 0, 0), **columns):
-    tables = gpurt.Tracer(scene_of(*items), backend)._tables
+    tables = gpurt.Tracer(scene_of(*items), backend)._built.tables
     return ask(
         backend, LIGHT, len(*columns.values()), tables, {"mode": mode, "a": -tables.center, "b": normal}, **columns
     )

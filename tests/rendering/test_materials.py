@@ -70,7 +70,7 @@ class Swatch:
 
     def _ask(self, mode, outgoing, normal, count, **columns):
         job = {"mode": mode, "a": outgoing, "b": normal, "row": 1}
-        return ask(self.backend, MATERIAL, count, self.tracer._tables, job, **columns)
+        return ask(self.backend, MATERIAL, count, self.tracer._built.tables, job, **columns)
 
     def sample(self, outgoing, normal=UP):
         return self._ask(SAMPLE, outgoing, normal, SAMPLES, numbers=np.random.default_rng(0).random((SAMPLES, 3), "f4"))

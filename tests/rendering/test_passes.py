@@ -21,7 +21,7 @@ def lit(camera):
 
 
 def surveyed(backend, scene, size, names=tuple(UNFILTERED_PASSES)):
-    with gpurt.Tracer(scene, backend)._reading() as tables:
+    with gpurt.Tracer(scene, backend)._built.reading() as tables:
         return passes.render_aovs(tables, scene.camera, size, names)
 
 

@@ -12,7 +12,6 @@ import gpurt
 from gpurt.rendering import film, noise, progressive
 from gpurt.rendering.film import Sums
 from gpurt.rendering.guiding import learning
-from gpurt.rendering.render import render_frames
 
 
 def test_each_callback_frame_is_the_render_of_that_many_samples(backend):
@@ -140,15 +139,15 @@ def test_an_adaptive_pixel_holds_its_first_samples(backend):
 def test_frames_come_in_order_until_stopped():
     tracer, stop, shares = cornell(), threading.Event(), []
     cameras = [gpurt.Camera.look_at((x, 1, 4), (0, 1, 0)) for x in (-1, 0, 1)]
-    frames = list(render_frames(tracer, cameras, seed=3, size=SIZE, spp=2, progress=shares.append))
+    frames = list(tracer.render_frames(cameras, seed=3, size=SIZE, spp=2, progress=shares.append))
     for camera, frame in zip(cameras, frames, strict=True):
         assert_same(frame, tracer.render(camera, SIZE, 2, seed=3))
     assert shares == sorted(shares) and shares[-1] == 1.0
     cameras[1].size = (5, 4)
-    assert [frame.size for frame in render_frames(tracer, cameras[1:2], spp=1)] == [(5, 4)]
-    assert len([stop.set() for _ in render_frames(tracer, cameras, size=SIZE, spp=2, stop=stop)]) == 1
+    assert [frame.size for frame in tracer.render_frames(cameras[1:2], spp=1)] == [(5, 4)]
+    assert len([stop.set() for _ in tracer.render_frames(cameras, size=SIZE, spp=2, stop=stop)]) == 1
     with pytest.raises(gpurt.GpurtError, match="one frame"):
-        render_frames(tracer, cameras, checkpoint="frames")
+        tracer.render_frames(cameras, checkpoint="frames")
 
 
 @pytest.mark.parametrize(

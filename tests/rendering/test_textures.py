@@ -59,7 +59,7 @@ def test_integer_colours_are_srgb_unless_told_otherwise(any_backend, dtype, chan
 def test_an_eight_bit_image_stays_eight_bit_and_is_stored_once(backend):
     first, scene = ImageTexture(np.zeros((512, 512, 3), np.uint8)), Scene()
     scene.add(SQUARE, gpurt.Principled(first, roughness=ImageTexture(first.image, channel="g")))
-    assert 512 * 512 * 3 <= gpurt.Tracer(scene, backend)._tables.nbytes < 512 * 512 * 4.2
+    assert 512 * 512 * 3 <= gpurt.Tracer(scene, backend)._built.tables.nbytes < 512 * 512 * 4.2
 
 
 def test_checkerboards_vertex_colours_and_second_uvs_multiply(any_backend):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...backends import CpuBackend
+from ...kernels.lang import Flag
 from ...kernels.layout.structures import Accelerator
 from ..scene_bvh import SceneBvh
 from .grids import build_grid, build_nested_grid, build_octree
@@ -24,7 +25,7 @@ _DIVISIONS = {
 }
 
 
-def open_study_accelerator(accel: str, cpu: CpuBackend, wide_nodes: bool, slack: int) -> SceneBvh:
+def open_study_accelerator(accel: str, cpu: CpuBackend, node_layout: Flag, slack: int) -> SceneBvh:
     if accel in _HIERARCHIES:
-        return _HIERARCHIES[accel](cpu, wide_nodes, slack)
+        return _HIERARCHIES[accel](cpu, node_layout, slack)
     return SpatialSubdivision(cpu, _DIVISIONS[accel])

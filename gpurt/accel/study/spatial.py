@@ -51,7 +51,7 @@ class SpatialSubdivision(SceneBvh):
     Their root is only a name, by which `build_tlas` finds them and divides them together with the placements.
     """
 
-    variant = "study"
+    is_study = True
 
     def __init__(self, cpu: CpuBackend, method: Method) -> None:
         self._host, self._divide, self.kind = cpu, method.divide, method.kind

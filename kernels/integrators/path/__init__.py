@@ -18,7 +18,7 @@ def _plain_pixel(job: RenderJob, index: int) -> None:
 
 
 @device
-def _plain_waves(job: RenderJob, start: int, stop: int) -> None:
+def _plain_wavefronts(job: RenderJob, start: int, stop: int) -> None:
     render_wavefronts(job, start, stop, sample_bsdf_direction)
 
 
@@ -28,9 +28,9 @@ def _guided_pixel(job: RenderJob, index: int) -> None:
 
 
 @device
-def _guided_waves(job: RenderJob, start: int, stop: int) -> None:
+def _guided_wavefronts(job: RenderJob, start: int, stop: int) -> None:
     render_wavefronts(job, start, stop, sample_guided_direction)
 
 
-PATH = Kernel("path", _plain_pixel, RenderJob, batched=_plain_waves)
-GUIDED_PATH = Kernel("guided-path", _guided_pixel, RenderJob, batched=_guided_waves)
+PATH = Kernel("path", _plain_pixel, RenderJob, batched=_plain_wavefronts)
+GUIDED_PATH = Kernel("guided-path", _guided_pixel, RenderJob, batched=_guided_wavefronts)

@@ -1,4 +1,7 @@
-"""The path tracer, one thread a pixel."""
+"""The megakernel driver of the path tracer: one thread follows all the paths of one pixel.
+
+A GPU always uses it. A CPU uses it where it cannot run `wavefront.py`.
+"""
 
 from typing import Annotated
 
@@ -21,7 +24,7 @@ from .stages import (
 )
 
 
-class _Notes(Record):
+class _Spilled(Record):
     """Kept in memory to save registers: ray counts by `Count`, and a `SourcePrimitive`."""
 
     rays: Annotated[Table[int], Count.DROPPED]
@@ -29,39 +32,44 @@ class _Notes(Record):
     face: int
 
 
-_notes = scratch(_Notes, 1)
+_spilled = scratch(_Spilled, 1)
 
 
 @device
-def _stand(notes: _Notes, source: SourcePrimitive) -> None:
-    notes.object, notes.face = source.object, source.face
+def _set_source(spilled: _Spilled, source: SourcePrimitive) -> None:
+    spilled.object, spilled.face = source.object, source.face
 
 
 @device
 def render_pixel(job: RenderJob, index: int, sample_direction: DirectionSampler) -> None:
-    """One loop over all the bounces of all the samples, so that a thread whose path ends starts the next at once."""
+    """One loop runs over every bounce of every sample, which is known as path regeneration.
+
+    A thread whose path ends starts its next sample at once, rather than wait for the rest of its warp.
+    """
     pixel = job_pixel(job, index)
     if pixel < 0:
         return
-    world, sample, notes, path = job.world, job.first_sample, _notes()[0], NO_PATH
-    rays = recast(notes.rays, 0, int)
+    world, sample, spilled, path = job.world, job.first_sample, _spilled()[0], NO_PATH
+    rays = recast(spilled.rays, 0, int)
     for kind in range(Count.DROPPED):
         rays[kind] = 0
     while sample < job.stop_sample:
         sampler = sampler_of(job.seed, pixel, sample)
         if path.bounce == ENDED:
             path = path_start(job, pixel % job.view.width, pixel // job.view.width, sampler)
-            _stand(notes, NO_SOURCE)
+            _set_source(spilled, NO_SOURCE)
         bounce, filter_context = path.bounce, path_filter_context(path, sampler)
-        hit = trace_closest(world, path.ray, SourcePrimitive(notes.object, notes.face), accept_visible, filter_context)
-        _stand(notes, source_of(hit))
+        hit = trace_closest(
+            world, path.ray, SourcePrimitive(spilled.object, spilled.face), accept_visible, filter_context
+        )
+        _set_source(spilled, source_of(hit))
         if bounce == 0 and hit.object >= 0:
             rays[Count.CAMERA_HITS] += 1
         path, shadow, crosses = path_shade(job, sampler, path, hit, sample_direction, add_first_hit, pixel)
         if max_component(shadow.radiance) != 0.0:
             rays[Count.SHADOW] += 1
             key = shadow_key(sampler, bounce)
-            if not trace_any(world, shadow.ray, SourcePrimitive(notes.object, notes.face), accept_opaque, key):
+            if not trace_any(world, shadow.ray, SourcePrimitive(spilled.object, spilled.face), accept_opaque, key):
                 path = path._replace(radiance=path.radiance + shadow.radiance)
         if path.bounce == ENDED:
             add_sample(job, index, pixel, path.radiance)

@@ -1,9 +1,14 @@
-"""The stages of a path: a light sample and a material sample at each bounce, joined by MIS, with Russian roulette."""
+"""The stages of a path: next event estimation and BSDF sampling at each bounce, joined by MIS, with Russian roulette.
+
+Nothing here traces a ray. A driver traces `Path.ray`, gives the hit to `path_shade`, and traces the shadow ray that
+it returns.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...camera import CAMERA_DIMENSIONS, sample_camera
+from ...flags import SPECULAR
 from ...lang import U32, Vec3, device, select
 from ...layout.render import RenderJob
 from ...layout.shading import MaterialKind, Trait
@@ -30,90 +35,105 @@ from ...shading.surfaces import Surface, spawn_ray, surface_at
 from ...traversal.filters import FilterContext
 from ...vectors import ONE, ZERO, dot, from_frame, length, max_component, normalize, to_frame
 
-# The pairs of random numbers that each bounce takes, and its unstratified ones.
+# Each bounce takes three stratified pairs of random numbers, and four unstratified numbers. These are their offsets.
 _PICKS, _LIGHT, _BSDF, _PAIRS = 0, 1, 2, 3
 _CUT_OUT, _SHADOW_CUT_OUT, _ROULETTE, _SPARE, _BITS = 0, 1, 2, 3, 4
 ENDED = -1
 
 DirectionSampler = Callable[[RenderJob, Vec3, Shading, int, float, Vec3], tuple[BsdfSample, float, float]]
+"""Chooses a path's next direction: `sample_bsdf_direction`, or `sample_guided_direction` with path guiding."""
 
 
-class Path(NamedTuple):
-    """`bounce` counts the scatterings so far, or is `ENDED`. `pdf` and `normal` are from the last of them.
-    The pdf is negated if the ray was folded, which saves a GPU a register.
+class PathState(NamedTuple):
+    """What a path carries from one bounce to the next."""
 
-    `medium` is the absorbing material that the ray is inside, or -1. `eta_scale` undoes the scaling of the throughput
-    by refraction and by guiding, which roulette should not count as loss.
-    """
-
-    ray: Ray
     throughput: Vec3
-    radiance: Vec3
-    bounce: int
+    # The pdf of the last BSDF sample, for MIS, or 0 after a delta lobe. It is negated if the direction had to be
+    # mirrored to the true side of the surface. A flag for that would cost a GPU a register.
     pdf: float
-    normal: Vec3
-    medium: int
+    normal: Vec3  # The normal of the last bounce's `LightContext`.
+    medium: int  # The row of the absorbing material that the ray is inside, or -1.
+    # Undoes the scaling of the throughput by refraction and by guiding, which Russian roulette should not see as loss.
     eta_scale: float
 
 
+class Path(NamedTuple):
+    """`radiance` is what it has gathered. `bounce` counts the scattering events so far, or is `ENDED`."""
+
+    ray: Ray
+    state: PathState
+    radiance: Vec3
+    bounce: int
+
+
 class Shadow(NamedTuple):
-    """Light to add if nothing blocks `ray`."""
+    """A shadow ray, and the radiance to add to the path if nothing blocks it."""
 
     ray: Ray
     radiance: Vec3
 
 
 NO_SHADOW = Shadow(NO_RAY, ZERO)
-NO_PATH = Path(NO_RAY, ZERO, ZERO, ENDED, 0.0, ZERO, -1, 1.0)
+NEW_STATE = PathState(ONE, 0.0, ZERO, -1, 1.0)
+NO_PATH = Path(NO_RAY, NEW_STATE, ZERO, ENDED)
 
 
 @device
 def path_start(job: RenderJob, x: int, y: int, sampler: Sampler) -> Path:
-    ray = sample_camera(job.view, x, y, sampler)
-    return Path(ray, ONE, ZERO, 0, 0.0, ZERO, -1, 1.0)
+    return Path(sample_camera(job.view, x, y, sampler), NEW_STATE, ZERO, 0)
+
+
+@device
+def _add_background(job: RenderJob, path: Path) -> Path:
+    """End a path that left the scene."""
+    state, from_camera = path.state, path.bounce == 0
+    # The environment map is sampled by the surface's normal, which enters the MIS weight. Next event estimation adds
+    # nothing for a mirrored direction, so that weight is all such a ray gets. It is computed with no normal, or the
+    # ray's brightness would change with the way that the surface faces.
+    normal = ZERO if state.pdf < 0.0 else state.normal
+    seen = ZERO
+    if not (from_camera and job.hides_background != 0):
+        seen = background(job.world, path.ray.direction, abs(state.pdf), normal, from_camera)
+    return path._replace(radiance=path.radiance + state.throughput * seen, bounce=ENDED)
 
 
 @device
 def _add_emission(world: World, path: Path, hit: Hit, surface: Surface) -> Path:
-    """Lose what was absorbed on the way, and gain what the surface emits."""
-    traits, outgoing = world.materials[surface.material].traits, -path.ray.direction
-    medium = medium_before(world, surface, outgoing, path.medium)
-    throughput, radiance = path.throughput * transmittance(world, medium, hit.t), path.radiance
+    """Apply the absorption along the ray, and add what the surface emits, weighted against next event estimation."""
+    state, traits, outgoing = path.state, world.materials[surface.material].traits, -path.ray.direction
+    medium = medium_before(world, surface, outgoing, state.medium)
+    throughput, radiance = state.throughput * transmittance(world, medium, hit.t), path.radiance
     if (traits & Trait.EMITS) != 0:
         weight = 1.0
-        if path.pdf != 0.0:
-            light_context = LightContext(path.ray.origin, path.normal)
-            weight = mis_weight(abs(path.pdf), surface_light_pdf(world, light_context, hit, surface.point))
+        if state.pdf != 0.0:
+            context = LightContext(path.ray.origin, state.normal)
+            weight = mis_weight(abs(state.pdf), surface_light_pdf(world, context, hit, surface.point))
         radiance += throughput * emitted(world, surface, outgoing) * weight
-    return path._replace(throughput=throughput, radiance=radiance, medium=medium)
+    return path._replace(state=state._replace(throughput=throughput, medium=medium), radiance=radiance)
 
 
 @device
 def _sample_next_event(
-    world: World, path: Path, surface: Surface, shading: Shading, light_context: LightContext, sampler: Sampler
+    world: World, path: Path, surface: Surface, shading: Shading, context: LightContext, sampler: Sampler
 ) -> Shadow:
-    """Sample a light."""
+    """Next event estimation: sample a light, and weight it against BSDF sampling."""
     u, v = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _LIGHT)
-    light_sample = sample_any_light(
-        world, light_context, u, v, to_unit(random_bits(sampler, _BITS * path.bounce + _SPARE))
-    )
-    if not light_sample.pdf > 0.0 or dot(light_sample.direction, light_context.normal) < 0.0:
+    light = sample_any_light(world, context, u, v, to_unit(random_bits(sampler, _BITS * path.bounce + _SPARE)))
+    if not light.pdf > 0.0 or dot(light.direction, context.normal) < 0.0:
         return NO_SHADOW
-    incoming = to_frame(shading.frame, light_sample.direction)
-    evaluated = shading_evaluate(world, shading, incoming)
-    weight = select(light_sample.is_delta, 1.0, mis_weight(light_sample.pdf, evaluated.pdf)) / light_sample.pdf
-    medium = medium_beyond(shading, path.medium) if dot(incoming, shading.plane) < 0.0 else path.medium
-    kept = path.throughput * transmittance(world, medium, length(light_sample.to_light))
-    return Shadow(
-        shadow_ray(surface, light_context, light_sample), kept * evaluated.value * light_sample.radiance * weight
-    )
+    state, incoming = path.state, to_frame(shading.frame, light.direction)
+    bsdf = shading_evaluate(world, shading, incoming)
+    weight = select(light.is_delta, 1.0, mis_weight(light.pdf, bsdf.pdf)) / light.pdf
+    medium = medium_beyond(shading, state.medium) if dot(incoming, shading.plane) < 0.0 else state.medium
+    throughput = state.throughput * transmittance(world, medium, length(light.to_light))
+    return Shadow(shadow_ray(surface, context, light), throughput * bsdf.value * light.radiance * weight)
 
 
 @device
 def sample_bsdf_direction(
     job: RenderJob, point: Vec3, shading: Shading, bounce: int, eta_scale: float, numbers: Vec3
 ) -> tuple[BsdfSample, float, float]:
-    """What `shading_sample` gives, and how many times as likely the direction was as the material alone makes it."""
+    """A direction, its pdf under the BSDF, and the ratio of its true pdf to that one, which is 1 without guiding."""
     sampled, pdf = shading_sample(job.world, shading, numbers.x, numbers.y, numbers.z)
     return sampled, pdf, 1.0
 
@@ -128,14 +148,14 @@ def _sample_next_ray(
     pick: float,
     sample_direction: DirectionSampler,
 ) -> Path:
-    """Choose the next direction, and play roulette."""
+    """Choose the next direction, and play Russian roulette."""
     u, v = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _BSDF)
-    point = surface.point.high + surface.point.low
-    sampled, pdf, pdf_ratio = sample_direction(job, point, shading, path.bounce, path.eta_scale, Vec3(u, v, pick))
+    state, point = path.state, surface.point.high + surface.point.low
+    sampled, pdf, pdf_ratio = sample_direction(job, point, shading, path.bounce, state.eta_scale, Vec3(u, v, pick))
     incoming = to_true_side(shading, sampled.incoming)
     crosses = dot(incoming, shading.plane) < 0.0
-    throughput = path.throughput * sampled.weight
-    eta_scale = path.eta_scale * pdf_ratio * refraction_gain(shading, incoming)
+    throughput = state.throughput * sampled.weight
+    eta_scale = state.eta_scale * pdf_ratio * refraction_gain(shading, incoming)
     survival = max_component(throughput) * max(1.0, eta_scale)
     if survival <= 0.0:
         return path._replace(bounce=ENDED)
@@ -145,20 +165,20 @@ def _sample_next_ray(
             return path._replace(bounce=ENDED)
         throughput *= 1.0 / survival
     ray = spawn_ray(surface, normalize(from_frame(shading.frame, incoming)))
-    medium = medium_beyond(shading, path.medium) if crosses else path.medium
+    medium = medium_beyond(shading, state.medium) if crosses else state.medium
     pdf = select(is_wrong_side(shading, sampled.incoming), -pdf, pdf)
-    return Path(ray, throughput, path.radiance, path.bounce + 1, pdf, path.normal, medium, eta_scale)
+    return Path(ray, PathState(throughput, pdf, state.normal, medium, eta_scale), path.radiance, path.bounce + 1)
 
 
 @device
 def path_filter_context(path: Path, sampler: Sampler) -> FilterContext:
-    """The context of `accept_visible` for the path's ray."""
+    """The context of the filter `accept_visible`, for the path's ray."""
     return FilterContext(random_bits(sampler, _BITS * path.bounce + _CUT_OUT), path.bounce == 0, path.ray.direction)
 
 
 @device
 def shadow_key(sampler: Sampler, bounce: int) -> U32:
-    """The context of `accept_opaque` for the shadow ray of the bounce that follows `bounce` scatterings."""
+    """The context of the filter `accept_opaque`, for the shadow ray that is made when `Path.bounce` is `bounce`."""
     return random_bits(sampler, _BITS * bounce + _SHADOW_CUT_OUT)
 
 
@@ -169,40 +189,35 @@ def path_shade(
     path: Path,
     hit: Hit,
     sample_direction: DirectionSampler,
-    note: Callable[..., None],
-    where: Any,
+    write_aovs: Callable[..., None],
+    target: Any,
 ) -> tuple[Path, Shadow, bool]:
-    """One bounce. Gives the path after it, its shadow ray, and whether it went through the surface.
+    """One bounce. Returns the path after it, its shadow ray, and whether the path went through the surface.
 
-    If a camera ray hit, it calls `note(job, barycentrics, albedo, normal)`.
+    At a camera ray's hit, it calls `write_aovs(job, target, albedo, normal)`.
     """
     world, outgoing = job.world, -path.ray.direction
     if hit.object < 0:
-        is_hidden = path.bounce == 0 and job.hides_background != 0
-        # No light sample makes up the rest of a folded ray's share, so that must not turn on how the surface faces.
-        normal = ZERO if path.pdf < 0.0 else path.normal
-        seen = ZERO if is_hidden else background(world, path.ray.direction, abs(path.pdf), normal, path.bounce == 0)
-        return path._replace(radiance=path.radiance + path.throughput * seen, bounce=ENDED), NO_SHADOW, False
+        return _add_background(job, path), NO_SHADOW, False
     surface = surface_at(world, path.ray, hit, False)
     path = _add_emission(world, path, hit, surface)
     if path.bounce >= max(1, job.max_bounces):
         return path._replace(bounce=ENDED), NO_SHADOW, False
 
-    pick = 0.0
-    if world.materials[surface.material].kind != MaterialKind.DIFFUSE:
+    pick = 0.0  # Chooses among a material's lobes, or a blend's parts.
+    if SPECULAR and world.materials[surface.material].kind != MaterialKind.DIFFUSE:
         pick, _ = sample_pair(sampler, CAMERA_DIMENSIONS + _PAIRS * path.bounce + _PICKS)
     shading, pick = shading_at(world, surface, outgoing, pick)
     if path.bounce == 0:
-        note(job, where, bsdf_albedo(shading.bsdf), shading.frame.z)
+        write_aovs(job, target, bsdf_albedo(shading.bsdf), shading.frame.z)
     if not shading.scatters or job.max_bounces == 0:
         return path._replace(bounce=ENDED), NO_SHADOW, False
-    light_context = light_context_at(surface, outgoing, (shading.bsdf.material.traits & Trait.TRANSMITS) != 0)
+    context = light_context_at(surface, outgoing, (shading.bsdf.material.traits & Trait.TRANSMITS) != 0)
     shadow = NO_SHADOW
     if world.light_count > 0 and not is_mirror_like(shading.bsdf):
-        shadow = _sample_next_event(world, path, surface, shading, light_context, sampler)
+        shadow = _sample_next_event(world, path, surface, shading, context, sampler)
     if path.bounce + 1 == job.max_bounces and world.has_emitters == 0 and world.has_background == 0:
-        return path._replace(bounce=ENDED), shadow, False  # The last ray could find no light.
-    path = _sample_next_ray(
-        job, path._replace(normal=light_context.normal), surface, shading, sampler, pick, sample_direction
-    )
+        return path._replace(bounce=ENDED), shadow, False  # The last ray could find no light, so it is not traced.
+    path = path._replace(state=path.state._replace(normal=context.normal))
+    path = _sample_next_ray(job, path, surface, shading, sampler, pick, sample_direction)
     return path, shadow, dot(path.ray.direction, surface.normal) * dot(outgoing, surface.normal) < 0.0

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from llvmlite import ir
+from numba.core import cgutils
 
 from ..batches import WIDTH
 from .emitter import Emitter, Value
@@ -219,6 +220,13 @@ class Lanewise:
             self._store_run(vector, self.builder.bitcast(pointer.base, vector.type.as_pointer()), mask, in_column)
         else:
             self._scatter(vector, pointer, mask)
+
+    def atomic(self, operation: str, pointer: LaneValue, amount: LaneValue, mask: Value) -> None:
+        """There is no vector atomic, so a loop does one for each active lane. Lanes may share an address."""
+        build, addresses, amounts = self.builder, self.vector(pointer), self.vector(amount)
+        with cgutils.for_range(build, I32(WIDTH)) as loop, build.if_then(build.extract_element(mask, loop.index)):
+            address = build.inttoptr(build.extract_element(addresses, loop.index), amount.type.as_pointer())
+            build.atomic_rmw(operation, address, build.extract_element(amounts, loop.index), "monotonic")
 
     def _load_run(self, place: Value, llvm: Any, mask: Value, in_column: bool) -> Value:
         name, vector = f"llvm.masked.load.{_suffix(wide(llvm))}.{pointer_suffix(wide(llvm))}", wide(llvm)

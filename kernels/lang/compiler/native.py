@@ -8,12 +8,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
 
-from ..functions import Flag, Kernel, running_with
+from ..functions import Flag, Kernel
 from .kinds import I8, I32
 from .lowering import Program
 from .optimiser import optimised, set_target
+from .state import compiling
 
 
 @contextlib.contextmanager
@@ -33,7 +33,7 @@ def _flushing_denormals(builder: Any) -> Iterator[None]:
 
 def compile_native(kernel: Kernel, flags: frozenset[Flag], machine: Any, symbol: str) -> bytes:
     """An object file that defines `void symbol(job *, int32 start, int32 stop)`. `start` is less than `stop`."""
-    with global_compiler_lock, running_with(flags):
+    with compiling(flags):
         program = Program(kernel, cuda=False)
     entry = ir.Function(program.module, ir.FunctionType(ir.VoidType(), [I8.as_pointer(), I32, I32]), symbol)
     entry.attributes.add("nounwind")

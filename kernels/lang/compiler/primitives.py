@@ -16,6 +16,7 @@ from .access import load, row_address
 from .arithmetic import Rule, conversion, extreme, promoted
 from .emitter import Emitter, Operation, Value
 from .kinds import (
+    ANNOTATIONS,
     BOOL,
     DOUBLE,
     FLOAT,
@@ -161,10 +162,21 @@ def _equal_bits(kind: Number, _: Kind) -> Operation:
 
 
 def _atomic_add(table: Kind, index_kind: Kind, amount_kind: Kind) -> Operation:
+    kind = ANNOTATIONS.get(table.element) if isinstance(table, Pointer) and table.space == "buffer" else None
+    if kind not in (INT, U32, LONG, FLOAT, DOUBLE):
+        raise TypingError(f"atomic_add takes a job's Buffer of int, U32, Long, float or Double, not a {table}")
+    require_widening(amount_kind, kind)
+
     def emit(emitter: Emitter, address: Value, index: Value, amount: Value) -> None:
         row = row_address(emitter, table, address, index, index_kind)
-        counter = emitter.builder.bitcast(row, I64.as_pointer(row.type.addrspace))
-        emitter.builder.atomic_rmw("add", counter, emitter.convert(amount, amount_kind, LONG), "monotonic")
+        counter = emitter.builder.bitcast(row, emitter.type(kind).as_pointer(row.type.addrspace))
+        value = emitter.convert(amount, amount_kind, kind)
+        if emitter.cuda and kind.family == "f":  # Some versions of LLVM would make a loop of compare-and-swap.
+            text, letter = f"red.global.add.f{kind.bits} [$0], $1;", "f" if kind.bits == 32 else "d"
+            signature = ir.FunctionType(ir.VoidType(), [counter.type, value.type])
+            emitter.builder.asm(signature, text, f"l,{letter},~{{memory}}", [counter, value], side_effect=True)
+        else:
+            emitter.builder.atomic_rmw("fadd" if kind.family == "f" else "add", counter, value, "monotonic")
 
     return Operation(NONE, emit)
 

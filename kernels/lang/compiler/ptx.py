@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from llvmlite import binding, ir
-from numba.core.compiler_lock import global_compiler_lock
 
-from ..functions import Flag, Kernel, running_with
+from ..functions import Flag, Kernel
 from ..memory import dtype_of
 from .kinds import I8, I32
 from .lowering import Program
 from .optimiser import optimised, set_target
+from .state import compiling
 
 TRIPLE = "nvptx64-nvidia-cuda"
 ARCHITECTURE, PTX_VERSION = "sm_60", "+ptx50"
@@ -56,7 +56,7 @@ def _with_read_only_loads(ptx: str) -> str:
 
 def compile_ptx(kernel: Kernel, flags: frozenset[Flag], symbol: str, block_size: int) -> str:
     """PTX that defines `symbol(job, int32 start, int32 stop)`, which runs one thread for each index."""
-    with global_compiler_lock, running_with(flags):
+    with compiling(flags):
         program = Program(kernel, cuda=True)
     job_type = ir.LiteralStructType([ir.ArrayType(I8, dtype_of(kernel.job).itemsize)])
     entry = _add_entry(program, job_type, symbol, block_size)

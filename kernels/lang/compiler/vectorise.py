@@ -173,6 +173,9 @@ class _Expansion:
         if isinstance(node, ir.StoreInstr):
             lanewise.store(given[0], given[1], self.mask, IN_COLUMN in node.metadata)
             return None
+        if isinstance(node, ir.AtomicRMW):
+            lanewise.atomic(node.operation, given[0], given[1], self.mask)
+            return None
         if isinstance(node, ir.GEPInstr):
             return lanewise.advance(*given)
         if isinstance(node, ir.ExtractValue):

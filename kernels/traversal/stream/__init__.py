@@ -1,9 +1,11 @@
-"""Many rays through the CPU's 8-wide tree at once, each taking one step in turn.
+"""Ray stream traversal of the BVH8: a batch of incoherent rays, which each take one step in turn.
 
-One ray's walk is a chain of loads and of branches that cannot be predicted. Here a step has no branch: children are
-sorted onto the ray's stack by a network, and sixteen rays at a time then join the queue for whatever is on top. The
-steps of different rays do not depend on each other, so the processor overlaps them and their waits for memory.
-Rays that travel together go as packets instead. A placed group, or a full stack, is left to the code for single rays.
+A single ray's traversal is a chain of dependent loads and unpredictable branches. Here a step has no branch. A sorting
+network orders a node's children onto the ray's stack, and rays are then sorted, sixteen at a time, into a queue for
+whatever is on top of their stacks. Steps of different rays are independent, so the processor overlaps their memory
+latency.
+
+Coherent rays go as packets instead. A ray that reaches a group, or fills its stack, uses the single-ray traversal.
 """
 
 from .rounds import trace_stream

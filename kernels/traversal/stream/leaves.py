@@ -2,26 +2,24 @@
 
 from ...lang import (
     WIDTH,
-    Vec3,
     across,
     device,
     first_lanes,
     lowest_bit,
     pack,
     prefetch,
-    recast,
     select,
 )
 from ...shapes.triangle import triangle_cross
-from ..batch import Batch, claim
-from ..bvh8 import candidate_bits, corner_rows, source_bit
+from ..batch import Batch, record_triangle
+from ..bvh8 import candidate_bits, leaf_corners, source_bit
 from ..search import leaf_row
 from .queues import AHEAD, Queues
 
 
 @device
 def _is_likely(place: int, queues: Queues) -> bool:
-    """Puts the candidates' bits above those of the ray's row."""
+    """Whether any triangle passed the quick test. Their bits are stored in `row`, from bit 16 up."""
     entry, candidates = queues.leaves[place], queues.tallies[place]
     queues.leaves[place] = entry._replace(row=entry.row + (candidates << 16))
     return candidates != 0
@@ -29,22 +27,13 @@ def _is_likely(place: int, queues: Queues) -> bool:
 
 @device
 def _confirm(place: int, batch: Batch, queues: Queues) -> bool:
-    """Test the first of a ray's candidates, and strike it off. Gives whether the ray goes on."""
+    """Test the first of a ray's candidates exactly, and clear its bit. Returns whether the ray goes on."""
     entry = queues.likely[place]
     row, candidates = entry.row & 0xFFFF, entry.row >> 16
-    shear, triangle4, lane = (
-        batch.prepared.shear[row],
-        batch.world.triangle4s[leaf_row(entry.child)],
-        lowest_bit(candidates),
-    )
-    x, y, z = corner_rows(shear)
-    xs, ys = recast(triangle4.corners, x + lane, float), recast(triangle4.corners, y + lane, float)
-    zs = recast(triangle4.corners, z + lane, float)
-    a, b, c = Vec3(xs[0], ys[0], zs[0]), Vec3(xs[12], ys[12], zs[12]), Vec3(xs[24], ys[24], zs[24])
+    shear, leaf, lane = batch.prepared.shear[row], batch.world.triangle4s[leaf_row(entry.child)], lowest_bit(candidates)
+    a, b, c = leaf_corners(leaf, lane, shear.axis)
     crossing = triangle_cross(shear, a, b, c)
-    found = crossing.t <= entry.t_max and claim(
-        batch, row, entry.t_max, crossing._replace(face=triangle4.faces[lane]), triangle4.objects[lane]
-    )
+    found = crossing.t <= entry.t_max and record_triangle(batch, row, entry.t_max, crossing, leaf, lane)
     queues.likely.row[place] = row + ((candidates & candidates - 1) << 16)
     queues.likely.t_max[place] = select(found, crossing.t, entry.t_max)
     return not (batch.any_hit & found)
@@ -57,12 +46,12 @@ def _has_candidates(place: int, queues: Queues) -> bool:
 
 @device
 def step_leaves(batch: Batch, queues: Queues, count: int, stepped: int, likely: int) -> tuple[int, int]:
-    """Gives the new sizes of `stepped` and `likely`."""
+    """Run the quick test for `count` rays. Returns the new sizes of `stepped` and `likely`."""
     for place in range(count):
         entry = queues.leaves[place]
         prefetch(batch.world.triangle4s, leaf_row(queues.leaves.child[place + AHEAD]))
-        triangle4, shear = batch.world.triangle4s[leaf_row(entry.child)], batch.prepared.shear[entry.row]
-        queues.tallies[place] = candidate_bits(shear, triangle4) & ~source_bit(triangle4, batch.sources[entry.row])
+        leaf, shear = batch.world.triangle4s[leaf_row(entry.child)], batch.prepared.shear[entry.row]
+        queues.tallies[place] = candidate_bits(shear, leaf) & ~source_bit(leaf, batch.sources[entry.row])
     for place in range(0, count, WIDTH):
         chosen = across(place, first_lanes(count - place), _is_likely, queues)
         likely = pack(queues.leaves, place, chosen, queues.likely, likely)
@@ -72,7 +61,10 @@ def step_leaves(batch: Batch, queues: Queues, count: int, stepped: int, likely: 
 
 @device
 def step_likely(batch: Batch, queues: Queues, count: int, stepped: int) -> tuple[int, int]:
-    """Those that would not fill the lanes wait, while other rays have work. Gives the new sizes of the two queues."""
+    """Run the exact test. Returns the new sizes of `stepped` and `likely`.
+
+    While most rays are elsewhere, a last group of fewer than sixteen waits for a later round.
+    """
     due, left = select(count >= stepped, count, count & -WIDTH), 0
     for place in range(0, count, WIDTH):
         waiting = first_lanes(count - place)

@@ -26,11 +26,11 @@ from .queues import AHEAD, DEPTH, RUN, Queues
 
 @device
 def _meet_boxes(batch: Batch, queues: Queues, place: int) -> tuple[Any, Lanes, Lanes]:
-    """A mask of the children that a ray meets, where it enters each, and the children. Tallies them."""
+    """A mask of the children that a ray hits, their entry distances, and the children. It counts them in `tallies`."""
     entry = queues.nodes[place]
     prefetch(batch.world.bvh8_nodes, queues.nodes.child[place + AHEAD])
     prepared, node = batch.prepared[entry.row], batch.world.bvh8_nodes[entry.child]
-    # One scale serves both sides, and the slack comes after, since each number here has to be loaded.
+    # Each number here costs a load, so near and far planes share one scale, and the slack is applied afterwards.
     slabs = Slabs(
         prepared.scale, prepared.near_shift, prepared.scale, prepared.far_shift, prepared.x, prepared.y, prepared.z
     )
@@ -54,13 +54,13 @@ def _push(queues: Queues, place: int, met: tuple[Lanes, Lanes]) -> None:
 
 @device
 def step_nodes(batch: Batch, queues: Queues, count: int, stepped: int) -> None:
-    """Adds them to the first `stepped` of that queue."""
-    if batch.any_hit:  # Any order will do.
+    """Test `count` rays at their nodes, and append them to `queues.stepped`, which holds `stepped` rays."""
+    if batch.any_hit:  # A shadow ray may visit children in any order.
         for place in range(count):
             met, _, children = _meet_boxes(batch, queues, place)
             store8(recast(queues.stacks, queues.nodes.top[place], float), 0, pack_lanes(met, children))
     else:
-        for start in range(0, count, RUN):  # Two short loops overlap their turns better than one long one.
+        for start in range(0, count, RUN):  # The processor overlaps iterations of short loops better.
             stop = min(count, start + RUN)
             for place in range(start, stop):
                 met, near, children = _meet_boxes(batch, queues, place)

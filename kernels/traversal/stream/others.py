@@ -1,5 +1,6 @@
-"""The step of the rays that are at a placement, or that leave one, or whose stack is full."""
+"""The step of the rays that reach an instance, that leave one, or whose stack is full."""
 
+from ...flags import EXACT_SHAPES
 from ...lang import (
     WIDTH,
     across,
@@ -8,29 +9,32 @@ from ...lang import (
     lowest_bit,
     pack,
 )
-from ...layout.geometry import TREE
 from ...rays import Hit
-from ..batch import Batch, claim_shape, prepare_ray, search_alone
-from ..search import FINISHED, NO_HIT_YET, leaf_row, ray_into
+from ..batch import Batch, prepare_ray, record_shape, search_alone
+from ..instances import ray_into
+from ..search import FINISHED, NO_HIT_YET, holds_tree, instance_at
 from .queues import DEPTH, ROW, Queues
 
 
 @device
 def _is_at_shape(place: int, batch: Batch, queues: Queues) -> bool:
     child = queues.others[place].child
-    return FINISHED < child < 0 and batch.world.instances[leaf_row(child)].kind != TREE
+    return FINISHED < child < 0 and not holds_tree(batch.world, child)
 
 
 @device
 def _change_space(place: int, batch: Batch, queues: Queues) -> bool:
-    """Enter a placed mesh, or at the `FINISHED` that was left on the stack for it, come back. False for all else."""
+    """Enter an instanced mesh, or return to the TLAS on popping the `FINISHED` that was pushed on entering.
+
+    Returns False for a group or a full stack, which the single-ray traversal must handle.
+    """
     entry, owner = queues.others[place], -1
     if entry.child >= 0 or entry.top - entry.row * ROW >= DEPTH - 8:
         return False
     ray, top = batch.rays[entry.row], entry.top
     origin, direction = ray.origin.high + ray.origin.low, ray.direction
     if entry.child != FINISHED:
-        instance = batch.world.instances[leaf_row(entry.child)]
+        instance = instance_at(batch.world, entry.child)
         if instance.object < 0:
             return False
         (origin, direction), owner = ray_into(instance, ray.origin, ray.direction), instance.object
@@ -51,20 +55,24 @@ def _goes_on(batch: Batch, queues: Queues, place: int, best: Hit) -> bool:
 @device
 def _meet_shape(place: int, batch: Batch, queues: Queues) -> bool:
     entry = queues.others[place]
-    return _goes_on(batch, queues, place, claim_shape(batch, entry.row, batch.world.instances[leaf_row(entry.child)]))
+    return _goes_on(batch, queues, place, record_shape(batch, entry.row, instance_at(batch.world, entry.child)))
 
 
 @device
 def step_others(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
+    """Returns the new size of `queues.stepped`."""
     for first in range(0, count, WIDTH):
-        shapes = across(first, first_lanes(count - first), _is_at_shape, batch, queues)
+        shapes, going = 0, 0
+        if EXACT_SHAPES:
+            shapes = across(first, first_lanes(count - first), _is_at_shape, batch, queues)
+            going = across(first, shapes, _meet_shape, batch, queues)
         changed = across(first, first_lanes(count - first) & ~shapes, _change_space, batch, queues)
-        going = changed | across(first, shapes, _meet_shape, batch, queues)
+        going |= changed
         rest = first_lanes(count - first) & ~(shapes | changed)
         while rest != 0:
             place = first + lowest_bit(rest)
             entry = queues.others[place]
-            if entry.top - entry.row * ROW >= DEPTH - 8:  # It starts again, alone, and that is the end of it.
+            if entry.top - entry.row * ROW >= DEPTH - 8:  # The stack is full: trace the whole ray again, alone.
                 search_alone(batch, entry.row, batch.world.root)
             else:
                 going |= (

@@ -1,4 +1,4 @@
-"""What the rays of a stream wait in."""
+"""The queues and stacks of a ray stream."""
 
 from typing import NamedTuple
 
@@ -13,15 +13,15 @@ from ..batch import BATCH
 
 DEPTH = 48
 ROW = 2 * DEPTH
-"""A ray's stack: `DEPTH` children, then as many entry distances. It is full within eight of the end."""
+"""The words of a ray's stack: `DEPTH` children, then their entry distances. With fewer than 8 free, it is full."""
 RUN = 32
-"""How many rays meet their boxes before any sorts them."""
+"""How many rays test their boxes before the first of them sorts its children."""
 AHEAD = 8
-"""A node or a leaf is fetched this many turns before its own."""
+"""Nodes and leaves are prefetched for the ray that is this many places later in the queue."""
 
 
 class Entry(NamedTuple):
-    """A ray that is to visit `child`. Its stack is filled up to just below `top`, and `t_max` is its best hit's t."""
+    """A ray that is to visit `child`. `top` is the first free word of its stack, and `t_max` its closest hit's t."""
 
     row: int
     child: int
@@ -30,15 +30,15 @@ class Entry(NamedTuple):
 
 
 class Queues(NamedTuple):
-    """Rays at nodes, at leaves of triangles, at leaves that they may hit, at anything else, and after their step."""
+    """Each ray is in one queue, which says what it does next."""
 
-    nodes: Columns[Entry]
-    leaves: Columns[Entry]
-    likely: Columns[Entry]
-    others: Columns[Entry]
-    stepped: Columns[Entry]
-    tallies: Columns[int]
-    met: Buffer[float]  # For a run of rays, eight distances and eight children each.
+    nodes: Columns[Entry]  # Test eight boxes.
+    leaves: Columns[Entry]  # Test four triangles quickly.
+    likely: Columns[Entry]  # Test exactly a triangle that passed the quick test.
+    others: Columns[Entry]  # Enter or leave an instance, or deal with a full stack.
+    stepped: Columns[Entry]  # Pop the next child.
+    tallies: Columns[int]  # For each place in a queue, how many boxes or which triangles the ray hit.
+    met: Buffer[float]  # Eight distances and eight children for each ray of a run, waiting to be sorted.
     stacks: Buffer[int]
 
 

@@ -26,7 +26,7 @@ from .queues import DEPTH, ROW, Entry, Queues, new_met, new_queue, new_stacks, n
 
 LEAST_PACKET = 6
 STALE = FINISHED + 2
-"""In place of a child. The ray misses a round, which costs less than a loop to find the next that is in reach."""
+"""Replaces a popped child that lies beyond the closest hit. The ray skips a round, which costs less than a loop."""
 
 
 @device
@@ -37,9 +37,9 @@ def _enter(row: int, batch: Batch, queues: Queues) -> bool:
 
 @device
 def _pop(place: int, batch: Batch, queues: Queues) -> bool:
-    """Give a ray its next child, or `STALE` if that is out of reach. False if it has none.
+    """Give a ray its next child, or `STALE`. Returns False if its stack is empty.
 
-    Sorting left the distances' low three bits meaningless.
+    The sorting network uses the low three bits of each distance as a tag, so the comparison ignores them.
     """
     entry = queues.stepped[place]
     top, bottom, limit = entry.top - 1, entry.row * ROW, bits_of(entry.t_max) | 7
@@ -78,11 +78,12 @@ def trace_stream(
     any_hit: bool,
     accept: Accept,
 ) -> None:
-    """Fill `hits` as `trace` would for each of `count` rays, each with its own context for the accept hook."""
+    """Fill `hits` as `trace` would for each of `count` rays, each with its own context for the filter."""
     batch = Batch(world, rays, sources, contexts, hits, new_prepared(), any_hit, accept)
     queues = Queues(
         new_queue(), new_queue(), new_queue(), new_queue(), new_queue(), new_tallies(), new_met(), new_stacks()
     )
+    # Packets are tried first. `patience` falls with each that did not pay, and at 0 the rest go to the stream.
     stepped, patience = 0, 2
     for first in range(0, count, WIDTH):
         left = across(first, first_lanes(count - first), begin_ray, batch)

@@ -1,22 +1,33 @@
 """A ray through nested structures. Whatever the accelerator, this one loop tests the shapes that its walk finds."""
 
-from ...lang import Long, Table, device, recast, scratch
-from ...layout.geometry import EMPTY_LEAF, MAX_NESTING, TREE, Block
+from ...lang import Table, device, recast, scratch
+from ...layout.geometry import EMPTY_LEAF, Block
 from ...layout.structures import EMPTY_RUN, END, MAX_DEPTH, MAX_GRID_LEVELS, Accelerator
 from ...layout.world import World
 from ...rays import Hit, Ray
 from ...shapes.triangle import shear_of
-from ...vectors import ZERO
-from ..bvh2 import offer_run
-from ..search import FINISHED, Level, Search, enter, is_instance, is_over, leaf_row, level_origin, offer_shape
+from ..bvh2 import cross_triangle
+from ..instances import Level, enter_instance, enter_scene, level_origin
+from ..node_layouts import LEVELS
+from ..search import (
+    FINISHED,
+    Search,
+    closer_of,
+    holds_tree,
+    instance_at,
+    intersect_shape,
+    is_instance,
+    is_over,
+    leaf_row,
+    triangle_hit,
+)
 from .grid import SPANS_A_GRID, grid_walk
 from .octree import octree_walk
 from .planes import bsp_walk, kd_backtrack_walk, kd_restart_walk, kd_walk
 from .walk import MAILBOXES, UNSTARTED, Cursor, Probe, Span, Spans, header_of, probe_of
 
-_LEVELS = MAX_NESTING + 2  # The scene, the groups, and a mesh.
-_levels, _cursors = scratch(Level, _LEVELS), scratch(Cursor, _LEVELS)
-_spans = scratch(Span, _LEVELS * max(MAX_DEPTH, MAX_GRID_LEVELS * SPANS_A_GRID))
+_levels, _cursors = scratch(Level, LEVELS), scratch(Cursor, LEVELS)
+_spans = scratch(Span, LEVELS * max(MAX_DEPTH, MAX_GRID_LEVELS * SPANS_A_GRID))
 
 
 @device
@@ -67,10 +78,12 @@ def _search_level(
             continue
         mailboxes[row & (MAILBOXES - 1)] = child
         if not is_instance(child):
-            best = offer_run(world, search, level, best, shear, row)
-        elif world.instances[row].kind != TREE:
-            best = offer_shape(world, search, level, best, world.instances[row])
-        elif world.instances[row].content != EMPTY_LEAF:
+            triangle = world.triangles[row]
+            hit = triangle_hit(level, cross_triangle(search, shear, triangle), triangle.face, triangle.object)
+            best = closer_of(world, search, best, hit)
+        elif not holds_tree(world, child):
+            best = intersect_shape(world, search, level, best, instance_at(world, child))
+        elif instance_at(world, child).content != EMPTY_LEAF:
             cursor.at = at
             return best, child
     return best, FINISHED
@@ -82,9 +95,7 @@ def study_search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
     if world.root == EMPTY_LEAF:
         return best
     levels, cursors, stack = _levels(), _cursors(), _spans()
-    level = levels[0]
-    level.high, level.low, level.direction = ray.origin.high, ray.origin.low, ray.direction
-    level.object, level.instance_id = -1, Long(0)
+    enter_scene(levels[0], ray.origin, ray.direction)
     _open(world, cursors[0], world.root, 0)
     depth = 0
     while depth >= 0:
@@ -92,9 +103,8 @@ def study_search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
         if child == FINISHED:
             depth -= 1
         else:
-            instance, outer, inner = world.instances[leaf_row(child)], levels[depth], levels[depth + 1]
-            inner.high, inner.direction = enter(instance, outer)
-            inner.low, inner.object, inner.instance_id = ZERO, instance.object, outer.instance_id + instance.id_offset
+            instance = instance_at(world, child)
+            enter_instance(instance, levels[depth], levels[depth + 1])
             _open(world, cursors[depth + 1], instance.content, cursors[depth].top)
             depth += 1
     return best

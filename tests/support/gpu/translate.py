@@ -77,7 +77,7 @@ class Translator:
         how = "READ_ONLY" if "nc" in modifiers else {"ld": "READ", "st": "WRITE"}.get(head, "ATOMIC")
         code = f"p=at(t,{space},{self.read(base, 'u64')}+({offset or 0}),{size},{how},{line});"
         if head in ("atom", "red"):
-            old = f"__atomic_fetch_add(({kind}*)p,{self.read(values[-1], kind)},0)"
+            old = f"({{{kind} old=*({kind}*)p;*({kind}*)p+={self.read(values[-1], kind)};old;}})"
             return code + (self.write(values[0], kind, old) if head == "atom" else old + ";")
         for index, value in enumerate(values):
             cell = f"(({kind}*)p)[{index}]"

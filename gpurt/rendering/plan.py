@@ -1,0 +1,116 @@
+"""A render's options, checked, and the frame that they make of its samples."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import threading
+from collections.abc import Callable, Collection
+from typing import Any
+
+from ..backends import BACKENDS
+from ..errors import GpurtError, warn
+from ..scene import Camera, Settings
+from ..scene.fields import (
+    boolean,
+    choice,
+    converted,
+    instance_of,
+    integer,
+    number,
+    optional,
+    positive,
+    suggestion,
+)
+from ..scene.settings import revised
+from ..tables import SceneTables
+from .denoising import denoised, import_denoiser
+from .film import has_grid
+from .frame import Frame
+from .noise import noise_level
+from .passes import add_unfiltered_passes, checked_passes
+from .progressive import Limits, State
+from .resolve import needs_aux, resolve
+
+DEFAULT_NOISE = 0.02
+"""What adaptive sampling aims for, unless it is told."""
+MOST_SAMPLES_IN_TIME, MOST_SAMPLES_FOR_NOISE = 2**24, 2**16
+"""What stands in for the scene's own `spp` when a render is given another limit."""
+_function = optional(instance_of(Callable, "a function"))
+
+
+@dataclasses.dataclass(frozen=True)
+class Controls:
+    """A render's options other than `Settings`. `Tracer.render` describes them, and None is each one's default."""
+
+    progress: Callable[[float], None] | None = None
+    callback: Callable[[Frame], object] | None = None
+    stop: threading.Event | None = None
+    time_limit: float | None = None
+    noise: float | None = None
+    adaptive: bool = False
+    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint_interval: float = 60.0
+    denoise: bool = False
+    client: Any = None
+    worker_backend: str = "auto"
+
+    def __post_init__(self) -> None:
+        for name, convert in {
+            "progress": _function,
+            "callback": _function,
+            "stop": optional(instance_of(threading.Event, "a threading.Event")),
+            "time_limit": optional(positive),
+            "noise": optional(number(0.0, 1.0, above=True)),
+            "adaptive": boolean,
+            "checkpoint": optional(instance_of(str | os.PathLike, "a path")),
+            "checkpoint_interval": number(0.0),
+            "denoise": boolean,
+            "worker_backend": choice(*BACKENDS),
+        }.items():
+            object.__setattr__(self, name, converted(name, convert, getattr(self, name)))
+        if self.denoise:
+            import_denoiser()
+
+
+class Plan:
+    """A render's options, checked. Making one does no work, so a command can refuse bad flags at once."""
+
+    def __init__(self, settings: Settings, seed: int = 0, passes: Collection[str] = (), **options: Any) -> None:
+        own, known = Controls.__dataclass_fields__, [*Controls.__dataclass_fields__, *Settings.__dataclass_fields__]
+        for name in options.keys() - {*known}:
+            raise GpurtError(f"there is no option {name!r}{suggestion(name, known)}")
+        given = {name: value for name, value in options.items() if value is not None}
+        controls = self.controls = Controls(**{name: given.pop(name) for name in own if name in given})
+        self.settings = revised(settings, **given)
+        if (controls.time_limit or controls.noise) and "spp" not in given and not has_grid(self.settings):
+            self.settings.spp = MOST_SAMPLES_IN_TIME if controls.time_limit else MOST_SAMPLES_FOR_NOISE
+        self.seed, self.passes = converted("seed", integer(0, 2**32 - 1), seed), checked_passes(passes)
+        noise = controls.noise or (DEFAULT_NOISE if controls.adaptive else None)
+        self.limits = Limits(self.settings.spp, controls.time_limit, noise, controls.adaptive)
+        # A checkpoint always has the auxiliary sums, so that a later run can denoise it or judge its noise.
+        self.aux = needs_aux(self.passes) or controls.denoise or bool(noise) or controls.checkpoint is not None
+
+    def frame(self, state: State, tables: SceneTables, camera: Camera, backend: str, stopped_by: str) -> Frame:
+        """Its `settings.spp` is the most samples that any pixel has."""
+        sums = state.sums
+        settings = revised(self.settings, spp=min(max(1, int(sums.samples.max())), MOST_SAMPLES_IN_TIME))
+        frame = resolve(sums, settings, self.passes, backend, state.seconds)
+        frame.stats = dataclasses.replace(frame.stats, stopped_by=stopped_by, noise=noise_level(sums))
+        add_unfiltered_passes(frame, tables, camera, self.passes)
+        if stopped_by != "running" and sums.samples.all():
+            _warn_of_mistakes(frame, tables)
+            if self.controls.denoise:
+                frame.passes["color"] = denoised(sums)
+        return frame
+
+
+def _warn_of_mistakes(frame: Frame, tables: SceneTables) -> None:
+    world, stats = tables.world[0], frame.stats
+    if frame.settings.needs_light and not (world["light_count"] or world["has_emitters"] or world["has_background"]):
+        warn("the scene has no light, so the picture is black; add a light or an emissive material")
+    if stats.samples and not stats.rays["camera_hits"]:
+        why = "check where the camera is and what it looks at" if tables.inventory.objects else "the scene is empty"
+        warn(f"nothing is in view: {why}")
+    if stats.dropped:
+        warn(f"{stats.dropped:,} of {stats.samples:,} samples were not finite, and count as black")

@@ -1,0 +1,40 @@
+"""Which of the kernels' features a scene needs. `kernels/flags.py` says what each one is."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+from ..errors import GpurtError
+from ..kernels import flags
+from ..scene import Conductor, Diffuse, Emissive, EnvironmentLight, Glass, Mirror, Node, Texture, ThinGlass
+from .geometry import GeometryTables
+from .inventory import Inventory
+
+_DIFFUSE = Diffuse | Emissive
+_ONE_LOBE = _DIFFUSE | Mirror | Conductor | Glass | ThinGlass
+"""Any other material, including a new class, counts as layered, which compiles the code for all of them."""
+
+
+def scene_features(inventory: Inventory, geometry: GeometryTables, extra_lights: Sequence[Node]) -> flags.Features:
+    """They follow from the classes of what the scene holds and never from its numbers, which users animate."""
+    lights = [*inventory.lights, *(node.content for node in extra_lights)]
+    needed = {
+        flags.TEXTURES: any(isinstance(item, Texture) for item in inventory.shading),
+        flags.SPECULAR: not all(isinstance(material, _DIFFUSE) for material in inventory.material_ids),
+        flags.LAYERED: not all(isinstance(material, _ONE_LOBE) for material in inventory.material_ids),
+        flags.ENVIRONMENT_MAP: any(isinstance(light, EnvironmentLight) for light in lights),
+        flags.GROUPS: len(inventory.groups) > 1,
+        flags.EXACT_SHAPES: geometry.has_exact_shapes,
+        flags.ALL_SHAPES: geometry.has_other_shapes,
+        flags.ALL_ACCELERATORS: geometry.accelerator.is_study,
+    }
+    return frozenset(flag for flag, is_needed in needed.items() if is_needed)
+
+
+def features_to_compile(needed: flags.Features) -> flags.Features:
+    """With `GPURT_FEATURES=all`, a general variant: one kernel then serves many scenes, a little more slowly."""
+    choice = os.environ.get("GPURT_FEATURES") or "scene"
+    if choice not in ("scene", "all"):
+        raise GpurtError(f"GPURT_FEATURES must be scene or all, not {choice!r}")
+    return flags.VARIANTS[flags.general_variant(needed)] if choice == "all" else needed
