@@ -161,7 +161,7 @@ class CudaBackend(Backend):
         self._function(kernel, variant)
 
     def _run(self, kernel: Kernel, variant: Variant, job: Array, start: int, threads: int) -> float:
-        """One launch, waited for. Gives the seconds that it took."""
+        """One launch, waited for. Returns the seconds that it took."""
         function, began = self._function(kernel, variant), time.perf_counter()
         with self.current(f"running the {kernel.name} kernel"):
             # A NumPy array of one record is passed by value. Python's own integers would go as 64 bits.

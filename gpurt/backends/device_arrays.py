@@ -1,4 +1,4 @@
-"""Arrays that are already on a GPU: read where they lie, and made for results, without visiting the host.
+"""Arrays that are already on a GPU: inputs are read in place, and results are made there.
 
 Reads are ordered after the producer's work as DLPack and the CUDA array interface each specify. Every launch and copy
 here is waited for, so results are ready on any stream, and the caller may change the inputs as soon as a query returns.

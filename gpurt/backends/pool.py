@@ -13,7 +13,7 @@ MAX_ROWS = 2**30 - 1
 MAX_BYTES = 2**33
 """The CPU's vectorised code reaches into a table by a signed 32-bit count of words."""
 GAP_BYTES = 4096
-"""Touched rows that are no farther apart travel in one copy, with those between."""
+"""Changed rows that are no farther apart than this are sent in one copy, with the rows between them."""
 
 
 def check_table_size(rows: int, row_bytes: int, name: str) -> None:
@@ -33,7 +33,7 @@ class Pool:
 
     @property
     def rows(self) -> Array:
-        """Good until the next `take`."""
+        """A view, which the next `take` may invalidate."""
         return self._array[: self.count]
 
     def reserve(self, more: int) -> None:

@@ -12,9 +12,10 @@ WIDTH = 16
 
 
 def across(first: int, bits: int, function: Callable[..., bool], *arguments: Any) -> int:
-    """Call `function(first + lane, *arguments)` for each lane whose bit is set. Gives the bits for which it is true.
+    """Call `function(first + lane, *arguments)` for each lane whose bit is set. Returns the mask of true results.
 
-    Compiled, the calls run in step, each branch under a mask, so none may depend on what another writes.
+    When compiled, the calls run together in SIMD lanes, with each branch under a mask, as in ISPC. So no call may
+    depend on what another writes.
     """
     return sum(1 << lane for lane in range(WIDTH) if bits >> lane & 1 and function(first + lane, *arguments))
 
@@ -26,7 +27,7 @@ def first_lanes(count: int) -> int:
 
 
 class Columns(Generic[T]):
-    """An array of numbers, vectors or named tuples of them, stored word by word so that `across` reads it at once.
+    """A structure of arrays. Each word of the element has a column, so `across` reads sixteen rows in one load.
 
     One field of all its named tuples is `Columns` too, so `hits.t[row] = t` writes nothing else.
     """
@@ -72,9 +73,10 @@ def columns(like: T, length: int) -> Callable[[], Columns[T]]:
 
 
 def pack(source: Columns[T], first: int, bits: int, target: Columns[T], size: int) -> int:
-    """Append the values at `first + lane`, for the set bits, to the first `size` of `target`. Gives its new size.
+    """Stream compaction: append rows `first + lane`, for the set bits, to the `size` rows of `target`.
 
-    What lay in the rest of the `WIDTH` rows from `size` is lost. `target` may be `source` if `size` <= `first`.
+    Returns the new size. All `WIDTH` rows from `size` on are overwritten.
+    `target` may be `source` if `size` <= `first`.
     """
     target[size + WIDTH - 1]
     for offset, lane in enumerate(lane for lane in range(WIDTH) if bits >> lane & 1):

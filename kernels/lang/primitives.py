@@ -109,13 +109,13 @@ def mask_bits(mask: Any) -> int:
 
 
 def sort_lanes(keys: Lanes, values: Lanes) -> tuple[Lanes, Lanes]:
-    """Eight keys, falling as integers, and their values. Each key's low three bits become its old lane."""
+    """Sort eight keys, descending as integers, with their values. Each key's low three bits become its old lane."""
     tagged = np.sort(keys.view(np.int32) & ~7 | np.arange(8, dtype=np.int32))[::-1]
     return tagged.copy().view(np.float32), values[tagged & 7]
 
 
 def sort_both(first: tuple[Lanes, Lanes], second: tuple[Lanes, Lanes]) -> tuple[tuple[Lanes, Lanes], ...]:
-    """`sort_lanes` of two sets of keys and values, for the price of one where a register holds sixteen lanes."""
+    """`sort_lanes` of two sets of keys and values, which costs no more than one if a register has sixteen lanes."""
     return sort_lanes(*first), sort_lanes(*second)
 
 

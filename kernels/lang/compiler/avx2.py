@@ -1,6 +1,6 @@
-"""Batches for processors with eight lanes to a register, where `lane_value` assumes AVX-512.
+"""Batches for processors with eight lanes to a register, where `lanewise` assumes AVX-512.
 
-LLVM would stand in for a compress or a scatter with a branch on each lane. Gathers and masked stores exist, but many
+LLVM would emulate a compress or a scatter with a branch on each lane. Gathers and masked stores exist, but many
 of these processors run them slowly, so they are avoided: idle lanes read and write too, where that does no harm.
 """
 
@@ -38,7 +38,7 @@ class Avx2Lanewise(Lanewise):
         if not in_column:
             super()._store_run(vector, place, mask, in_column)
             return
-        # An empty piece of assembly hides where the old values are from, lest LLVM make a masked store of this.
+        # Empty inline assembly hides where the old values came from. Otherwise LLVM turns this into a masked store.
         build, register = self.builder, ir.VectorType(vector.type.element, LANES)
         old = build.load(place, align=4)
         halves = (self.emitter.shuffle(old, old, range(first, first + LANES)) for first in (0, LANES))
@@ -64,7 +64,7 @@ class Avx2Lanewise(Lanewise):
         return build.select(mask, values, self.vector(LaneValue(last.type, last)))
 
     def _places(self, pointer: LaneValue, llvm: Any, mask: Value) -> list[Value]:
-        """Each lane's address as a scalar. An idle lane gets row 0 where that is surely a row, else an active one's."""
+        """Each lane's address as a scalar. An idle lane gets row 0 of a table, or else an active lane's address."""
         build = self.builder
         if pointer.base is None or pointer.varying is LANE_NUMBERS or pointer.factor % 4:
             addresses = self._filled(self.vector(pointer), mask)
@@ -78,7 +78,7 @@ class Avx2Lanewise(Lanewise):
         return [build.bitcast(build.gep(start, [count]), llvm.as_pointer()) for count in words]
 
     def _transposed(self, quads: Sequence[Value]) -> list[Value]:
-        """From four words for each lane, all the lanes of each word."""
+        """Turn sixteen vectors of four words into four vectors of sixteen lanes."""
         shuffle, halves = self.emitter.shuffle, []
 
         def mixed(order: Sequence[int], *rows: Sequence[Value]) -> list[list[Value]]:

@@ -1,4 +1,4 @@
-"""Values that differ from lane to lane, and what single LLVM instructions make of them."""
+"""The vector form of each LLVM instruction, on values that may differ from lane to lane."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ MASK = ir.VectorType(ir.IntType(1), WIDTH)
 class LaneValue(NamedTuple):
     """One scalar a lane: `base + varying * factor`, where either part may be None.
 
-    Keeping that form as long as it lasts turns most loads into scalar or contiguous ones, and the rest into gathers
+    Keeping that form for as long as possible turns most loads into scalar or contiguous ones, and the rest into gathers
     with 32-bit indices. Only a 32-bit `varying` is scaled or has a base. A pointer's base is an `i8*`.
     """
 

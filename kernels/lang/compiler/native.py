@@ -18,7 +18,7 @@ from .state import compiling
 
 @contextlib.contextmanager
 def _flushing_denormals(builder: Any) -> Iterator[None]:
-    """Idle lanes hold whatever was left in them, and arithmetic on a denormal there stalls all sixteen."""
+    """Set the flush-to-zero modes. Idle lanes hold stale values, and a denormal in one would slow all sixteen."""
     signature, state = ir.FunctionType(ir.VoidType(), [I8.as_pointer()]), builder.alloca(I32)
     address = builder.bitcast(state, I8.as_pointer())
     save, restore = (ir.Function(builder.module, signature, f"llvm.x86.sse.{way}mxcsr") for way in ("st", "ld"))

@@ -1,4 +1,4 @@
-"""`batches.across`: a lowered function, rewritten to run on all the lanes in step, as ISPC compiles its programs.
+"""`batches.across`: a lowered function, rewritten to run in all SIMD lanes together, as ISPC compiles its programs.
 
 Each block has a mask of the lanes that wait at it. Blocks run in the order of the source, and a loop goes round for as
 long as any lane waits at its head. Calls are expanded in place, so what is the same in every lane stays scalar.
@@ -94,13 +94,13 @@ class _Expansion:
         return self.builder.icmp_unsigned("!=", self.builder.bitcast(self.mask, _BITS), _BITS(0))
 
     def _slot(self, llvm: Any, initial: Value = None) -> Value:
-        """It is reset when the call starts, so that no value seems to live on from an earlier call."""
+        """A stack slot. It is reset when the call starts, or LLVM would keep the value of an earlier call alive."""
         slot = self.emitter.allocate(llvm)
         self.start.store(llvm(ir.Undefined) if initial is None else initial, slot)
         return slot
 
     def write(self, variable: Any, tree: Tree) -> None:
-        """A variable written once keeps the form of its value. Others become vectors, written under the mask."""
+        """A variable that is written once keeps its `LaneValue` form. Others become vectors, written under the mask."""
         build = self.builder
         if self.is_straight:
             self.variables[variable] = tree, []
@@ -218,7 +218,7 @@ def _comparison(builder: Any, node: Any) -> Any:
 
 
 def _call_apart(lanewise: Lanewise, callee: Any, arguments: list[Tree], mask: Value) -> Tree:
-    """Call one vector copy of a function that is not to be inlined. It is given vectors, but for uniform pointers."""
+    """Call one vector copy of a function that is not to be inlined. Pointers keep their scalar base."""
     build, module = lanewise.builder, lanewise.emitter.module
 
     def passed(leaf: LaneValue) -> LaneValue:
