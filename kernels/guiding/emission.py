@@ -1,4 +1,4 @@
-"""Photons leaving their lights. They only shape a guide, so brightness stands for colour."""
+"""Emitting photons from lights. They are used only to train path guiding, so they carry brightness and no colour."""
 
 from typing import NamedTuple
 
@@ -12,12 +12,12 @@ from ..maths import PI, TAU, square
 from ..rays import Ray
 from ..sampling.warps import (
     find_cell,
+    rescale_sample,
     square_to_cone,
     square_to_cone_pdf,
     square_to_cosine_hemisphere,
     square_to_disc,
     square_to_triangle,
-    stretch,
 )
 from ..shading.surfaces import SurfaceCoords
 from ..shading.textures import slot_value
@@ -25,13 +25,16 @@ from ..shapes.sphere import sphere_uv
 from ..vectors import ZERO, Frame, Point, average, frame_around, from_frame, to_frame
 
 BEAM = 1.75
-"""The radius that light from afar is aimed at, in radii of the region: just past its corners."""
-ALWAYS = 1e12
-"""The `far_pdf` of a source of no size."""
+"""Distant light is emitted from a disc of this many `Region.radius`, which just covers the region's corners."""
+DELTA_PDF = 1e12
+"""Stands for the infinite `far_pdf` of a delta light."""
 
 
 class Emission(NamedTuple):
-    """At a distance t, light sampling would find this source with a density of about `far_pdf + near_pdf * t^2`."""
+    """A photon as it leaves its light.
+
+    At a distance t, next event estimation would sample this light with a pdf of about `far_pdf + near_pdf * t^2`.
+    """
 
     ray: Ray
     power: float
@@ -41,7 +44,8 @@ class Emission(NamedTuple):
 
 
 @device
-def _from_afar(job: PhotonJob, toward: Vec3, irradiance: float, pdf: float, u: float, v: float) -> Emission:
+def _from_distant(job: PhotonJob, toward: Vec3, irradiance: float, pdf: float, u: float, v: float) -> Emission:
+    """A photon from a distant light in the direction `toward`, aimed at the region."""
     (x, y), radius = square_to_disc(u, v), BEAM * job.region.radius
     origin = Point(job.region.center, from_frame(frame_around(toward), Vec3(x * radius, y * radius, job.far)))
     return Emission(Ray(origin, -toward, 0.0, INF), irradiance * PI * square(radius), pdf, 0.0, True)
@@ -55,7 +59,7 @@ def _from_point(light: Light, u: float, v: float) -> Emission:
     power = average(light.emission) * TAU * depth
     if is_spot:
         direction, power = from_frame(frame_around(light.axis), direction), power * spot_falloff(light, direction.z)
-    return Emission(Ray(Point(light.high, light.low), direction, 0.0, INF), power, ALWAYS, 0.0, False)
+    return Emission(Ray(Point(light.high, light.low), direction, 0.0, INF), power, DELTA_PDF, 0.0, False)
 
 
 @device
@@ -80,13 +84,13 @@ def _from_surface(job: PhotonJob, light: Light, chance: float, place: Vec3, u: f
 
 @device
 def emit(job: PhotonJob, place: Vec3, u: float, v: float) -> Emission:
-    """`place` is three random numbers, and (u, v) choose the direction."""
+    """Pick a light with `place.z`, and emit a photon. `place` also chooses the origin, and (u, v) the direction."""
     world = job.world
     row = find_cell(job.sums, 0, world.light_count + 1, place.z)
     chance = job.sums[row + 1] - job.sums[row]
-    if row == world.light_count:  # Light sampling leaves the sky to materials.
+    if row == world.light_count:  # The constant sky. Next event estimation never samples it: its pdf is 0.
         irradiance = average(world.sky) / square_to_cone_pdf(2.0)
-        emission = _from_afar(job, square_to_cone(u, v, 2.0), irradiance, 0.0, place.x, place.y)
+        emission = _from_distant(job, square_to_cone(u, v, 2.0), irradiance, 0.0, place.x, place.y)
     elif row < world.distant_count:
         light = world.lights[row]
         if light.kind == LightKind.DISTANT:
@@ -94,11 +98,11 @@ def emit(job: PhotonJob, place: Vec3, u: float, v: float) -> Emission:
         else:
             light_sample = environment_sample(world.environment, ZERO, u, v)
         irradiance = average(light_sample.radiance) / max(1e-20, light_sample.pdf)
-        pdf = select(light_sample.is_delta, ALWAYS, light_sample.pdf * light.chance)
-        emission = _from_afar(job, light_sample.direction, irradiance, pdf, place.x, place.y)
+        pdf = select(light_sample.is_delta, DELTA_PDF, light_sample.pdf * light.chance)
+        emission = _from_distant(job, light_sample.direction, irradiance, pdf, place.x, place.y)
     elif world.lights[row].material < 0:
         emission = _from_point(world.lights[row], u, v)
     else:
-        place = Vec3(place.x, place.y, stretch(place.z, job.sums[row], chance))
+        place = Vec3(place.x, place.y, rescale_sample(place.z, job.sums[row], chance))
         emission = _from_surface(job, world.lights[row], chance, place, u, v)
     return emission._replace(power=emission.power / chance)

@@ -1,4 +1,7 @@
-"""Following light from its sources, and noting where it lands. Every thread traces the same number of rays."""
+"""Photon tracing, which records where light lands in order to train path guiding.
+
+Every thread traces the same number of rays, and starts a new photon whenever one ends.
+"""
 
 from typing import NamedTuple
 
@@ -16,24 +19,25 @@ from ..traversal.filters import accept_opaque
 from ..traversal.stream import trace_stream
 from ..traversal.trace import trace_closest
 from ..vectors import average, dot, from_frame, normalize
-from .emission import ALWAYS, BEAM, Emission, emit
+from .emission import BEAM, DELTA_PDF, Emission, emit
 from .sampling import guidable_share
 from .voxels import voxel_of
 
 _ENDED = -1
-_NARROW = 2.0
-"""A direction that was drawn with a greater pdf than this came off a surface much as off a mirror."""
-_FAINT, _FAINT_IF_NARROW = 0.7, 0.1
-"""The shares of a photon's power below which it plays roulette. Caustics are rare, so more of theirs are kept."""
-_MOST_BOOST = 16.0
+_SPECULAR_PDF = 2.0
+"""A BSDF sample with a greater pdf than this is treated as nearly specular."""
+_ROULETTE_BELOW, _CAUSTIC_ROULETTE_BELOW = 0.7, 0.1
+"""The throughputs below which a photon plays Russian roulette. Caustic photons are rare, so more of them are kept."""
+_MAX_BOOST = 16.0
 _OUTSIDE_ALBEDO = 0.5
 
 
 class _Segment(NamedTuple):
-    """A photon in flight after `bounce` scatterings, which left it the share `throughput` of its source's power.
+    """One ray of a photon's path, after `bounce` scattering events. It carries `throughput` times the emitted power.
 
-    Its light seems to start `virtual_distance` before its ray does, as after a mirror. It counts `boost` times its
-    power. With `is_repeat`, it retraces a segment only to leave its end in another direction.
+    After near-specular bounces, the light seems to come from `virtual_distance` behind the ray's origin. `boost` scales
+    the photon's weight in the fit. With `is_repeat`, the ray is traced again only to scatter in another direction at
+    its end, which is how a photon is split.
     """
 
     emission: Emission
@@ -45,7 +49,10 @@ class _Segment(NamedTuple):
 
 
 class _Thread(NamedTuple):
-    """When its photon ends, it follows the `repeats` of `saved` before it starts another. A photon splits only once."""
+    """A thread's state. When its photon ends, it traces `saved` another `repeats` times before it emits a new one.
+
+    There is room for one saved segment, so a photon splits only once.
+    """
 
     segment: _Segment
     saved: _Segment
@@ -70,6 +77,7 @@ def _numbers(key: U32, first: int) -> Vec3:
 
 @device
 def _with_photon(job: PhotonJob, thread: _Thread, row: int) -> _Thread:
+    """If the thread's photon has ended, go on with its next split, or else emit a new photon."""
     if thread.segment.bounce != _ENDED:
         return thread
     if thread.repeats > 0:
@@ -90,7 +98,10 @@ def _light_pdf(emission: Emission, distance: float) -> float:
 
 @device
 def _guiding_weight(segment: _Segment, distance: float, cosine: float) -> float:
-    """Of direct light, only what light sampling leaves to the material's ray is worth guiding that ray to."""
+    """A photon's weight in the fit, or 0 if it is negligible.
+
+    Direct light counts only by the MIS weight of the BSDF sample, since next event estimation already finds the rest.
+    """
     weight = (
         segment.boost
         if segment.bounce > 0
@@ -101,11 +112,11 @@ def _guiding_weight(segment: _Segment, distance: float, cosine: float) -> float:
 
 @device
 def _boost(segment: _Segment, distance: float, pdf: float) -> float:
-    """A small source in a sharp reflector gives little light and much noise, so its photons count for more."""
+    """The extra weight of caustic photons: a small light in a sharp reflector adds little energy but much noise."""
     if segment.bounce > 0:
         return select(pdf == 0.0, segment.boost, 1.0)
     blur = 1.0 / max(1e-9, _light_pdf(segment.emission, distance)) + (1.0 / pdf if pdf > 0.0 else 0.0)
-    return clamp(1.6 * sqrt(sqrt(1.0 / blur)), 1.0, _MOST_BOOST)
+    return clamp(1.6 * sqrt(sqrt(1.0 / blur)), 1.0, _MAX_BOOST)
 
 
 @device
@@ -114,60 +125,67 @@ def _scattered(
 ) -> _Segment:
     sampled, pdf = shading_sample(job.world, shading, numbers.x, numbers.y, numbers.z)
     if segment.bounce + 1 >= job.max_bounces or (
-        pdf == 0.0 and segment.bounce == 0 and segment.emission.far_pdf == ALWAYS
+        pdf == 0.0 and segment.bounce == 0 and segment.emission.far_pdf == DELTA_PDF
     ):
-        return _NO_SEGMENT  # Past the limit, or a point of light in a mirror: no path would find it.
+        return _NO_SEGMENT  # Past the bounce limit, or a delta light in a mirror, which no camera path can find.
     incoming = to_true_side(shading, sampled.incoming)
     throughput = segment.throughput * average(sampled.weight) * refraction_gain(shading, incoming)
     emission = segment.emission._replace(ray=spawn_ray(surface, normalize(from_frame(shading.frame, incoming))))
-    virtual_distance = select(pdf == 0.0 or pdf > _NARROW, segment.virtual_distance + distance, 0.0)
+    virtual_distance = select(pdf == 0.0 or pdf > _SPECULAR_PDF, segment.virtual_distance + distance, 0.0)
     return _Segment(emission, segment.bounce + 1, throughput, virtual_distance, _boost(segment, distance, pdf), False)
 
 
 @device
 def _after_roulette(segment: _Segment, u: float) -> _Segment:
-    faint = select(segment.virtual_distance > 0.0, _FAINT_IF_NARROW, _FAINT)
+    threshold = select(segment.virtual_distance > 0.0, _CAUSTIC_ROULETTE_BELOW, _ROULETTE_BELOW)
     return segment._replace(
-        throughput=max(segment.throughput, faint), bounce=select(u * faint < segment.throughput, segment.bounce, _ENDED)
+        throughput=max(segment.throughput, threshold),
+        bounce=select(u * threshold < segment.throughput, segment.bounce, _ENDED),
     )
 
 
 @device
 def _is_outside_region(job: PhotonJob, segment: _Segment, point: Vec3) -> bool:
-    """Whether the sky's light has met something short of the region, such as far ground.
+    """Whether a photon from the sky has hit something before it reached the region, such as distant ground.
 
-    No photon is aimed at that, so none would tell of the light that it sends in. This one goes on in their place.
+    Photons are aimed only at the region, so the light that such a surface reflects into it would be missed. This photon
+    passes through the surface instead, and stands in for that reflected light.
     """
     offset, emission = point - job.region.center, segment.emission
     is_short = dot(offset, offset) > square(BEAM * job.region.radius) and dot(offset, emission.ray.direction) < 0.0
     return (
-        is_short and segment.bounce == 0 and emission.is_distant and emission.far_pdf < _NARROW and job.max_bounces > 1
+        is_short
+        and segment.bounce == 0
+        and emission.is_distant
+        and emission.far_pdf < _SPECULAR_PDF
+        and job.max_bounces > 1
     )
 
 
 @device
 def _deposit(job: PhotonJob, thread: _Thread, row: int, hit: Hit) -> _Thread:
+    """Record a photon at the hit, split it if the voxel asks for that, and scatter it."""
     segment, ray, job.voxels[row] = thread.segment, thread.segment.emission.ray, -1
     if hit.object < 0:
         return thread._replace(segment=_NO_SEGMENT)
     surface, numbers = surface_at(job.world, ray, hit, False), _numbers(_key(job, row), 6)
-    point, lean = surface.point.high + surface.point.low, dot(surface.normal, ray.direction)
+    point, cosine = surface.point.high + surface.point.low, dot(surface.normal, ray.direction)
     if _is_outside_region(job, segment, point):
         emission = segment.emission._replace(ray=spawn_ray(surface, ray.direction))
         return thread._replace(segment=_Segment(emission, 1, _OUTSIDE_ALBEDO, 0.0, 1.0, False))
     shading, pick = shading_at(job.world, surface, -ray.direction, numbers.z)
     if not shading.scatters:
         return thread._replace(segment=_NO_SEGMENT)
-    voxel = voxel_of(job.region, point, surface.normal * -lean)
+    voxel = voxel_of(job.region, point, surface.normal * -cosine)
     if not segment.is_repeat:
         power = select(
-            job.is_pilot != 0, segment.emission.power * segment.throughput, _guiding_weight(segment, hit.t, abs(lean))
+            job.is_pilot != 0, segment.emission.power * segment.throughput, _guiding_weight(segment, hit.t, abs(cosine))
         )
         splits = job.splits[voxel >> COARSE_SHIFT]
         if job.is_pilot != 0 or (splits > 0 and guidable_share(shading.bsdf) > 0.0 and 0.0 < power < INF):
             photon, job.voxels[row] = job.photons[row], voxel
             photon.point, photon.direction, photon.power = point, -ray.direction, power
-            photon.closeness, photon.cosine = 1.0 / (segment.virtual_distance + hit.t), abs(lean)
+            photon.closeness, photon.cosine = 1.0 / (segment.virtual_distance + hit.t), abs(cosine)
         if splits > 1 and thread.saved.bounce == _ENDED and segment.bounce + 1 < job.max_bounces:
             segment = segment._replace(emission=segment.emission._replace(power=segment.emission.power / real(splits)))
             thread = _Thread(segment, segment._replace(is_repeat=True), splits - 1)

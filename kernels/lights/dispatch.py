@@ -1,4 +1,4 @@
-"""Lights by kind, and the choice among them. A constant sky is never picked: material samples suit it best."""
+"""Picking a light, and dispatch by its kind. A constant sky is never picked, as BSDF sampling suits it better."""
 
 from ..flags import ENVIRONMENT_MAP, EXACT_SHAPES
 from ..lang import BATCHES, Vec3, device, select
@@ -6,7 +6,7 @@ from ..layout.shading import Light, LightKind, Slot, Trait
 from ..layout.world import World
 from ..maths import square
 from ..rays import Hit
-from ..sampling.warps import stretch
+from ..sampling.warps import rescale_sample
 from ..shading.surfaces import SurfaceCoords
 from ..shading.textures import opacity_at, slot_value
 from ..vectors import Point, between, dot, normalize
@@ -14,7 +14,7 @@ from .distant import disc_radiance, distant_pdf, distant_sample
 from .environment import environment_evaluate, environment_sample
 from .point import point_sample, spot_sample
 from .rectangle import rectangle_pdf, rectangle_sample
-from .sample import NO_LIGHT, LightSample, ShapeSample, short_of
+from .sample import NO_LIGHT, LightSample, ShapeSample, offset_to_light
 from .sphere import sphere_pdf, sphere_sample
 from .tree import LightContext, tree_chance, tree_pick
 from .triangle import triangle_pdf, triangle_sample
@@ -28,6 +28,7 @@ def mis_weight(pdf: float, other_pdf: float) -> float:
 
 @device
 def _emitter_sample(world: World, light: Light, shape_sample: ShapeSample) -> LightSample:
+    """Turn a point on an emissive surface into a light sample, with its emission texture and opacity."""
     material = world.materials[light.material]
     is_behind = dot(shape_sample.offset, shape_sample.normal) >= 0.0 and (material.traits & Trait.EMITS_BOTH_SIDES) == 0
     if is_behind or not shape_sample.pdf > 0.0:
@@ -37,7 +38,7 @@ def _emitter_sample(world: World, light: Light, shape_sample: ShapeSample) -> Li
     if (material.traits & Trait.CUT_OUT) != 0:
         radiance *= opacity_at(world, material, coords)
     return LightSample(
-        normalize(shape_sample.offset), short_of(shape_sample, light.slack), radiance, shape_sample.pdf, False
+        normalize(shape_sample.offset), offset_to_light(shape_sample, light.slack), radiance, shape_sample.pdf, False
     )
 
 
@@ -64,8 +65,9 @@ def sample_light(world: World, light: Light, light_context: LightContext, u: flo
 
 @device
 def _pick(world: World, light_context: LightContext, pick: float) -> tuple[int, float, float]:
+    """Returns a light's row, the probability of picking it, and `pick` rescaled so that it can be used again."""
     if pick < world.tree_chance:
-        pick = stretch(pick, 0.0, world.tree_chance)
+        pick = rescale_sample(pick, 0.0, world.tree_chance)
         if world.light_count == world.distant_count + 1:
             return world.distant_count, world.tree_chance, pick
         row, chance, pick = tree_pick(world.light_nodes, light_context, pick)
@@ -75,17 +77,18 @@ def _pick(world: World, light_context: LightContext, pick: float) -> tuple[int, 
         row += 1
         reached += world.lights[row].chance
     chance = world.lights[row].chance
-    return row, chance, stretch(pick, reached - chance, chance)
+    return row, chance, rescale_sample(pick, reached - chance, chance)
 
 
 @device
 def sample_any_light(world: World, light_context: LightContext, u: float, v: float, spare: float) -> LightSample:
-    """The pdf includes the chance of the pick. The scene has a light.
+    """Pick a light and sample it. The pdf includes the probability of the pick. The scene must have a light.
 
-    `u` both picks a light and samples it, which keeps the two stratified together, unless the pick used up its bits.
+    `u` both picks the light and samples it, which stratifies the two together. An unlikely pick leaves `u` too few bits
+    of precision, and then `spare` is used for the sample.
     """
     if BATCHES:
-        if world.light_count == 1:  # Every lane then reads one row, which is far cheaper than a row each.
+        if world.light_count == 1:  # All SIMD lanes then read the same row, which is far cheaper than a gather.
             return sample_light(world, world.lights[0], light_context, u, v)
     row, chance, u = _pick(world, light_context, u)
     if not chance > 0.0:
@@ -96,7 +99,7 @@ def sample_any_light(world: World, light_context: LightContext, u: float, v: flo
 
 @device
 def light_of(world: World, hit: Hit) -> int:
-    """The row of the light that a hit is on, or -1 if light sampling leaves it out."""
+    """The row of the light that a hit is on, or -1 if next event estimation does not sample it."""
     shape = world.objects[hit.object]
     first, count = shape.emitters, shape.emitter_count
     if count == 0:
@@ -133,9 +136,9 @@ def surface_light_pdf(world: World, light_context: LightContext, hit: Hit, targe
 
 @device
 def background(world: World, direction: Vec3, pdf: float, normal: Vec3, from_camera: bool) -> Vec3:
-    """What a ray that leaves the scene sees, weighed against light sampling.
+    """The radiance that a ray sees when it leaves the scene, weighted by MIS against next event estimation.
 
-    `pdf` is that of its direction, and `normal` that of the `LightContext` which it left.
+    `pdf` is that of the BSDF sample that sent the ray, and `normal` that of the `LightContext` at its origin.
     """
     total = world.visible_sky if from_camera else world.sky
     for row in range(world.distant_count):

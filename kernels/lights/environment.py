@@ -1,19 +1,20 @@
 """A latitude-longitude image around the scene. Its top is +y and its middle faces -z.
 
-One number picks a tile, by its brightness times its cosine to the lit surface, and the other a texel in that tile. Both
-count along Hilbert curves, so that numbers which are spread evenly give directions which are.
+One random number picks a tile, by its brightness times its cosine to the lit surface, and the other a texel in that
+tile. Both CDFs run along Hilbert curves, so that stratified numbers give stratified directions.
 """
 
 from ..lang import Table, Vec3, device, floor, lane, load4, real, select
 from ..layout.shading import FACING_STEPS, Environment
 from ..maths import INV_PI, PI, atan2, clamp, safe_sqrt, sign, sincos_turns
-from ..sampling.warps import find_cell, interval_to_tent, stretch
+from ..sampling.warps import find_cell, interval_to_tent, rescale_sample
 from ..vectors import ONE, ZERO, Frame, dot, from_frame, mix_pairs, to_frame
 from .sample import LightSample
 
 
 @device
 def _facing(image: Environment, normal: Vec3) -> int:
+    """Which of the tile distributions to use for this normal. See `FACING_STEPS`."""
     local = to_frame(Frame(image.x, image.y, image.z), normal)
     size, half = dot(abs(local), ONE), 0.5 * (FACING_STEPS - 1)
     fold = max(0.0, -local.y)
@@ -46,19 +47,19 @@ def _lookup(image: Environment, facing: int, x: float, y: float, sine: float) ->
 
 
 @device
-def _invert(cumulative: Table[float], cutpoints: Table[int], first: int, count: int, u: float) -> tuple[int, float]:
-    """The cell in which `u` falls, and where in it. The guides leave only a few cells to search."""
+def _invert_cdf(cumulative: Table[float], cutpoints: Table[int], first: int, count: int, u: float) -> tuple[int, float]:
+    """Invert a CDF: the cell that `u` falls in, and where in it. The cutpoint table leaves few cells to search."""
     cutpoint = first + min(count - 1, int(u * real(count)))
     cell = find_cell(cumulative, first + cutpoints[cutpoint], cutpoints[cutpoint + 1] - cutpoints[cutpoint] + 1, u)
-    return cell - first, stretch(u, cumulative[cell], max(1e-30, cumulative[cell + 1] - cumulative[cell]))
+    return cell - first, rescale_sample(u, cumulative[cell], max(1e-30, cumulative[cell + 1] - cumulative[cell]))
 
 
 @device
 def environment_sample(image: Environment, normal: Vec3, u: float, v: float) -> LightSample:
     """`normal` is that of the surface to be lit, or zero."""
     facing, tiles, texels = _facing(image, normal), image.tile_count, image.tile_size
-    tile, u = _invert(image.tile_sums, image.tile_cutpoints, facing * (tiles + 1), tiles, u)
-    texel, v = _invert(image.texel_sums, image.texel_cutpoints, tile * (texels + 1), texels, v)
+    tile, u = _invert_cdf(image.tile_sums, image.tile_cutpoints, facing * (tiles + 1), tiles, u)
+    texel, v = _invert_cdf(image.texel_sums, image.texel_cutpoints, tile * (texels + 1), texels, v)
     corner, step = image.tile_places[tile], image.texel_places[texel]
     column = ((corner & 0xFFFF) << image.tile_bits) + (step & 0xFFFF)
     row = (corner >> 16 << image.tile_bits) + (step >> 16)

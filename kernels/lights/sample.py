@@ -1,4 +1,4 @@
-"""What every light answers."""
+"""The light sample that every kind of light returns, and helpers for area lights."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from ..vectors import UNIT_Z, ZERO, dot
 class LightSample(NamedTuple):
     """Light that reaches a point from the unit `direction`, unless something is in the way.
 
-    `to_light` leads from the point to just short of the source, or is zero if that is infinitely far. A pdf of 0 means
-    that there is none. With `is_delta` no ray can find it by chance, and `radiance` is irradiance.
+    `to_light` leads from the point to just short of the light, or is zero if that is infinitely far. A pdf of 0 means
+    that sampling failed. With `is_delta`, no BSDF sample can hit the light, and `radiance` holds irradiance.
     """
 
     direction: Vec3
@@ -36,13 +36,13 @@ class ShapeSample(NamedTuple):
 
 @device
 def area_to_solid_angle(area: float, offset: Vec3, normal: Vec3) -> float:
-    """The density of a point chosen uniformly in `area`."""
-    distance2, lean = dot(offset, offset), abs(dot(offset, normal))
-    return (distance2 / area) * (sqrt(distance2) / lean) if lean > 0.0 else 0.0
+    """The pdf in solid angle of a point that was chosen uniformly in `area`."""
+    distance2, height = dot(offset, offset), abs(dot(offset, normal))
+    return (distance2 / area) * (sqrt(distance2) / height) if height > 0.0 else 0.0
 
 
 @device
-def short_of(shape_sample: ShapeSample, slack: float) -> Vec3:
-    """The way to just off the surface, on the near side."""
+def offset_to_light(shape_sample: ShapeSample, slack: float) -> Vec3:
+    """The vector to the sampled point, stopped just off its surface so that the light does not block its own ray."""
     margin = slack + dot(abs(shape_sample.offset), abs(shape_sample.normal)) * (16.0 * ROUNDING)
     return shape_sample.offset - shape_sample.normal * (margin * sign(dot(shape_sample.offset, shape_sample.normal)))

@@ -1,4 +1,4 @@
-"""Rays that ask whether light arrives."""
+"""Shadow rays for next event estimation."""
 
 from ..lang import INF, Vec3, device
 from ..maths import ROUNDING
@@ -17,6 +17,7 @@ def light_context_at(surface: Surface, outgoing: Vec3, both_sides: bool) -> Ligh
 
 @device
 def shadow_ray(surface: Surface, light_context: LightContext, light_sample: LightSample) -> Ray:
+    """The ray from just off the surface to the light sample. A light at a finite distance is at t = 1."""
     origin = point_toward(surface, light_sample.direction)
     if dot(abs(light_sample.to_light), ONE) == 0.0:
         return Ray(origin, light_sample.direction, 0.0, INF)

@@ -1,4 +1,7 @@
-"""An emissive sphere, sampled over the cone that it fills, or from inside by area. `center` leads to its centre."""
+"""An emissive sphere, sampled over the cone that it subtends, or by area from inside.
+
+`center` is the vector from the lit point to the sphere's centre.
+"""
 
 from ..lang import Vec3, device, sqrt
 from ..layout.shading import Light

@@ -1,4 +1,4 @@
-"""What every material is given, and what it answers."""
+"""The types that all materials share: the BSDF's parameters, a BSDF sample and a BSDF value."""
 
 from typing import NamedTuple
 
@@ -54,7 +54,7 @@ def mirrored(outgoing: Vec3) -> Vec3:
 
 @device
 def curve_place(x: float) -> tuple[int, float]:
-    """The entry at or below x in [0, 1] in a table of `CURVE_SIZE`, and how far on to the next x is."""
+    """For x in [0, 1], the entry at or below it in a table of `CURVE_SIZE`, and the weight of the next entry."""
     position = clamp(x, 0.0, 1.0) * real(CURVE_SIZE - 1)
     entry = min(int(position), CURVE_SIZE - 2)
     return entry, position - real(entry)

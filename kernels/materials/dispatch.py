@@ -1,4 +1,4 @@
-"""Materials by kind. A blend has already been settled to one of its parts."""
+"""Dispatch by the kind of material. A blend has already been resolved to one of its parts."""
 
 from ..flags import LAYERED, SPECULAR
 from ..lang import Table, Vec3, device, device_options, recast
@@ -87,7 +87,7 @@ def is_mirror_like(bsdf: Bsdf) -> bool:
 
 @device
 def bsdf_albedo(bsdf: Bsdf) -> Vec3:
-    """The colour that a denoiser, or the `albedo` pass, should see."""
+    """The colour for the `albedo` AOV, which denoisers use."""
     if not SPECULAR:
         return bsdf.color
     kind = bsdf.material.kind

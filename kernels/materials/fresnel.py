@@ -7,7 +7,7 @@ from ..vectors import dot
 
 @device
 def refracted_cosine2(cosine: float, eta: float) -> float:
-    """Not positive at total internal reflection."""
+    """The squared cosine of the refracted ray's angle. It is not positive at total internal reflection."""
     return 1.0 - (1.0 - cosine * cosine) / (eta * eta)
 
 

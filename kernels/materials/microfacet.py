@@ -32,8 +32,8 @@ def microfacet_of(bsdf: Bsdf) -> Microfacet:
 
 
 @device
-def normal_density(facets: Microfacet, normal: Vec3) -> float:
-    """D."""
+def normal_distribution(facets: Microfacet, normal: Vec3) -> float:
+    """The normal distribution function, D."""
     slope2, cos2 = square(normal.x / facets.alpha_u) + square(normal.y / facets.alpha_v), square(normal.z)
     scale = INV_PI / (facets.alpha_u * facets.alpha_v)
     if facets.beckmann:
@@ -42,10 +42,10 @@ def normal_density(facets: Microfacet, normal: Vec3) -> float:
 
 
 @device
-def hidden_area(facets: Microfacet, direction: Vec3) -> float:
-    """Smith's Lambda: 1 / (1 + Lambda) of the facets that face `direction` are seen from it."""
-    lean2 = square(direction.x * facets.alpha_u) + square(direction.y * facets.alpha_v)
-    tan2 = lean2 / max(1e-20, square(direction.z))
+def smith_lambda(facets: Microfacet, direction: Vec3) -> float:
+    """The masking term G1 is 1 / (1 + Lambda): the visible fraction of the facets that face `direction`."""
+    stretched2 = square(direction.x * facets.alpha_u) + square(direction.y * facets.alpha_v)
+    tan2 = stretched2 / max(1e-20, square(direction.z))
     if not facets.beckmann:
         return 0.5 * (sqrt(1.0 + tan2) - 1.0)
     if tan2 < 0.11:
@@ -87,16 +87,16 @@ def sample_visible_normal(facets: Microfacet, outgoing: Vec3, u: float, v: float
 
 
 class Facet(NamedTuple):
-    """The facet that turns one direction into another.
+    """The microfacet that scatters `outgoing` into `incoming`.
 
-    `pdf` is that of reaching the second by sampling visible normals; it is 0 if no facet does it. `cosine` is between
-    the facet and the first. The other two are `hidden_area` from each direction.
+    `pdf` is that of `incoming` when visible normals are sampled, or 0 if no facet joins the two directions. `cosine` is
+    between the facet's normal and `outgoing`. The other two are Smith's Lambda for each direction.
     """
 
     pdf: float
     cosine: float
-    hidden_out: float
-    hidden_in: float
+    lambda_out: float
+    lambda_in: float
 
 
 @device
@@ -108,19 +108,19 @@ def facet_between(facets: Microfacet, outgoing: Vec3, incoming: Vec3, eta: float
     cos_out, cos_in = dot(outgoing, halfway), dot(incoming, halfway)
     if cos_out <= 0.0 or cos_in * incoming.z <= 0.0:
         return Facet(0.0, 1.0, 0.0, 0.0)
-    hidden_out = hidden_area(facets, outgoing)
-    density = normal_density(facets, halfway) / ((1.0 + hidden_out) * outgoing.z)
-    change = 0.25 if reflects else -cos_out * cos_in * eta * eta / max(1e-14, square(cos_out + eta * cos_in))
-    return Facet(density * change, min(1.0, cos_out), hidden_out, hidden_area(facets, incoming))
+    lambda_out = smith_lambda(facets, outgoing)
+    density = normal_distribution(facets, halfway) / ((1.0 + lambda_out) * outgoing.z)
+    jacobian = 0.25 if reflects else -cos_out * cos_in * eta * eta / max(1e-14, square(cos_out + eta * cos_in))
+    return Facet(density * jacobian, min(1.0, cos_out), lambda_out, smith_lambda(facets, incoming))
 
 
 @device
 def separable_value(facet: Facet) -> float:
     """The BSDF times the cosine, less Fresnel's factor, with masking and shadowing independent."""
-    return facet.pdf / (1.0 + facet.hidden_in)
+    return facet.pdf / (1.0 + facet.lambda_in)
 
 
 @device
 def correlated_value(facet: Facet) -> float:
     """The same with height-correlated masking and shadowing, as glTF has it."""
-    return facet.pdf * (1.0 + facet.hidden_out) / (1.0 + facet.hidden_out + facet.hidden_in)
+    return facet.pdf * (1.0 + facet.lambda_out) / (1.0 + facet.lambda_out + facet.lambda_in)

@@ -1,7 +1,8 @@
-"""The classical material: a diffuse lobe, a highlight, and fixed shares that are mirrored and refracted.
+"""The Phong material: a diffuse lobe, a highlight, and fixed fractions that are reflected and refracted.
 
 The highlight is a power of the cosine from the mirror direction (Phong), or of that between the half vector and the
-normal (Blinn). What total internal reflection keeps from crossing is mirrored. A roughness blurs both by GGX facets.
+normal (Blinn). At total internal reflection, the refracted fraction is reflected too. A roughness blurs the reflection
+and the refraction with GGX microfacets.
 
 The four shares may add up to more than 1. The sample and the value here are divided by `phong_excess`, so that no path
 gains energy; the Whitted integrator multiplies it back in.
@@ -13,7 +14,7 @@ from ..lang import Vec3, device, device_options, select
 from ..layout.classical import PhongDetails
 from ..layout.shading import Trait
 from ..maths import TAU, exp, log, square
-from ..sampling.warps import square_to_cone, square_to_cosine_hemisphere_pdf, stretch
+from ..sampling.warps import rescale_sample, square_to_cone, square_to_cosine_hemisphere_pdf
 from ..vectors import ONE, UNIT_Z, ZERO, average, dot, frame_around, from_frame, max_component, normalize_or, reflect
 from .bsdf import ZERO_VALUE, Bsdf, BsdfSample, BsdfValue, mirrored, sample_if
 from .diffuse import diffuse_sample
@@ -23,7 +24,7 @@ from .principled import FLIP_Z
 
 
 class _Chances(NamedTuple):
-    """Of sampling each lobe. `facets` is for the mirrored and the refracted share together."""
+    """The probability of sampling each lobe. `facets` is for the reflection and the refraction together."""
 
     diffuse: float
     highlight: float
@@ -43,7 +44,7 @@ def phong_excess(bsdf: Bsdf, phong: PhongDetails) -> float:
 
 @device
 def phong_shares(bsdf: Bsdf, phong: PhongDetails, cosine: float) -> tuple[Vec3, Vec3]:
-    """What a facet mirrors, and what it lets through."""
+    """A microfacet's reflectance and transmittance."""
     if refracted_cosine2(cosine, bsdf.eta) <= 0.0 and bsdf.eta < 1.0:
         return _facet_share(bsdf, phong), ZERO
     return phong.reflection * bsdf.specular, phong.transmission * bsdf.transmission
@@ -59,7 +60,7 @@ def _chances(bsdf: Bsdf, phong: PhongDetails) -> _Chances:
 
 @device
 def _cosine_power(a: Vec3, b: Vec3, exponent: float) -> float:
-    """dot(a, b)^exponent of unit vectors. It works from 1 - cos, as a narrow lobe lies within rounding of cos = 1."""
+    """dot(a, b)^exponent of unit vectors. It works from 1 - cos, since in a narrow lobe the cosine rounds to 1."""
     drop = 0.5 * dot(a - b, a - b)
     if drop >= 1.0:
         return 0.0
@@ -75,13 +76,13 @@ def _square_to_cosine_power(u: float, v: float, exponent: float) -> Vec3:
 
 @device
 def _highlight_evaluate(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, incoming: Vec3) -> BsdfValue:
-    axis, direction, change = mirrored(outgoing), incoming, 1.0
+    axis, direction, jacobian = mirrored(outgoing), incoming, 1.0
     if phong.is_blinn != 0:
         axis, direction = UNIT_Z, normalize_or(outgoing + incoming, UNIT_Z)
-        change = 0.25 / max(1e-6, dot(outgoing, direction))
+        jacobian = 0.25 / max(1e-6, dot(outgoing, direction))
     lobe = _cosine_power(axis, direction, phong.shininess)
     value = phong.peak * lobe * select(phong.is_normalized != 0, incoming.z, 1.0)
-    return BsdfValue(bsdf.tint * value, lobe * change * (phong.shininess + 1.0) / TAU)
+    return BsdfValue(bsdf.tint * value, lobe * jacobian * (phong.shininess + 1.0) / TAU)
 
 
 @device
@@ -120,7 +121,7 @@ def _facets_evaluate(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, incoming: 
 def phong_sample(bsdf: Bsdf, phong: PhongDetails, outgoing: Vec3, u: float, v: float, pick: float) -> BsdfSample:
     chances = _chances(bsdf, phong)
     if pick < chances.facets:
-        sampled = _facets_sample(bsdf, phong, outgoing, u, v, stretch(pick, 0.0, chances.facets))
+        sampled = _facets_sample(bsdf, phong, outgoing, u, v, rescale_sample(pick, 0.0, chances.facets))
         scale = select(sampled.is_delta, 1.0 / (chances.facets * phong_excess(bsdf, phong)), 1.0)
         return sampled._replace(weight=sampled.weight * scale)
     if pick >= chances.facets + chances.highlight:

@@ -27,7 +27,7 @@ FLIP_Z = Vec3(1.0, 1.0, -1.0)
 
 
 class _Lobes(NamedTuple):
-    """The chance of sampling each lobe, and the albedos of the dielectric's gloss and of the coat toward the eye."""
+    """The probability of sampling each lobe, and the directional albedos of the dielectric's gloss and of the coat."""
 
     coat: float
     gloss: float
@@ -76,7 +76,7 @@ def _fresnel(bsdf: Bsdf, cosine: float) -> Vec3:
 
 @device
 def _glass_fresnel(bsdf: Bsdf, cosine: float) -> Vec3:
-    """From inside a solid, Schlick's formula takes the outer angle, and there may be none."""
+    """Schlick's Fresnel term. Inside a solid it takes the refracted angle, and is 1 at total internal reflection."""
     if _is_thin(bsdf) or bsdf.eta >= 1.0:
         return _fresnel(bsdf, cosine)
     outer2 = refracted_cosine2(cosine, bsdf.eta)
@@ -91,11 +91,11 @@ def _lobes(bsdf: Bsdf, albedos: Table[float], outgoing: Vec3) -> _Lobes:
         coat = bsdf.coat * _albedo(albedos, bsdf.coat_roughness, dot(outgoing, bsdf.coat_normal), COAT_F0, 1.0)
     brightness, dielectric = average(bsdf.color), 1.0 - bsdf.metallic
     glass, opaque = dielectric * bsdf.transmission, dielectric * (1.0 - bsdf.transmission)
-    # Rough facets may refract where the mean surface cannot, and the other way round.
-    reflected, doubt = average(_glass_fresnel(bsdf, outgoing.z)), 0.002 + 0.5 * square(bsdf.roughness_u)
+    # Rough facets may refract where the mean surface cannot, and the reverse, so neither lobe's probability may be 0.
+    reflected, min_share = average(_glass_fresnel(bsdf, outgoing.z)), 0.002 + 0.5 * square(bsdf.roughness_u)
     metal = bsdf.metallic * (brightness + (1.0 - brightness) * max(0.01, schlick_weight(outgoing.z)))
-    gloss = (1.0 - coat) * (metal + opaque * gloss_albedo + glass * max(reflected, 0.2 * doubt))
-    through = (1.0 - coat) * glass * brightness * max(1.0 - reflected, doubt)
+    gloss = (1.0 - coat) * (metal + opaque * gloss_albedo + glass * max(reflected, 0.2 * min_share))
+    through = (1.0 - coat) * glass * brightness * max(1.0 - reflected, min_share)
     diffuse = (1.0 - coat) * opaque * brightness * (1.0 - gloss_albedo)
     scale = 1.0 / max(1e-12, coat + gloss + through + diffuse)
     return _Lobes(coat * scale, gloss * scale, through * scale, diffuse * scale, gloss_albedo, coat)

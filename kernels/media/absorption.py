@@ -21,7 +21,7 @@ def transmittance(world: World, medium: int, distance: float) -> Vec3:
 
 @device
 def medium_before(world: World, surface: Surface, outgoing: Vec3, medium: int) -> int:
-    """The medium that a ray came through. If it hits a solid from inside, it is that, even if it never entered it."""
+    """The medium that a ray came through. One that hits a solid from inside was in it, even if it never entered it."""
     if not SPECULAR:
         return -1
     absorbs = (world.materials[surface.material].traits & Trait.ABSORBS) != 0

@@ -16,7 +16,7 @@ class Sampler(NamedTuple):
 
 @device
 def hash_bits(x: U32) -> U32:
-    """A bijection in which each bit sways all the others, with the constants that Wellons found as "lowbias32"."""
+    """An invertible integer hash, with the constants of Wellons's "lowbias32"."""
     x = (x ^ (x >> 16)) * U32(0x7FEB352D)
     x = (x ^ (x >> 15)) * U32(0x846CA68B)
     return x ^ (x >> 16)
@@ -59,7 +59,7 @@ def sampler_of(seed: U32, pixel: int, sample: int) -> Sampler:
 
 @device
 def sample_pair(sampler: Sampler, dimension: int) -> tuple[float, float]:
-    """The point of pair number `dimension`."""
+    """A stratified 2D sample. `dimension` counts pairs of numbers."""
     key = hash_pair(sampler.key, U32(dimension))
     index = reverse_bits(_scramble(sampler.reversed_index, key))
     first = _scramble(index, key * U32(0x2C1B3C6D) + (key >> 15))
@@ -69,5 +69,5 @@ def sample_pair(sampler: Sampler, dimension: int) -> tuple[float, float]:
 
 @device
 def random_bits(sampler: Sampler, dimension: int) -> U32:
-    """Bits that are not stratified. These dimensions are apart from the pairs'."""
+    """Unstratified random bits. Their dimensions are numbered separately from those of `sample_pair`."""
     return hash_pair(hash_bits(sampler.key ^ sampler.reversed_index), U32(dimension))

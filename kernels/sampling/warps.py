@@ -54,7 +54,7 @@ def interval_to_tent(u: float) -> float:
 
 @device
 def find_cell(sums: Table[float], first: int, count: int, u: float) -> int:
-    """The last of `count` rows from `first` whose cumulative chance is at most `u`."""
+    """Binary search in a CDF: the last of `count` rows from `first` whose value is at most `u`."""
     while count > 1:
         half = count >> 1
         first, count = select(sums[first + half] <= u, first + half, first), count - half
@@ -62,6 +62,6 @@ def find_cell(sums: Table[float], first: int, count: int, u: float) -> int:
 
 
 @device
-def stretch(u: float, start: float, width: float) -> float:
-    """A number that fell in [start, start + width), made uniform in [0, 1) again."""
+def rescale_sample(u: float, start: float, width: float) -> float:
+    """Rescale a random number that fell in [start, start + width) to [0, 1), so that it can be used again."""
     return min(BELOW_ONE, max(0.0, (u - start) / width))

@@ -18,7 +18,7 @@ from ..layout.world import World
 from ..materials.bsdf import ZERO_VALUE, Bsdf, BsdfSample, BsdfValue
 from ..materials.dispatch import bsdf_evaluate, bsdf_sample
 from ..maths import clamp, sign, square
-from ..sampling.warps import stretch
+from ..sampling.warps import rescale_sample
 from ..vectors import ONE, UNIT_Z, ZERO, Frame, cross, dot, frame_around, from_frame, normalize, normalize_or, to_frame
 from .surfaces import Surface
 from .textures import slot_value, texture_value
@@ -64,9 +64,9 @@ def _resolve_blends(world: World, surface: Surface, pick: float) -> tuple[int, f
         blend = world.materials[row]
         weight = clamp(blend.weight * slot_value(world, blend, Slot.WEIGHT, surface.coords).x, 0.0, 1.0)
         if pick < weight:
-            row, pick = blend.second, stretch(pick, 0.0, weight)
+            row, pick = blend.second, rescale_sample(pick, 0.0, weight)
         else:
-            row, pick = blend.first, stretch(pick, weight, 1.0 - weight)
+            row, pick = blend.first, rescale_sample(pick, weight, 1.0 - weight)
     return row, pick
 
 

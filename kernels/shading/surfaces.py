@@ -16,7 +16,7 @@ from .instance_transforms import InstanceTransform, absolute, instance_transform
 
 
 class SurfaceCoords(NamedTuple):
-    """What a texture needs to know of a point: as `u` and `v` in a `LocalGeometry`."""
+    """Where to look up a texture. `u` and `v` are as in `LocalGeometry`."""
 
     object: int
     face: int
@@ -25,10 +25,11 @@ class SurfaceCoords(NamedTuple):
 
 
 class Surface(NamedTuple):
-    """The normals are unit vectors, and are not turned toward the ray.
+    """The geometry at a hit. The normals are unit vectors, and are not flipped toward the ray.
 
-    `normal` follows the winding. Times `outward`, it is on the side of the mesh's own normals: the side that materials
-    take for the outside. A point `clearance` along either way of it is certainly off the surface.
+    `normal` is the geometric normal, and follows the winding. `normal * outward` is on the side of the mesh's vertex
+    normals, which materials treat as the outside. `clearance` is the ray offset: a point moved that far along `normal`,
+    either way, is off the surface despite rounding.
     """
 
     point: Point
@@ -43,10 +44,13 @@ class Surface(NamedTuple):
 
 
 @device
-def _place(transform: InstanceTransform, geometry: LocalGeometry, fallback: Vec3) -> tuple[LocalGeometry, float]:
-    """A patch carried into root space, relative to `transform.origin.high`, and its clearance."""
+def _to_root_space(
+    transform: InstanceTransform, geometry: LocalGeometry, fallback: Vec3
+) -> tuple[LocalGeometry, float]:
+    """Returns the geometry in root space, with its point relative to `transform.origin.high`, and its clearance."""
     linear = transform.linear
-    # The cofactors are the inverse transpose times the determinant. They are taken at unit scale, lest they overflow.
+    # Normals transform by the inverse transpose: the cofactors over the determinant. The matrix is scaled to unit size
+    # first, or the cofactors could overflow.
     shrink = 1.0 / max_component(abs(linear.x) + abs(linear.y) + abs(linear.z))
     x, y, z = linear.x * shrink, linear.y * shrink, linear.z * shrink
     scale = 1.0 / dot(x, cross(y, z))
@@ -86,16 +90,17 @@ def surface_at(world: World, ray: Ray, hit: Hit, with_uv: bool) -> Surface:
         geometry = shape_geometry(world, exact, hit.face, hit.barycentrics, with_tangents or material.textured != 0)
 
     if transform.is_instanced:
-        geometry, clearance = _place(transform, geometry, -normalize(ray.direction))
+        geometry, clearance = _to_root_space(transform, geometry, -normalize(ray.direction))
     else:
         geometry = geometry._replace(normal=normalize_or(geometry.normal, -normalize(ray.direction)))
         clearance = dot(abs(geometry.normal), geometry.error)
     point = Point(transform.origin.high, geometry.point)
     if is_large:
-        # The ray says more precisely than the weights where on a large triangle it landed. Slide there.
+        # On a large triangle, the ray locates the hit more precisely than the barycentrics do. Slide the point to
+        # there, within the plane.
         slide = between(point, ray.origin) + ray.direction * hit.t
         point = Point(point.high, point.low + (slide - geometry.normal * dot(slide, geometry.normal)))
-        clearance += dot(abs(geometry.normal), abs(slide)) * (8.0 * ROUNDING)  # The slide is level only to rounding.
+        clearance += dot(abs(geometry.normal), abs(slide)) * (8.0 * ROUNDING)  # Rounding in the slide leaves the plane.
     return Surface(
         point,
         clearance + 1e-30,

@@ -53,7 +53,8 @@ def _texel_span(coordinate: float, size: int, wrap: int, nearest: int) -> tuple[
 
 
 @device
-def _colored(world: World, texture: Texture, word: U32) -> tuple[Vec3, float]:
+def _decode_rgba(world: World, texture: Texture, word: U32) -> tuple[Vec3, float]:
+    """Decode a texel of four bytes into its colour and alpha."""
     red, green, blue = int(word & 255), int((word >> 8) & 255), int((word >> 16) & 255)
     curves, first = world.curves, texture.curve
     color = Vec3(curves[first + red], curves[first + green], curves[first + blue])
@@ -63,7 +64,7 @@ def _colored(world: World, texture: Texture, word: U32) -> tuple[Vec3, float]:
 @device
 def _texel(world: World, texture: Texture, index: int) -> tuple[Vec3, float]:
     if texture.kind == TextureKind.RGBA_BYTES:
-        return _colored(world, texture, recast(world.texels, texture.texels, U32)[index])
+        return _decode_rgba(world, texture, recast(world.texels, texture.texels, U32)[index])
     if texture.kind == TextureKind.GREY_BYTES:
         return ONE * world.curves[texture.curve + recast(world.texels, texture.texels, Byte)[index]], 1.0
     texel = recast(world.texels, texture.texels, Block)[index]
@@ -72,15 +73,18 @@ def _texel(world: World, texture: Texture, index: int) -> tuple[Vec3, float]:
 
 @device
 def _image(world: World, texture: Texture, u: float, v: float) -> tuple[Vec3, float]:
+    """A bilinear or nearest lookup. Returns the colour and alpha."""
     left, right, across = _texel_span(u, texture.width, texture.wrap_u, texture.nearest)
     top, bottom, down = _texel_span(1.0 - v, texture.height, texture.wrap_v, texture.nearest)
     top, bottom = top * texture.width, bottom * texture.width
     if BATCHES:
-        if texture.kind == TextureKind.RGBA_BYTES:  # All four are asked for at once, since each may be a long wait.
+        if texture.kind == TextureKind.RGBA_BYTES:  # Load all four texels first, so that their cache misses overlap.
             words = recast(world.texels, texture.texels, U32)
             a, c, b, d = words[top + left], words[bottom + left], words[top + right], words[bottom + right]
-            upper = mix_pairs(_colored(world, texture, a), _colored(world, texture, b), across)
-            return mix_pairs(upper, mix_pairs(_colored(world, texture, c), _colored(world, texture, d), across), down)
+            upper = mix_pairs(_decode_rgba(world, texture, a), _decode_rgba(world, texture, b), across)
+            return mix_pairs(
+                upper, mix_pairs(_decode_rgba(world, texture, c), _decode_rgba(world, texture, d), across), down
+            )
     color, alpha = ZERO, 0.0
     for corner in range(4):
         is_right, is_bottom = (corner & 1) != 0, corner >= 2
@@ -91,11 +95,11 @@ def _image(world: World, texture: Texture, u: float, v: float) -> tuple[Vec3, fl
 
 
 @device
-def _factor(world: World, texture: Texture, coords: SurfaceCoords, nudge: Vec3) -> Vec3:
+def _factor(world: World, texture: Texture, coords: SurfaceCoords, uv_offset: Vec3) -> Vec3:
     if texture.kind == TextureKind.VERTEX_COLORS:
         color, alpha = _vertex_color(world, coords)
     else:
-        uv = uv_at(world, coords, texture.uv_set) + nudge
+        uv = uv_at(world, coords, texture.uv_set) + uv_offset
         u, v = dot(texture.to_u, uv), dot(texture.to_v, uv)
         if texture.kind == TextureKind.CHECKERBOARD:
             return select((u - floor(u) > 0.5) == (v - floor(v) > 0.5), texture.scale, texture.other)
@@ -107,18 +111,18 @@ def _factor(world: World, texture: Texture, coords: SurfaceCoords, nudge: Vec3) 
 
 
 @device_options(inline=False)
-def texture_value(world: World, row: int, coords: SurfaceCoords, nudge: Vec3) -> Vec3:
-    """The product of the textures chained from `row`, with `nudge` added to (u, v, 1)."""
+def texture_value(world: World, row: int, coords: SurfaceCoords, uv_offset: Vec3) -> Vec3:
+    """The product of the textures chained from `row`, with `uv_offset` added to (u, v, 1)."""
     value = ONE
     while row >= 0:
-        value *= _factor(world, world.textures[row], coords, nudge)
+        value *= _factor(world, world.textures[row], coords, uv_offset)
         row = world.textures[row].next
     return value
 
 
 @device
 def slot_value(world: World, material: Material, slot: int, coords: SurfaceCoords) -> Vec3:
-    """What multiplies one of a material's parameters."""
+    """The texture's factor for one of a material's parameters, or 1 if it has no texture."""
     if not TEXTURES or (material.textured >> slot) & 1 == 0:
         return ONE
     return texture_value(world, material.textures[slot], coords, ZERO)
