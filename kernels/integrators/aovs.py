@@ -25,7 +25,7 @@ def _is_mostly_there(world: World, ray: Ray, hit: Hit) -> bool:
 
 @device
 def _accept_solid(world: World, ray: Ray, hit: Hit) -> bool:
-    """Partial opacity is rounded rather than sampled, so that masks have no speckle."""
+    """The intersection filter for AOVs. Opacity is thresholded rather than sampled, so that masks have no noise."""
     if world.has_hidden_backs != 0 and is_hidden_back(world, ray.direction, hit):
         return False
     if world.has_cut_outs == 0 or world.objects[hit.object].may_cut_out == 0:

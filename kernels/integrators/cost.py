@@ -1,4 +1,4 @@
-"""What a ray costs: the nodes that it visits and the shapes that it tests. Only the `study` variant counts them."""
+"""What a ray costs: the nodes visited and the shapes tested. They are counted only with the flag `ALL_ACCELERATORS`."""
 
 from ..camera import camera_ray
 from ..flags import GEOMETRY_FEATURES

@@ -1,7 +1,7 @@
-"""Any material as the Whitted integrator sees it: a matte part that only lights reach, a reflection and a refraction.
+"""Materials for the Whitted integrator: a diffuse part that takes direct light only, a reflection and a refraction.
 
-Directions are in the shading frame. Radiance is not scaled by 1 / eta^2 at a crossing: shadow rays go straight and are
-not focused, so what lies in glass or under water would come out too dark.
+Directions are in the shading frame. Radiance is not scaled by 1 / eta^2 on refraction. Shadow rays go straight through
+glass and are not focused by it, so with that scaling, objects in glass or under water would be too dark.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from ...vectors import ONE, UNIT_Z, ZERO, frame_around, from_frame, max_componen
 
 
 class Branch(NamedTuple):
-    """A ray to send, if it `exists`. `pdf` is that of a glossy reflection, and otherwise 0."""
+    """A reflected or refracted ray, if it `exists`. `pdf` is that of a glossy reflection, and otherwise 0."""
 
     exists: bool
     incoming: Vec3
@@ -50,7 +50,7 @@ def _facets(bsdf: Bsdf) -> Microfacet:
 
 @device
 def _coat_chance(bsdf: Bsdf) -> float:
-    """How often the reflection is the clear coat's. A coat reflects little, but sharply, so it is given half."""
+    """The probability of sampling the clear coat. A coat reflects little, but sharply, so a full coat gets half."""
     return 0.5 * bsdf.coat
 
 
@@ -61,13 +61,13 @@ def _excess(world: World, bsdf: Bsdf) -> float:
 
 @device
 def local_value(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> Vec3:
-    """The BSDF times the cosine, with a Phong material's shares as they were given."""
+    """The BSDF times the cosine, without the scaling that makes a Phong material conserve energy."""
     return bsdf_evaluate(world, bsdf, outgoing, incoming).value * _excess(world, bsdf)
 
 
 @device
-def _sharp_shares(world: World, bsdf: Bsdf, cosine: float) -> tuple[Vec3, Vec3]:
-    """What the material would mirror, and let through, if it were smooth."""
+def _specular_weights(world: World, bsdf: Bsdf, cosine: float) -> tuple[Vec3, Vec3]:
+    """The specular reflectance and transmittance that the material would have if it were smooth."""
     kind = bsdf.material.kind
     if kind == MaterialKind.PHONG:
         return phong_shares(bsdf, phong_details(world, bsdf), cosine)
@@ -89,11 +89,15 @@ def _under_gloss(bsdf: Bsdf, cosine: float) -> Vec3:
 
 
 @device
-def shadow_filter(world: World, bsdf: Bsdf, cosine: float) -> Vec3:
-    """What a shadow ray keeps. It is not bent, so it takes each surface from the thinner side, lest it be trapped."""
+def surface_transmittance(world: World, bsdf: Bsdf, cosine: float) -> Vec3:
+    """The transmittance of a surface for a shadow ray.
+
+    The ray is not refracted, so it is always taken to come from the side with the lower index. Otherwise total internal
+    reflection would trap it inside glass.
+    """
     if bsdf.material.kind == MaterialKind.PRINCIPLED:
         return _under_gloss(bsdf, cosine) * bsdf.transmission
-    _, crossed = _sharp_shares(world, bsdf._replace(eta=max(bsdf.eta, 1.0 / bsdf.eta)), cosine)
+    _, crossed = _specular_weights(world, bsdf._replace(eta=max(bsdf.eta, 1.0 / bsdf.eta)), cosine)
     return crossed
 
 
@@ -144,8 +148,11 @@ def gloss_evaluate(world: World, bsdf: Bsdf, outgoing: Vec3, incoming: Vec3) -> 
 
 @device
 def sharp_branch(world: World, bsdf: Bsdf, outgoing: Vec3, through: bool) -> Branch:
-    """A surface that lets light through has a reflection too, even one of no weight: only the cut-off prunes it."""
-    reflected, crossed = _sharp_shares(world, bsdf, outgoing.z)
+    """The perfect reflection, or with `through` the perfect refraction.
+
+    A surface that transmits always has a reflection too, even one of zero weight. Only `min_weight` prunes it.
+    """
+    reflected, crossed = _specular_weights(world, bsdf, outgoing.z)
     if not through:
         return Branch(max_component(reflected + crossed) > 0.0, mirrored(outgoing), reflected, 0.0)
     _, incoming = refract(outgoing, UNIT_Z, bsdf.eta)
@@ -154,19 +161,20 @@ def sharp_branch(world: World, bsdf: Bsdf, outgoing: Vec3, through: bool) -> Bra
 
 @device
 def glossy_branch(world: World, bsdf: Bsdf, outgoing: Vec3, through: bool, u: float, v: float, pick: float) -> Branch:
+    """Sample a rough reflection, or with `through` a rough refraction."""
     is_coat = not through and pick < _coat_chance(bsdf)
     frame = frame_around(select(is_coat, bsdf.coat_normal, UNIT_Z))
     view, facets = to_frame(frame, outgoing), principled_facets(bsdf.coat_roughness) if is_coat else _facets(bsdf)
     normal = sample_visible_normal(facets, view, u, v)
-    local, squeeze = reflect(view, normal), 1.0
+    local, eta_scale = reflect(view, normal), 1.0
     incoming = from_frame(frame, local)
     valid = local.z > 0.0 and incoming.z > 0.0
     if through and _has_trait(bsdf, Trait.THIN):
         incoming *= FLIP_Z
     elif through:
         valid, incoming = refract(outgoing, normal, bsdf.eta)
-        valid, squeeze = valid and incoming.z < 0.0, square(bsdf.eta)
+        valid, eta_scale = valid and incoming.z < 0.0, square(bsdf.eta)
     gloss = gloss_evaluate(world, bsdf, outgoing, incoming) if valid else ZERO_VALUE
     if not max_component(gloss.value) > 0.0:
         return _NO_BRANCH
-    return Branch(True, incoming, gloss.value * (squeeze / gloss.pdf), select(through, 0.0, gloss.pdf))
+    return Branch(True, incoming, gloss.value * (eta_scale / gloss.pdf), select(through, 0.0, gloss.pdf))

@@ -14,11 +14,11 @@ from ...rays import Ray
 from ...sampling.sobol import Sampler, hash_pair, sample_pair, sampler_of, to_unit
 from ...vectors import ZERO
 
-Tally = Buffer[Long]
-"""A pixel's rays so far, by `Count`."""
-Integrand = Callable[[RenderJob, int, Sampler, Ray, Tally], Vec3]
+RayCounts = Buffer[Long]
+"""The number of rays traced for a pixel so far, indexed by `Count`."""
+Integrand = Callable[[RenderJob, int, Sampler, Ray, RayCounts], Vec3]
 
-_new_tally = scratch(Long, Count.DROPPED)
+_new_ray_counts = scratch(Long, Count.DROPPED)
 _GAUSSIAN_SCALE = GAUSSIAN_DEVIATION * math.sqrt(2.0)
 
 
@@ -33,7 +33,7 @@ def ambient_light(job: RenderJob) -> Vec3:
 
 
 @device
-def missed(job: RenderJob, direction: Vec3, pdf: float, from_camera: bool) -> Vec3:
+def miss_radiance(job: RenderJob, direction: Vec3, pdf: float, from_camera: bool) -> Vec3:
     return (
         ZERO if from_camera and job.hides_background != 0 else background(job.world, direction, pdf, ZERO, from_camera)
     )
@@ -41,21 +41,22 @@ def missed(job: RenderJob, direction: Vec3, pdf: float, from_camera: bool) -> Ve
 
 @device
 def forked(sampler: Sampler, way: int) -> Sampler:
-    """The same sample, with dimensions of its own."""
+    """A sampler for the same sample index whose random numbers are independent. Each `way` has different ones."""
     return Sampler(hash_pair(~sampler.key, U32(way)), sampler.reversed_index)
 
 
 @device
 def subsample(sampler: Sampler, which: int, among: int) -> Sampler:
-    """One of `among` samples taken within this one. They are stratified among themselves, and with other samples'."""
+    """The sampler for number `which` of `among` sub-samples. They are stratified within a sample and across samples."""
     return Sampler(sampler.key, reverse_bits(reverse_bits(sampler.reversed_index) * U32(among) + U32(which)))
 
 
 @device
 def _in_grid(options: ClassicalOptions, sample: int, u: float, v: float) -> tuple[float, float]:
-    """The point (u, v) of a sample's cell. Where cells make no square, the first rows have one more, and are taller.
+    """Stratified supersampling: map (u, v) into this sample's cell of a grid over the pixel.
 
-    Cells are taken out of order, so that a render that stops early has still covered the pixel.
+    If the cells do not divide evenly into rows, the first rows have one more and are taller, so all cells have equal
+    area. Cells are visited out of order, so that a render that stops early has still covered the pixel.
     """
     cell = int(Long(sample) * Long(options.stride) % Long(options.cells))
     across, longer = options.cells // options.rows, options.cells % options.rows
@@ -73,12 +74,14 @@ def _pixel_offset(job: RenderJob, sampler: Sampler, sample: int) -> tuple[float,
         return 0.0, 0.0
     if options.sampling == Sampling.REGULAR:
         u, v = 0.5, 0.5
-    elif options.sampling == Sampling.JITTERED:  # Sobol's points are correlated with the sample's cell.
+    # Hashed, because Sobol points would be correlated with the choice of cell.
+    elif options.sampling == Sampling.JITTERED:
         key = hash_pair(sampler.key, U32(sample))
         u, v = to_unit(hash_pair(key, U32(0))), to_unit(hash_pair(key, U32(1)))
     if options.sampling != Sampling.SOBOL:
         u, v = _in_grid(options, sample, u, v)
-        if job.view.filter == Filter.GAUSSIAN:  # Axis by axis, so that a grid stays one, about the pixel's centre.
+        # Warp each axis separately, so that the grid stays a grid, centred on the pixel.
+        if job.view.filter == Filter.GAUSSIAN:
             x, y = clamp(2.0 * u - 1.0, -0.9999, 0.9999), clamp(2.0 * v - 1.0, -0.9999, 0.9999)
             return _GAUSSIAN_SCALE * erf_inverse(x), _GAUSSIAN_SCALE * erf_inverse(y)
     return filter_offset(job.view, u, v)
@@ -86,19 +89,19 @@ def _pixel_offset(job: RenderJob, sampler: Sampler, sample: int) -> tuple[float,
 
 @device
 def render_samples(job: RenderJob, index: int, integrand: Integrand) -> None:
-    """Add `integrand(job, pixel, sampler, camera ray, tally)` to a pixel for each of its samples."""
-    pixel, view, tally = job_pixel(job, index), job.view, _new_tally()
+    """Add `integrand(job, pixel, sampler, camera ray, ray_counts)` to a pixel for each of its samples."""
+    pixel, view, ray_counts = job_pixel(job, index), job.view, _new_ray_counts()
     if pixel < 0:
         return
     for kind in range(Count.DROPPED):
-        tally[kind] = Long(0)
+        ray_counts[kind] = Long(0)
     for sample in range(job.first_sample, job.stop_sample):
         sampler = sampler_of(job.seed, pixel, sample)
         across, down = _pixel_offset(job, sampler, sample)
         lens_u, lens_v = sample_pair(sampler, 1) if view.aperture_radius > 0.0 else (0.5, 0.5)
         x, y = real(pixel % view.width) + 0.5 + across, real(pixel // view.width) + 0.5 + down
         ray = camera_ray(view, x, y, lens_u, lens_v)
-        tally[Count.CAMERA] += 1
-        add_sample(job, index, pixel, integrand(job, pixel, forked(sampler, 0), ray, tally))
+        ray_counts[Count.CAMERA] += 1
+        add_sample(job, index, pixel, integrand(job, pixel, forked(sampler, 0), ray, ray_counts))
     for kind in range(Count.DROPPED):
-        count(job, index, kind, tally[kind])
+        count(job, index, kind, ray_counts[kind])

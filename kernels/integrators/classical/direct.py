@@ -1,4 +1,4 @@
-"""Direct light as a classical ray tracer gathers it: from every source in turn, not from one picked at random."""
+"""Direct lighting for the classical integrators, which sample every light in turn rather than one at random."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,9 +15,9 @@ from ...sampling.sobol import Sampler, random_bits, sample_pair
 from ...vectors import ZERO, dot, max_component
 from .common import options_of, subsample
 
-Respond = Callable[[World, Any, Light, LightSample, U32], Vec3]
+ShadeLight = Callable[[World, Any, Light, LightSample, U32], Vec3]
 _PICK, _FIRST_LIGHT = 7, 8
-"""Dimensions below these are the caller's."""
+"""The sampler dimensions for picking and sampling lights. Lower ones belong to the caller."""
 
 
 @device
@@ -26,8 +26,12 @@ def _is_point(light: Light) -> bool:
 
 
 @device
-def path_chance(world: World, light: Light, light_context: LightContext) -> float:
-    """The path tracer's chance of picking a light. MIS weights here use it, as the pdfs of lights that rays hit do."""
+def light_pick_chance(world: World, light: Light, light_context: LightContext) -> float:
+    """The probability that the path tracer would pick this light.
+
+    `surface_light_pdf` and `background` include it, so a light sample's MIS weight must too, or the two weights would
+    not add up to 1.
+    """
     if light.kind == LightKind.DISTANT or light.kind == LightKind.ENVIRONMENT:
         return light.chance
     if world.light_count == world.distant_count + 1:
@@ -36,8 +40,13 @@ def path_chance(world: World, light: Light, light_context: LightContext) -> floa
 
 
 @device
-def gather_light(job: RenderJob, light_context: LightContext, sampler: Sampler, respond: Respond, context: Any) -> Vec3:
-    """The sum of `respond(world, context, light, light_sample, random bits)` times the light from the receiver's side.
+def gather_light(
+    job: RenderJob, light_context: LightContext, sampler: Sampler, shade: ShadeLight, context: Any
+) -> Vec3:
+    """The direct light at a point, from the lights on the side of `light_context.normal`.
+
+    Each light sample is multiplied by `shade(world, context, light, light_sample, random bits)`, which returns the BSDF
+    times the cosine, and any shadowing.
 
     With more than `max_lights` sources that are not distant, that many are drawn from the light tree.
     """
@@ -58,13 +67,14 @@ def gather_light(job: RenderJob, light_context: LightContext, sampler: Sampler, 
         for which in range(samples):
             own = subsample(sampler, which, samples)
             u, v = (0.5, 0.5) if is_delta else sample_pair(own, _FIRST_LIGHT + turn)
-            # With no normal, as `missed` has none: a glossy ray may bend through glass before it meets the light.
+            # Sample without a normal, to match the MIS weight in `miss_radiance`. That has none, because a glossy ray
+            # may be refracted before it reaches the light.
             light_sample = sample_light(world, light, LightContext(light_context.point, ZERO), u, v)
             shines = light_sample.pdf > 0.0 and max_component(light_sample.radiance) > 0.0
             if shines and dot(light_sample.direction, light_context.normal) > 0.0:
                 weight = 1.0 / (light_sample.pdf * expected * real(samples))
                 if options.fixed_falloff > 0.0 and _is_point(light):
                     weight *= dot(light_sample.to_light, light_sample.to_light) * options.fixed_falloff
-                evaluated = respond(world, context, light, light_sample, random_bits(own, _FIRST_LIGHT + turn))
+                evaluated = shade(world, context, light, light_sample, random_bits(own, _FIRST_LIGHT + turn))
                 total += evaluated * (light_sample.radiance * weight)
     return total

@@ -13,7 +13,7 @@ from ...shading.surfaces import surface_at
 from ...traversal.filters import FilterContext, accept_visible
 from ...traversal.trace import trace
 from ...vectors import ONE, ZERO, length, max_component, normalize
-from .branches import shadow_filter
+from .branches import surface_transmittance
 
 MAX_CROSSINGS = 256
 """A shadow ray that meets more transparent surfaces than this counts as blocked."""
@@ -32,7 +32,7 @@ def _accept_next(world: World, progress: _Progress, hit: Hit) -> bool:
 
 @device_options(inline=False)
 def trace_past(world: World, ray: Ray, any_hit: bool, filter_context: FilterContext, passed: Hit) -> Hit:
-    """The hit after `passed`, even one at the same t: a glass standing on a table must not hide the table."""
+    """The next hit after `passed`, even at the same t. Otherwise a glass on a table would hide the table."""
     t_min = max(ray.t_min, float_from_bits(max(0, bits_of(passed.t) - 1)))
     return trace(world, ray._replace(t_min=t_min), any_hit, _accept_next, _Progress(filter_context, passed))
 
@@ -43,10 +43,10 @@ def _may_transmit(world: World, row: int) -> bool:
 
 
 @device
-def light_kept(world: World, ray: Ray, medium: int, key: U32) -> Vec3:
-    """The share of light that gets along a shadow ray, which starts in `medium`.
+def shadow_transmittance(world: World, ray: Ray, medium: int, key: U32) -> Vec3:
+    """The fraction of light that passes along a shadow ray, which starts in `medium`.
 
-    Most rays are settled by asking for any hit. Only where that one is transparent are the hits taken in order.
+    One any-hit query settles most rays. Only if it finds a transparent surface are the hits visited in order.
     """
     kept, passed, speed, outgoing = ONE, BEFORE_ALL, length(ray.direction), -normalize(ray.direction)
     for crossing in range(MAX_CROSSINGS + 2):
@@ -63,7 +63,7 @@ def light_kept(world: World, ray: Ray, medium: int, key: U32) -> Vec3:
             shading, _ = shading_at(world, surface, outgoing, to_unit(hash_pair(key, U32(crossing))))
             medium = medium_before(world, surface, outgoing, medium)
             kept *= transmittance(world, medium, (hit.t - passed.t) * speed)
-            kept *= shadow_filter(world, shading.bsdf, shading.outgoing.z)
+            kept *= surface_transmittance(world, shading.bsdf, shading.outgoing.z)
             medium, passed = medium_beyond(shading, medium), hit
             if not max_component(kept) > 0.0:
                 break

@@ -16,7 +16,7 @@ from ...shading.surfaces import surface_at
 from ...traversal.filters import FilterContext, accept_visible
 from ...traversal.trace import trace_closest
 from ...vectors import ONE, dot, max_component
-from .common import Tally, ambient_light, missed, options_of, render_samples
+from .common import RayCounts, ambient_light, miss_radiance, options_of, render_samples
 from .direct import gather_light
 
 
@@ -26,18 +26,18 @@ def _lambert(world: World, normal: Vec3, light: Light, light_sample: LightSample
 
 
 @device
-def _cast(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, tally: Tally) -> Vec3:
-    """A scene with no light at all is lit from the eye."""
+def _cast(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, ray_counts: RayCounts) -> Vec3:
+    """One sample. A scene with no light at all is lit from the camera."""
     world, outgoing = job.world, -ray.direction
     hit = trace_closest(
         world, ray, NO_SOURCE, accept_visible, FilterContext(random_bits(sampler, 0), True, ray.direction)
     )
     if hit.object < 0:
-        return missed(job, ray.direction, 0.0, True)
+        return miss_radiance(job, ray.direction, 0.0, True)
     surface, (pick, _) = surface_at(world, ray, hit, False), sample_pair(sampler, 0)
     shading, _ = shading_at(world, surface, outgoing, pick)
     albedo, light = bsdf_albedo(shading.bsdf), ambient_light(job)
-    tally[Count.CAMERA_HITS] += 1
+    ray_counts[Count.CAMERA_HITS] += 1
     add_first_hit(job, pixel, albedo, shading.frame.z)
     if options_of(job).is_flat != 0:
         light = ONE

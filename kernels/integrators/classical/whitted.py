@@ -25,19 +25,22 @@ from ...shading.surfaces import Surface, point_toward, surface_at
 from ...traversal.filters import FilterContext
 from ...vectors import ONE, ZERO, Point, dot, from_frame, max_component, normalize, to_frame
 from .branches import Branch, ambient_color, gloss_evaluate, glossy_branch, is_glossy, local_value, sharp_branch
-from .common import Tally, ambient_light, forked, missed, options_of, render_samples
-from .direct import gather_light, path_chance
-from .filtered_shadows import BEFORE_ALL, light_kept, trace_past
+from .common import RayCounts, ambient_light, forked, miss_radiance, options_of, render_samples
+from .direct import gather_light, light_pick_chance
+from .filtered_shadows import BEFORE_ALL, shadow_transmittance, trace_past
 
 STACK_SIZE, MAX_FORKS = 16, 4096
-"""With the stack full, or after this many rays, a tree forks no more: one of two rays stands for both, at random."""
+"""Limits on branching. Once the stack is full or this many rays are traced, a hit sends only one ray.
 
-# Each ray of the tree has a sampler of its own. These are its pairs of random numbers, and its unstratified ones.
+It picks the reflection or the refraction at random, and scales up that ray's weight so that the mean is unchanged.
+"""
+
+# Each ray has its own sampler. These are the dimensions of its stratified pairs, then of its unstratified numbers.
 _PICKS, _GLOSS = 0, 1
 _CUT_OUT, _FORK = 0, 1
 
 
-class _Waiting(Record, align=16):
+class _StackEntry(Record, align=16):
     """A `_Node` on the stack."""
 
     high: Vec3
@@ -67,35 +70,35 @@ class _Node(NamedTuple):
     normal: Vec3
 
 
-class _Lit(NamedTuple):
-    """A point that takes light. With `shares_gloss`, it also sends a glossy reflection."""
+class _ShadedHit(NamedTuple):
+    """A hit that is being shaded. With `shares_gloss` it also sends a glossy ray, so its light samples need MIS."""
 
     surface: Surface
     shading: Shading
     light_context: LightContext
     medium: int
     shares_gloss: bool
-    tally: Tally
+    ray_counts: RayCounts
 
 
-class _Shaded(NamedTuple):
+class _ShadeResult(NamedTuple):
     radiance: Vec3
     top: int
 
 
-_Stack = Buffer[_Waiting]
-_new_stack = scratch(_Waiting, STACK_SIZE)
+_Stack = Buffer[_StackEntry]
+_new_stack = scratch(_StackEntry, STACK_SIZE)
 
 
 @device
-def _store(entry: _Waiting, node: _Node) -> None:
+def _store(entry: _StackEntry, node: _Node) -> None:
     entry.high, entry.low, entry.direction = node.ray.origin.high, node.ray.origin.low, node.ray.direction
     entry.weight, entry.key, entry.depth, entry.medium = node.weight, node.sampler.key, node.depth, node.medium
     entry.pdf, entry.normal = node.pdf, node.normal
 
 
 @device
-def _load(entry: _Waiting, sampler: Sampler) -> _Node:
+def _load(entry: _StackEntry, sampler: Sampler) -> _Node:
     ray, own = Ray(Point(entry.high, entry.low), entry.direction, 0.0, INF), sampler._replace(key=entry.key)
     return _Node(ray, entry.weight, own, entry.depth, entry.medium, entry.pdf, entry.normal)
 
@@ -112,49 +115,54 @@ def _emission(world: World, node: _Node, hit: Hit, surface: Surface) -> Vec3:
 
 
 @device
-def _respond(world: World, lit: _Lit, light: Light, light_sample: LightSample, key: U32) -> Vec3:
+def _shade_light(world: World, at: _ShadedHit, light: Light, light_sample: LightSample, key: U32) -> Vec3:
+    """The BSDF times the cosine for a light sample, with MIS on its glossy part, times the shadow's transmittance."""
     bsdf, outgoing, incoming = (
-        lit.shading.bsdf,
-        lit.shading.outgoing,
-        to_frame(lit.shading.frame, light_sample.direction),
+        at.shading.bsdf,
+        at.shading.outgoing,
+        to_frame(at.shading.frame, light_sample.direction),
     )
     if incoming.z <= 0.0:
         return ZERO
     value = local_value(world, bsdf, outgoing, incoming)
-    if lit.shares_gloss and not light_sample.is_delta:
+    if at.shares_gloss and not light_sample.is_delta:
         gloss = gloss_evaluate(world, bsdf, outgoing, incoming)
         if gloss.pdf > 0.0:
             value -= gloss.value * mis_weight(
-                gloss.pdf, light_sample.pdf * path_chance(world, light, lit.light_context)
+                gloss.pdf, light_sample.pdf * light_pick_chance(world, light, at.light_context)
             )
     if not max_component(value) > 0.0:
         return ZERO
-    lit.tally[Count.SHADOW] += 1
-    return maximum(value, 0.0) * light_kept(
-        world, shadow_ray(lit.surface, lit.light_context, light_sample), lit.medium, key
+    at.ray_counts[Count.SHADOW] += 1
+    return maximum(value, 0.0) * shadow_transmittance(
+        world, shadow_ray(at.surface, at.light_context, light_sample), at.medium, key
     )
 
 
 @device
-def _child(node: _Node, lit: _Lit, branch: Branch, through: bool) -> _Node:
-    """A direction that the shading normal puts on the wrong side of the true surface is mirrored back."""
-    shading, height = lit.shading, dot(branch.incoming, lit.shading.plane)
+def _child(node: _Node, at: _ShadedHit, branch: Branch, through: bool) -> _Node:
+    """The ray of a branch. If the shading normal puts it on the wrong side of the true surface, it is mirrored back."""
+    shading, height = at.shading, dot(branch.incoming, at.shading.plane)
     incoming = branch.incoming - shading.plane * select((height < 0.0) == through, 0.0, 2.0 * height)
     direction = normalize(from_frame(shading.frame, incoming))
-    ray = Ray(point_toward(lit.surface, direction), direction, 0.0, INF)
+    ray = Ray(point_toward(at.surface, direction), direction, 0.0, INF)
     weight, sampler = node.weight * branch.weight, forked(node.sampler, int(through))
     if through:
         return _Node(ray, weight, sampler, node.depth + 1, medium_beyond(shading, node.medium), node.pdf, node.normal)
-    return _Node(ray, weight, sampler, node.depth + 1, node.medium, branch.pdf, lit.light_context.normal)
+    return _Node(ray, weight, sampler, node.depth + 1, node.medium, branch.pdf, at.light_context.normal)
 
 
 @device
-def _push_children(job: RenderJob, node: _Node, lit: _Lit, pick: float, stack: _Stack, top: int, may_fork: bool) -> int:
-    """Gives the new top of the stack, which has room for one more, or with `may_fork` for two."""
-    world, bsdf, outgoing = job.world, lit.shading.bsdf, lit.shading.outgoing
-    rival = -1.0  # The strength of the reflection, once it is sent.
+def _push_children(
+    job: RenderJob, node: _Node, at: _ShadedHit, pick: float, stack: _Stack, top: int, may_fork: bool
+) -> int:
+    """Push the reflected and refracted rays, and return the new top. There is room for one, or with `may_fork` two."""
+    world, bsdf, outgoing = job.world, at.shading.bsdf, at.shading.outgoing
+    reflected = (
+        -1.0
+    )  # The reflection's strength once it is pushed. Without `may_fork`, the refraction competes with it.
     for way in range(1 + int((bsdf.material.traits & Trait.TRANSMITS) != 0)):
-        if lit.shares_gloss:
+        if at.shares_gloss:
             u, v = sample_pair(node.sampler, _GLOSS + way)
             branch = glossy_branch(world, bsdf, outgoing, way == 1, u, v, pick)
         else:
@@ -162,26 +170,28 @@ def _push_children(job: RenderJob, node: _Node, lit: _Lit, pick: float, stack: _
         strength = max_component(node.weight * branch.weight)
         if not (branch.exists and strength >= options_of(job).min_weight):
             continue
-        if rival >= 0.0 and not may_fork:
-            if to_unit(random_bits(node.sampler, _FORK)) * (rival + strength) >= strength:
-                stack[top - 1].weight *= 1.0 + strength / max(1e-37, rival)
+        if reflected >= 0.0 and not may_fork:
+            if to_unit(random_bits(node.sampler, _FORK)) * (reflected + strength) >= strength:
+                stack[top - 1].weight *= 1.0 + strength / max(1e-37, reflected)
                 break
-            branch, top = branch._replace(weight=branch.weight * (1.0 + rival / strength)), top - 1
-            lit.tally[Count.REFLECTION] -= 1
-        _store(stack[top], _child(node, lit, branch, way == 1))
-        lit.tally[Count.REFLECTION + way] += 1
-        top, rival = top + 1, strength
+            branch, top = branch._replace(weight=branch.weight * (1.0 + reflected / strength)), top - 1
+            at.ray_counts[Count.REFLECTION] -= 1
+        _store(stack[top], _child(node, at, branch, way == 1))
+        at.ray_counts[Count.REFLECTION + way] += 1
+        top, reflected = top + 1, strength
     return top
 
 
 @device
-def _shade(job: RenderJob, pixel: int, node: _Node, tally: Tally, stack: _Stack, top: int, may_fork: bool) -> _Shaded:
+def _shade(
+    job: RenderJob, pixel: int, node: _Node, ray_counts: RayCounts, stack: _Stack, top: int, may_fork: bool
+) -> _ShadeResult:
     """Trace one ray, and push those that it sends."""
     world, outgoing = job.world, -node.ray.direction
     filter_context = FilterContext(random_bits(node.sampler, _CUT_OUT), node.depth == 0, node.ray.direction)
     hit = trace_past(world, node.ray, False, filter_context, BEFORE_ALL)
     if hit.object < 0:
-        return _Shaded(node.weight * missed(job, node.ray.direction, node.pdf, node.depth == 0), top)
+        return _ShadeResult(node.weight * miss_radiance(job, node.ray.direction, node.pdf, node.depth == 0), top)
     surface = surface_at(world, node.ray, hit, False)
     medium = medium_before(world, surface, outgoing, node.medium)
     node = node._replace(weight=node.weight * transmittance(world, medium, hit.t), medium=medium)
@@ -190,25 +200,25 @@ def _shade(job: RenderJob, pixel: int, node: _Node, tally: Tally, stack: _Stack,
     bsdf = shading.bsdf
     goes_on = node.depth + 1 < job.max_bounces and bsdf.material.kind != MaterialKind.DIFFUSE
     if node.depth == 0:
-        tally[Count.CAMERA_HITS] += 1
+        ray_counts[Count.CAMERA_HITS] += 1
         add_first_hit(job, pixel, bsdf_albedo(bsdf), shading.frame.z)
     if shading.scatters and job.max_bounces > 0:
         light_context = light_context_at(surface, outgoing, False)
-        lit = _Lit(surface, shading, light_context, medium, goes_on and is_glossy(world, bsdf), tally)
+        at = _ShadedHit(surface, shading, light_context, medium, goes_on and is_glossy(world, bsdf), ray_counts)
         if goes_on:
-            top = _push_children(job, node, lit, pick, stack, top, may_fork)
+            top = _push_children(job, node, at, pick, stack, top, may_fork)
         if not is_mirror_like(bsdf):
             radiance += ambient_light(job) * ambient_color(world, bsdf, shading.outgoing.z)
-            radiance += gather_light(job, light_context, node.sampler, _respond, lit)
-    return _Shaded(node.weight * radiance, top)
+            radiance += gather_light(job, light_context, node.sampler, _shade_light, at)
+    return _ShadeResult(node.weight * radiance, top)
 
 
 @device
-def _tree_radiance(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, tally: Tally) -> Vec3:
+def _tree_radiance(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, ray_counts: RayCounts) -> Vec3:
     stack, node = _new_stack(), _Node(ray, ONE, sampler, 0, -1, 0.0, ZERO)
     total, top, traced = ZERO, 0, 0
     while True:
-        shaded = _shade(job, pixel, node, tally, stack, top, top + 2 <= STACK_SIZE and traced < MAX_FORKS)
+        shaded = _shade(job, pixel, node, ray_counts, stack, top, top + 2 <= STACK_SIZE and traced < MAX_FORKS)
         total, top, traced = total + shaded.radiance, shaded.top - 1, traced + 1
         if top < 0:
             return total
