@@ -1,4 +1,4 @@
-"""What the kernel of the unfiltered passes is given, and what it fills."""
+"""The inputs and outputs of the kernel for geometric AOVs."""
 
 from ..lang import Buffer, Long, Record, Vec3
 from .render import View
@@ -20,7 +20,7 @@ class PixelAovs(Record, align=16):
     u: float
     v: float
     material_id: int
-    nodes: int  # Visited, and shapes tested. Only the `study` variant counts them.
+    nodes: int  # Nodes visited, and shapes tested. They are counted only with the flag `ALL_ACCELERATORS`.
     tests: int
 
 
@@ -29,6 +29,6 @@ class AovJob(Record, align=16):
 
     world: World
     view: View
-    depth_axis: Vec3  # Its dot product with a step is that step's depth. Zero makes depth the distance.
+    depth_axis: Vec3  # A hit's depth is its offset along this axis. If the axis is zero, depth is the distance.
     first: int
     aovs: Buffer[PixelAovs]

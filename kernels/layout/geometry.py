@@ -1,9 +1,10 @@
-"""Trees, meshes and placements.
+"""BVH nodes, meshes and instances.
 
-Every tree lives in a space of its own, centred on its contents. The scene's tree is in *root space*.
+The scene has a TLAS, and each instanced mesh or group has a BLAS. Every such tree has its own space, centred on its
+contents. That of the TLAS is called *root space*.
 
-A child is named by one integer: a node's row if it is not negative, else `~(2 * row)` for a leaf of triangles and
-`~(2 * row + 1)` for a placement. Leaf 0 holds nothing, and fills unused slots.
+A child is encoded in one integer: a node's row if it is not negative, else `~(2 * row)` for a leaf of triangles and
+`~(2 * row + 1)` for an instance. Leaf 0 holds nothing, and fills unused slots.
 """
 
 from typing import Annotated
@@ -34,7 +35,7 @@ class Bvh8Node(Record, align=64):
 
 
 class Triangle4(Record, align=64):
-    """The CPU's leaf: four a.x, four a.y and so on to c.z. Unused lanes hold NaN."""
+    """A BVH8 leaf of up to four triangles: four a.x, four a.y and so on to c.z. Unused lanes hold NaN."""
 
     corners: Annotated[Table[float], 36]
     faces: Annotated[Table[int], 4]
@@ -54,7 +55,7 @@ class Bvh2Node(Record, align=64):
 
 
 class Triangle(Record, align=16):
-    """The GPU's leaf is a run of these. `object` is -1 in a mesh's own tree, where its placement names the object."""
+    """A BVH2 leaf is a run of these. `object` is -1 in a mesh's own BLAS, where the instance supplies the object."""
 
     a: Vec3
     face: int
@@ -65,7 +66,7 @@ class Triangle(Record, align=16):
 
 
 class Instance(Record, align=16):
-    """A tree or an exact shape in its parent's space: parent = (x y z) local + high + low."""
+    """A BLAS or an exact shape, placed in its parent's space: parent = (x y z) local + high + low."""
 
     inverse_x: Vec3
     kind: int
@@ -74,10 +75,10 @@ class Instance(Record, align=16):
     inverse_z: Vec3
     object: int  # -1 for a group.
     high: Vec3
-    first_group: int  # The placements of the groups inside a group are neighbours, in order of `id_offset`.
+    first_group: int  # The instances of the groups inside a group are consecutive rows, sorted by `id_offset`.
     low: Vec3
     group_count: int
-    id_offset: Long  # Summed from the root down, these number the copies of groups in depth-first order.
+    id_offset: Long  # Summed from the root down, these make the instance id, which counts groups depth first.
     material: int  # What a group's contents inherit, or -1.
     unused: int
     x: Vec3

@@ -1,4 +1,4 @@
-"""What a ray query is given, and what it fills."""
+"""The inputs and outputs of the query kernels."""
 
 from enum import IntEnum
 from typing import Annotated
@@ -43,7 +43,7 @@ class Wanted(IntEnum):
 
 
 class HitColumns(Record):
-    """Only those that are `wanted` exist."""
+    """The output arrays. Only those whose bit is set in `wanted` are allocated."""
 
     t: Buffer[float]
     object_id: Buffer[int]
@@ -96,7 +96,7 @@ class OccludedJob(Record, align=16):
 
 
 class Names(Record):
-    """The caller's ids, laid out as a `Column` is."""
+    """An array of the caller's ids, with a stride as in `Column`."""
 
     values: Table[Long]
     stride: int
@@ -128,7 +128,7 @@ MOST_LISTED = 2**29
 
 
 class ScanJob(Record, align=16):
-    """For each block of `values`: the sum before each value, and the block's total."""
+    """An exclusive prefix sum within each block of `values`, and each block's total."""
 
     values: Table[int]
     before: Buffer[int]
@@ -137,7 +137,7 @@ class ScanJob(Record, align=16):
 
 
 class CrossingsJob(Record, align=16):
-    """It fills `counts`, or with `lists` reads them and fills `found` and `ray_id` from each ray's start on."""
+    """Without `lists`, count each ray's hits into `counts`. With it, write them to `found` and `ray_id`."""
 
     world: World
     rays: Rays

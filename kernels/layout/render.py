@@ -1,4 +1,4 @@
-"""What a render kernel is given, and what it fills."""
+"""The inputs and outputs of the render kernels."""
 
 from enum import IntEnum
 
@@ -52,7 +52,7 @@ class Pixel(Record, align=16):
 
 
 class AuxSums(Record, align=16):
-    """Further sums over a pixel's samples, kept only on request."""
+    """A pixel's sums for the albedo and normal AOVs and for its variance. They are kept only on request."""
 
     albedo: Vec3
     normal: Vec3
@@ -70,7 +70,7 @@ class Count(IntEnum):
 
 
 COUNT_STRIDE, COUNT_ROWS = 8, 256
-"""Threads add to one of many rows of counters, a cache line each, so that they seldom meet."""
+"""The statistics have many rows of counters, a cache line each, so that threads' atomic adds seldom contend."""
 
 
 class RenderJob(Record, align=16):
@@ -91,4 +91,4 @@ class RenderJob(Record, align=16):
     max_bounces: int
     roulette_after: int
     clamp: float
-    hides_background: int  # From the camera.
+    hides_background: int  # Whether camera rays see the background as black.

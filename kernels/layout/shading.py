@@ -23,7 +23,7 @@ class Trait(IntEnum):
     TWO_SIDED = 1
     EMITS = 2
     EMITS_BOTH_SIDES = 4
-    UNSAMPLED = 8  # Its emission is left out of light sampling.
+    UNSAMPLED = 8  # Next event estimation does not sample its emission.
     CUT_OUT = 16
     TANGENTS = 32  # It needs the directions in which u and v grow.
     BECKMANN = 64
@@ -58,7 +58,7 @@ class Slot(IntEnum):
 
 
 CURVE_SIZE = 32
-"""Entries in a material's table of a function of the square root of a cosine."""
+"""The number of entries in a material's lookup table, which is indexed by the square root of a cosine."""
 
 
 class Material(Record, align=16):
@@ -109,9 +109,9 @@ class Wrap(IntEnum):
 
 class Texture(Record, align=16):
     kind: int
-    next: int  # A further factor, or -1.
+    next: int  # The row of another texture that multiplies this one, or -1.
     uv_set: int
-    channel: int  # -1 for the colour, else the one of red, green, blue and alpha that stands for all three.
+    channel: int  # -1 for the colour, or 0 to 3 to use red, green, blue or alpha as a grey value.
     to_u: Vec3  # (u, v, 1) to the texture's own coordinates.
     width: int
     to_v: Vec3
@@ -123,7 +123,7 @@ class Texture(Record, align=16):
     wrap_u: int
     wrap_v: int
     nearest: int
-    curve: int  # Where the 256 values of a byte start in `World.curves`.
+    curve: int  # Where the table that decodes a byte's 256 values starts in `World.curves`.
 
 
 class LightKind(IntEnum):
@@ -158,15 +158,15 @@ class Light(Record, align=16):
     edge_v: Vec3
     face: int
     slack: float  # How far rounding may put the surface from where this record has it.
-    chance: float  # Of picking this distant light.
-    inner: float  # A spot's cosines.
+    chance: float  # The probability of picking this light, if it is distant.
+    inner: float  # The cosines of a spot's inner and outer angles.
     outer: float
     falloff: int
     visible: int
 
 
 class LightNode(Record, align=16):
-    """Four children, a lane each: a sphere around the lights, a cone around their normals, and their power."""
+    """A light tree node. Each of four children has a bounding sphere, a cone around its normals, and a power."""
 
     centers: Annotated[Table[float], 12]
     radii: Annotated[Table[float], 4]
@@ -179,21 +179,25 @@ class LightNode(Record, align=16):
 
 
 class Emitter(Record):
-    """One copy of an emissive object. Its faces' lights start at row `lights` of `World.face_lights`."""
+    """One instance of an emissive object. Its faces' lights start at row `lights` of `World.face_lights`."""
 
     instance_id: Long
     lights: int
 
 
 FACING_STEPS = 9
-"""A normal is rounded to one of this many squared points of an octahedral map: its facing. A last one is for none."""
+"""The environment map has a sampling distribution for each *facing*: a normal, rounded on an octahedral grid.
+
+The grid has this many points along each side. One more facing, the last, is for a point with no normal.
+"""
 
 
 class Environment(Record, align=16):
     """A latitude-longitude image in square tiles. `x`, `y` and `z` are its axes in the world.
 
-    Sums are cumulative probabilities from 0 to 1, along a curve. Of n cells, guide i is the last that starts before
-    the probability i / n. A place is y << 16 | x.
+    The `*_sums` are CDFs, from 0 to 1, over tiles or texels in Hilbert curve order. The `*_cutpoints` are cutpoint
+    tables, which speed up inverting them: of n cells, entry i is the last cell that starts before the probability i /
+    n. The `*_places` hold the coordinates of each step along the curve, as y << 16 | x.
     """
 
     x: Vec3

@@ -1,11 +1,12 @@
 """The accelerators that divide space, as `World.structures` holds them.
 
-A tree's root is the row of its `Structure`, and all offsets count from there. A leaf or a cell names a *run*: the
-children, in `geometry`'s numbering, from that place in the structure's runs up to the next `END`. Each triangle is a
-leaf of its own in `World.triangles`, so a shape that straddles cells is stored once and named many times.
+A tree's root is the row of its `Structure`, and all offsets count from there. A leaf or a cell refers to a *run*: a
+list of children, encoded as in `geometry`, that ends with `END`. Each triangle is a leaf of its own in
+`World.triangles`, so a shape that straddles cells is stored once and listed many times.
 
-Builders cut at exact planes. Traversals make up for all rounding by taking the ray as thick: its radius is `MARGIN`
-times the size of its origin's coordinates, plus the node's `margin`, which is as much of those of the node's shapes.
+Builders split at exact planes. To be conservative despite rounding, traversals treat the ray as *thick*. Its radius is
+`MARGIN` times its origin's largest coordinate, plus the node's `margin`, which is the same fraction of the coordinates
+of the node's shapes.
 """
 
 from enum import IntEnum
@@ -17,9 +18,9 @@ MARGIN = 2.0**-19
 END = 0
 EMPTY_RUN = 0
 LEAF = 3
-"""In place of an axis."""
+"""The `axis` of a node that is a leaf."""
 MAX_DEPTH = 40
-"""Of one kd-tree, BSP tree or octree."""
+"""The greatest depth of one kd-tree, BSP tree or octree."""
 MAX_GRID_LEVELS = 4
 
 
@@ -37,7 +38,7 @@ class Accelerator(IntEnum):
 
 
 class Structure(Record, align=16):
-    """The nodes follow it, root first."""
+    """The header of one accelerator. Its nodes follow it in memory, root first."""
 
     lower: Vec3
     margin: float
@@ -59,7 +60,7 @@ class Grid(Record, align=16):
 
 
 class OctreeNode(Record, align=16):
-    """Bits 0, 1 and 2 of a child's place are set above the centre in x, y and z. It holds a run, or `~row`."""
+    """A child is a run, or `~row` of a node. Bits 0, 1 and 2 of its index are set above the centre in x, y and z."""
 
     center: Vec3
     margin: float

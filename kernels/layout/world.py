@@ -9,7 +9,7 @@ class World(Record, align=16):
     sky: Vec3
     root: int
     visible_sky: Vec3  # The part of `sky` that the camera sees directly.
-    group_count: int  # The groups in the scene itself are the first placements.
+    group_count: int  # The number of top-level groups. They are the first rows of `instances`.
     environment: Environment
 
     bvh8_nodes: Table[Bvh8Node]
@@ -38,7 +38,7 @@ class World(Record, align=16):
     accelerator: int
     light_count: int
     distant_count: int
-    tree_chance: float  # Of picking a light from the tree rather than a distant one.
+    tree_chance: float  # The probability of picking from the light tree rather than a distant light.
     has_cut_outs: int
     has_hidden_backs: int
     has_emitters: int  # Whether a ray may find light on a surface.
