@@ -1,4 +1,4 @@
-"""Queries: the caller's rays or points in, hits out. They see geometry alone, so cut-outs do not let them through."""
+"""Queries: the caller's rays or points in, hits out. They see only geometry, and ignore opacity and cut-outs."""
 
 from .arrays import GATHER, SCAN
 from .columns import read_ray, store_hit

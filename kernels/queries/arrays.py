@@ -1,4 +1,4 @@
-"""The little array work that queries need, so that device arrays never visit the host."""
+"""A prefix sum and a strided copy, so that queries need not bring device arrays to the host."""
 
 from ..lang import Double, Kernel, Long, device
 from ..layout.queries import MOST_LISTED, SCAN_BLOCK, Element, GatherJob, ScanJob

@@ -34,7 +34,10 @@ def read_origin(rays: Rays, row: int) -> Point:
 
 @device_options(exact=True)
 def read_ray(rays: Rays, row: int) -> tuple[Ray, float]:
-    """The ray with its direction scaled exactly to about unit length, and what turns its t back into the caller's."""
+    """Returns the ray, and the factor that turns its t back into the caller's.
+
+    The direction is scaled to about unit length by a power of two, which is exact.
+    """
     given = rays.directions
     direction = Vec3(read_single(given, row, 0), read_single(given, row, 1), read_single(given, row, 2))
     exponent = min(253, max(1, (bits_of(max_component(abs(direction))) >> 23) & 255))

@@ -1,7 +1,7 @@
-"""Whether a point lies inside any solid, by what a ray from it crosses.
+"""Whether a point lies inside any solid, from the surfaces that a ray from it crosses.
 
-Each copy of each object is judged apart, so solids may overlap. Rather than a tally for each, a ray keeps sums of their
-hashes: those of solids that it both enters and leaves cancel.
+Each instance of each object is judged separately, so solids may overlap. Rather than a winding number for each solid, a
+ray keeps one sum of their hashes, in which a solid that it both enters and leaves cancels.
 """
 
 from ..flags import GEOMETRY_FEATURES
@@ -13,13 +13,13 @@ from ..shading.surfaces import surface_at
 from ..vectors import dot
 from .columns import load_hit, read_origin
 from .crossings import BATCH, BEFORE_ALL, new_batch, next_hits
-from .ignoring import no_start
+from .ignoring import ignore_nothing
 
-VOTERS = 6
+VOTING_RAYS = 6
 
 
 @device
-def _heading(index: int) -> Vec3:
+def _vote_direction(index: int) -> Vec3:
     """Both ways along three axes that no model is likely to be aligned with."""
     first, second = Vec3(0.7431448, 0.5272027, 0.4120586), Vec3(-0.6318247, 0.7556304, 0.1726857)
     axis = select(index < 2, first, select(index < 4, second, Vec3(-0.2203271, -0.3886825, 0.8946403)))
@@ -32,12 +32,12 @@ def _solid_hash(hit: Hit) -> U32:
 
 
 @device
-def _look(job: ContainsJob, ray: Ray) -> tuple[bool, bool]:
-    """Whether the ray starts inside something, and whether it would say the same of closed meshes by parity alone."""
+def _cast_vote(job: ContainsJob, ray: Ray) -> tuple[bool, bool]:
+    """Returns whether the ray starts inside a solid, and whether winding and parity agree on the `WOUND` meshes."""
     wound, wound_parity, parity, open_winding = U32(0), U32(0), U32(0), 0
     after, batch = BEFORE_ALL, new_batch()
     while True:
-        held = next_hits(job.world, no_start(ray), after, batch)
+        held = next_hits(job.world, ignore_nothing(ray), after, batch)
         for i in range(held):
             after = load_hit(batch[i])
             closedness, solid = job.closedness[after.object], _solid_hash(after) | U32(1)
@@ -56,16 +56,16 @@ def _look(job: ContainsJob, ray: Ray) -> tuple[bool, bool]:
 
 @device
 def _is_inside(job: ContainsJob, row: int) -> bool:
-    """One ray settles it among closed meshes. Otherwise most of six must agree, which a lone sheet cannot make them."""
-    origin, ayes = read_origin(job.rays, row), 0
-    for index in range(VOTERS):
-        inside, is_plain = _look(job, Ray(origin, _heading(index), 0.0, INF))
-        if index == 0 and is_plain and job.always_votes == 0:
+    """One ray is enough for closed meshes. Otherwise six rays vote, and a single open sheet cannot win a majority."""
+    origin, inside_votes = read_origin(job.rays, row), 0
+    for index in range(VOTING_RAYS):
+        inside, is_consistent = _cast_vote(job, Ray(origin, _vote_direction(index), 0.0, INF))
+        if index == 0 and is_consistent and job.always_votes == 0:
             return inside
-        ayes += int(inside)
-        if 2 * ayes > VOTERS or 2 * (index + 1 - ayes) >= VOTERS:
+        inside_votes += int(inside)
+        if 2 * inside_votes > VOTING_RAYS or 2 * (index + 1 - inside_votes) >= VOTING_RAYS:
             break
-    return 2 * ayes > VOTERS
+    return 2 * inside_votes > VOTING_RAYS
 
 
 @device

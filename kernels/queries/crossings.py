@@ -1,7 +1,7 @@
 """Every hit along a ray, in order and each once, even where a tree lists a triangle in several leaves.
 
-One traversal gathers the next `BATCH` hits after a key. Its accept hook sorts them into a small buffer, drops repeats,
-and accepts only a hit that falls beyond a full buffer, which stops the search from going farther.
+One traversal collects the next `BATCH` hits after a given one. Its intersection filter sorts them into a small buffer
+and drops duplicates. The filter accepts only a hit that lies beyond a full buffer, which shortens the ray.
 """
 
 from typing import NamedTuple
@@ -13,29 +13,30 @@ from ..layout.world import World
 from ..rays import MISS, Hit, precedes
 from ..traversal.trace import trace
 from .columns import load_hit, read_ray, store_hit
-from .ignoring import Start, accept_others, read_start
+from .ignoring import IgnoredFace, accept_others, read_ignored_face
 
 BATCH = 16
 BEFORE_ALL = MISS._replace(t=-1.0)
 OVERLAP = 1.0 - 2.0**-8
-"""A later traversal starts a little short of the key, since a grazing hit's t may lie outside its own box."""
+"""The next traversal starts a little before the last hit, since a grazing hit's t may lie outside its own box."""
 
 new_batch = scratch(RawHit, BATCH)
 _new_count = scratch(int, 1)
 
 
-class _Gathering(NamedTuple):
-    start: Start
+class _Collector(NamedTuple):
+    ignored_face: IgnoredFace
     after: Hit
     batch: Buffer[RawHit]
     held: Buffer[int]
 
 
 @device_options(inline=False)
-def _gather(world: World, gathering: _Gathering, hit: Hit) -> bool:
-    if not (precedes(gathering.after, hit) and accept_others(world, gathering.start, hit)):
+def _collect_hit(world: World, collector: _Collector, hit: Hit) -> bool:
+    """The intersection filter: insert the hit into the sorted batch."""
+    if not (precedes(collector.after, hit) and accept_others(world, collector.ignored_face, hit)):
         return False
-    batch, held = gathering.batch, gathering.held[0]
+    batch, held = collector.batch, collector.held[0]
     place = held
     while place > 0 and precedes(hit, load_hit(batch[place - 1])):
         place -= 1
@@ -44,7 +45,7 @@ def _gather(world: World, gathering: _Gathering, hit: Hit) -> bool:
     if place == BATCH:
         return True
     last = min(held, BATCH - 1)
-    gathering.held[0] = last + 1
+    collector.held[0] = last + 1
     while last > place:
         store_hit(batch[last], load_hit(batch[last - 1]))
         last -= 1
@@ -53,28 +54,28 @@ def _gather(world: World, gathering: _Gathering, hit: Hit) -> bool:
 
 
 @device
-def next_hits(world: World, start: Start, after: Hit, batch: Buffer[RawHit]) -> int:
-    """Fill `batch` with the first hits that follow `after`, and say how many. Fewer than `BATCH` means no more."""
-    held, ray = _new_count(), start.ray
+def next_hits(world: World, ignored_face: IgnoredFace, after: Hit, batch: Buffer[RawHit]) -> int:
+    """Fill `batch` with the first hits after `after`, and return how many. Fewer than `BATCH` means no more."""
+    held, ray = _new_count(), ignored_face.ray
     held[0] = 0
     rest = ray._replace(t_min=after.t * OVERLAP) if after.t * OVERLAP > ray.t_min else ray
-    trace(world, rest, False, _gather, _Gathering(start, after, batch, held))
+    trace(world, rest, False, _collect_hit, _Collector(ignored_face, after, batch, held))
     return held[0]
 
 
 @device
 def _crossings(job: CrossingsJob, row: int) -> None:
-    """One kernel both counts and lists, so that the two round alike and a list always fits its count."""
+    """Count or list a ray's hits. Two kernels could round differently, and a list might then not fit its count."""
     first = 0
     if job.lists != 0:
         if job.counts[row] == 0:
             return
         first = job.block_starts[row // SCAN_BLOCK] + job.starts[row]
     ray, _ = read_ray(job.rays, row)
-    start, batch = read_start(job.rays, job.ignored, row, ray), new_batch()
+    ignored_face, batch = read_ignored_face(job.rays, job.ignored, row, ray), new_batch()
     after, count = BEFORE_ALL, 0
     while True:
-        held = next_hits(job.world, start, after, batch)
+        held = next_hits(job.world, ignored_face, after, batch)
         if job.lists != 0:
             for i in range(min(held, job.counts[row] - count)):
                 store_hit(job.found[first + count + i], load_hit(batch[i]))
@@ -87,7 +88,7 @@ def _crossings(job: CrossingsJob, row: int) -> None:
         return
     for i in range(job.counts[row]):
         job.ray_id[first + i] = job.first_ray + row
-        if i >= count:  # Another thread of the caller's changed the ray meanwhile.
+        if i >= count:  # The caller changed the ray, from another thread, after its hits were counted.
             store_hit(job.found[first + i], MISS)
 
 

@@ -5,7 +5,7 @@ from ..lang import Kernel, device
 from ..layout.queries import DescribeJob, IgnoringJob, IntersectJob, OccludedJob
 from ..traversal.trace import accept_all, trace
 from .columns import load_hit, read_ray, store_hit, write_hit
-from .ignoring import accept_others, read_start
+from .ignoring import accept_others, read_ignored_face
 from .streamed import intersect_stream, occluded_stream
 
 
@@ -23,9 +23,9 @@ def _occluded(job: OccludedJob, row: int) -> None:
 
 @device
 def _ignoring(job: IgnoringJob, row: int) -> None:
-    """A kernel apart, so that the two above pay nothing for it."""
+    """Either query with a face to ignore. It is a separate kernel, so that the two above do not pay for the filter."""
     ray, _ = read_ray(job.rays, row)
-    hit = trace(job.world, ray, job.any_hit != 0, accept_others, read_start(job.rays, job.ignored, row, ray))
+    hit = trace(job.world, ray, job.any_hit != 0, accept_others, read_ignored_face(job.rays, job.ignored, row, ray))
     if job.any_hit != 0:
         job.occluded[row] = hit.object >= 0
     else:
@@ -34,6 +34,7 @@ def _ignoring(job: IgnoringJob, row: int) -> None:
 
 @device
 def _describe(job: DescribeJob, row: int) -> None:
+    """Turn a raw hit into the output arrays that the caller asked for."""
     ray, scale = read_ray(job.rays, int(job.ray_id[row] - job.first_ray) if job.has_ray_id != 0 else row)
     write_hit(job.world, job.rays, job.hits, row, ray, load_hit(job.found[row]), scale)
 

@@ -1,4 +1,4 @@
-"""The accept hook that lets a ray leave the face that it starts on."""
+"""The intersection filter that lets a ray ignore the face that it starts on."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ..vectors import ZERO, dot
 from .columns import face_id, read_single
 
 
-class Start(NamedTuple):
+class IgnoredFace(NamedTuple):
     """The face to ignore, by the ids that users know. `error` bounds the rounding of the caller's origin."""
 
     object: Long
@@ -23,36 +23,43 @@ class Start(NamedTuple):
 
 
 @device
-def _read_name(names: Names, row: int) -> Long:
+def _read_id(names: Names, row: int) -> Long:
     return names.values[row * names.stride]
 
 
 @device
-def no_start(ray: Ray) -> Start:
-    return Start(Long(-1), Long(-1), Long(-1), ray, ZERO)
+def ignore_nothing(ray: Ray) -> IgnoredFace:
+    return IgnoredFace(Long(-1), Long(-1), Long(-1), ray, ZERO)
 
 
 @device
-def read_start(rays: Rays, ignored: Ignored, row: int, ray: Ray) -> Start:
+def read_ignored_face(rays: Rays, ignored: Ignored, row: int, ray: Ray) -> IgnoredFace:
     if ignored.is_given == 0:
-        return no_start(ray)
+        return ignore_nothing(ray)
     given, error = rays.origins, ZERO
     if given.is_double == 0:
         error = abs(Vec3(read_single(given, row, 0), read_single(given, row, 1), read_single(given, row, 2))) * ROUNDING
-    instance_id, face = _read_name(ignored.instance_id, row), _read_name(ignored.face_id, row)
-    return Start(_read_name(ignored.object_id, row), instance_id, face, ray, error)
+    instance_id, face = _read_id(ignored.instance_id, row), _read_id(ignored.face_id, row)
+    return IgnoredFace(_read_id(ignored.object_id, row), instance_id, face, ray, error)
 
 
 @device_options(inline=False)
-def _is_elsewhere(world: World, start: Start, hit: Hit) -> bool:
-    """A curved face can be met again. The crossing at the start is the one whose tangent plane holds the origin."""
-    surface = surface_at(world, start.ray, hit, False)
-    height = hit.t * abs(dot(start.ray.direction, surface.normal))
-    return height > 4.0 * (surface.clearance + dot(start.error, abs(surface.normal)))
+def _is_elsewhere(world: World, ignored_face: IgnoredFace, hit: Hit) -> bool:
+    """Whether a hit on the ignored face is a second crossing, as a curved face allows.
+
+    The hit at the ray's start is told apart by its tangent plane, which passes through the origin to within rounding.
+    """
+    surface = surface_at(world, ignored_face.ray, hit, False)
+    height = hit.t * abs(dot(ignored_face.ray.direction, surface.normal))
+    return height > 4.0 * (surface.clearance + dot(ignored_face.error, abs(surface.normal)))
 
 
 @device
-def accept_others(world: World, start: Start, hit: Hit) -> bool:
-    if hit.object != start.object or hit.instance_id != start.instance_id or face_id(world, hit) != start.face:
+def accept_others(world: World, ignored_face: IgnoredFace, hit: Hit) -> bool:
+    if (
+        hit.object != ignored_face.object
+        or hit.instance_id != ignored_face.instance_id
+        or face_id(world, hit) != ignored_face.face
+    ):
         return True
-    return world.objects[hit.object].faces < 0 and _is_elsewhere(world, start, hit)
+    return world.objects[hit.object].faces < 0 and _is_elsewhere(world, ignored_face, hit)

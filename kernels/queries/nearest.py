@@ -14,7 +14,7 @@ from ..traversal.node_layouts import LEVELS, NODE_LAYOUT
 from ..traversal.search import NO_HIT_YET, Stack, instance_at, is_instance, leaf_row
 from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, ZERO, Frame, Point, dot, from_frame, normalize_or
 from .columns import read_origin, read_single, write_hit
-from .proximity import Space, box_bound, space_of, triangle_bound, triangle_foot
+from .proximity import Space, box_bound, closest_on_triangle, space_of, triangle_bound
 
 
 class _Metric(Record, align=16):
@@ -56,9 +56,9 @@ def _nearer(place: tuple[Space, Level], best: _Nearest, a: Vec3, b: Vec3, c: Vec
     c = from_frame(space.linear, c - space.point)
     if triangle_bound(a, b, c) > best.hit.t:
         return best
-    foot = triangle_foot(a, b, c)
-    hit = Hit(dot(foot.point, foot.point), max(owner, level.object), level.instance_id, face, foot.weights)
-    return _Nearest(hit, foot.point) if hit.t < INF and precedes(hit, best.hit) else best
+    closest = closest_on_triangle(a, b, c)
+    hit = Hit(dot(closest.point, closest.point), max(owner, level.object), level.instance_id, face, closest.weights)
+    return _Nearest(hit, closest.point) if hit.t < INF and precedes(hit, best.hit) else best
 
 
 @device
@@ -75,7 +75,7 @@ def _space_in(level: Level, metric: _Metric) -> Space:
 
 @device
 def _search(world: World, point: Point, best: _Nearest) -> _Nearest:
-    """The scene holds only meshes, so every instance is of a tree."""
+    """Improve on `best`. This query runs only on scenes of meshes, so every instance has a BLAS."""
     layout, stack, levels, metrics = NODE_LAYOUT.chosen, NODE_LAYOUT.chosen.new_stack(), _levels(), _metrics()
     enter_scene(levels[0], point, ZERO)
     metrics[0].x, metrics[0].y, metrics[0].z, metrics[0].floor = UNIT_X, UNIT_Y, UNIT_Z, 0

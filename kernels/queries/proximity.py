@@ -1,4 +1,4 @@
-"""How far a point is from boxes and triangles that lie in another space, as root space measures it."""
+"""Distances from a point to boxes and triangles in an instance's space, measured in root space."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -7,7 +7,7 @@ from ..maths import ROUNDING, clamp
 from ..vectors import UNIT_X, UNIT_Y, UNIT_Z, Frame, accurate_cross, dot, length, max_component
 
 Floats: TypeAlias = Lanes
-"""A number of one box, or of eight."""
+"""One value for each box: a float in a BVH2, or eight lanes in a BVH8."""
 SQUARE_ENOUGH = 1e-4
 """Axes whose angles have cosines below this count as perpendicular."""
 BOUND_SLACK = 1.0 - 4.0 * SQUARE_ENOUGH
@@ -32,13 +32,13 @@ def space_of(point: Vec3, linear: Frame) -> Space:
 
 @device
 def _gap(low: Floats, high: Floats) -> Floats:
-    """From 0 to an interval."""
+    """The distance from 0 to an interval."""
     return maximum(maximum(low, -high), 0.0)
 
 
 @device
 def _slanted_gap(row: Vec3, x0: Floats, x1: Floats, y0: Floats, y1: Floats, z0: Floats, z1: Floats) -> Floats:
-    """From 0 to the interval that a box covers along one axis of root space."""
+    """The distance from 0 to the interval that a box covers along one axis of root space."""
     ax, bx, ay, by, az, bz = x0 * row.x, x1 * row.x, y0 * row.y, y1 * row.y, z0 * row.z, z1 * row.z
     return _gap(
         minimum(ax, bx) + minimum(ay, by) + minimum(az, bz), maximum(ax, bx) + maximum(ay, by) + maximum(az, bz)
@@ -47,7 +47,7 @@ def _slanted_gap(row: Vec3, x0: Floats, x1: Floats, y0: Floats, y1: Floats, z0: 
 
 @device
 def box_bound(space: Space, x0: Floats, x1: Floats, y0: Floats, y1: Floats, z0: Floats, z1: Floats) -> Floats:
-    """No more than the squared distance to a box. Under shear it is that to the upright box around it."""
+    """A lower bound on the squared distance to a box. Under shear, it uses the box's bounds in root space."""
     point, m = space.point, space.linear
     x0, x1, y0, y1, z0, z1 = x0 - point.x, x1 - point.x, y0 - point.y, y1 - point.y, z0 - point.z, z1 - point.z
     if space.is_square:
@@ -61,55 +61,57 @@ def box_bound(space: Space, x0: Floats, x1: Floats, y0: Floats, y1: Floats, z0: 
 
 @device
 def triangle_bound(a: Vec3, b: Vec3, c: Vec3) -> float:
-    """No more than the squared distance from the origin to a triangle."""
+    """A lower bound on the squared distance from the origin to a triangle."""
     gap = maximum(maximum(minimum(minimum(a, b), c), -maximum(maximum(a, b), c)), 0.0)
     return dot(gap, gap) * BOUND_SLACK
 
 
-class Foot(NamedTuple):
-    """A point of a triangle, and its corners' weights there."""
+class TrianglePoint(NamedTuple):
+    """A point on a triangle, and its barycentric coordinates."""
 
     point: Vec3
     weights: Vec3
 
 
 @device
-def _nearer_on_edge(best: Foot, start: Foot, end: Foot) -> Foot:
+def _nearer_on_edge(best: TrianglePoint, start: TrianglePoint, end: TrianglePoint) -> TrianglePoint:
     edge = end.point - start.point
     share = clamp(-dot(start.point, edge) / dot(edge, edge), 0.0, 1.0)
     point = start.point + edge * share if share < 0.5 else end.point - edge * (1.0 - share)
     if dot(point, point) < dot(best.point, best.point):
-        return Foot(point, start.weights + (end.weights - start.weights) * share)
+        return TrianglePoint(point, start.weights + (end.weights - start.weights) * share)
     return best
 
 
 @device
-def _unit_foot(a: Vec3, b: Vec3, c: Vec3) -> Foot:
+def _closest_at_unit_scale(a: Vec3, b: Vec3, c: Vec3) -> TrianglePoint:
+    """`closest_on_triangle` for corners that are scaled to about unit size."""
     first, second = b - a, c - a
     normal = accurate_cross(first, second)
     size = max_component(abs(normal))
-    best = Foot(a, UNIT_X)
+    best = TrianglePoint(a, UNIT_X)
     if size > 1e-30:
         normal = normal / size
         area = dot(normal, normal)
         u = dot(accurate_cross(second, a), normal) / (area * size)
         v = dot(accurate_cross(a, first), normal) / (area * size)
         if u >= 0.0 and v >= 0.0 and u + v <= 1.0:
-            best = Foot(a + first * u + second * v, Vec3(1.0 - u - v, u, v))
-            # The plane is more precise than the weights on a large triangle, but only they show it to be on a sliver.
+            best = TrianglePoint(a + first * u + second * v, Vec3(1.0 - u - v, u, v))
+            # On a large triangle, projecting onto the plane is more precise than the barycentrics. On a sliver the
+            # projection may miss the triangle, so it is used only where the two agree.
             on_plane = normal * (dot(normal, a) / area)
             if max_component(abs(on_plane - best.point)) < 32.0 * ROUNDING:
-                return Foot(on_plane, best.weights)
-    best = _nearer_on_edge(best, Foot(a, UNIT_X), Foot(b, UNIT_Y))
-    best = _nearer_on_edge(best, Foot(b, UNIT_Y), Foot(c, UNIT_Z))
-    return _nearer_on_edge(best, Foot(c, UNIT_Z), Foot(a, UNIT_X))
+                return TrianglePoint(on_plane, best.weights)
+    best = _nearer_on_edge(best, TrianglePoint(a, UNIT_X), TrianglePoint(b, UNIT_Y))
+    best = _nearer_on_edge(best, TrianglePoint(b, UNIT_Y), TrianglePoint(c, UNIT_Z))
+    return _nearer_on_edge(best, TrianglePoint(c, UNIT_Z), TrianglePoint(a, UNIT_X))
 
 
 @device
-def triangle_foot(a: Vec3, b: Vec3, c: Vec3) -> Foot:
-    """The point of a triangle that is nearest the origin. The triangle may have any size, and no area."""
+def closest_on_triangle(a: Vec3, b: Vec3, c: Vec3) -> TrianglePoint:
+    """The point of a triangle that is nearest the origin. The triangle may be of any size, or degenerate."""
     reach = max_component(maximum(maximum(abs(a), abs(b)), abs(c)))
     exponent = min(253, max(1, bits_of(reach) >> 23))
     shrink = float_from_bits((254 - exponent) << 23)
-    foot = _unit_foot(a * shrink, b * shrink, c * shrink)
-    return Foot(foot.point * float_from_bits(exponent << 23), foot.weights)
+    closest = _closest_at_unit_scale(a * shrink, b * shrink, c * shrink)
+    return TrianglePoint(closest.point * float_from_bits(exponent << 23), closest.weights)
