@@ -21,7 +21,7 @@ def cube_span(line: Line) -> Span:
 
 @device
 def projected_geometry(point: Vec3, error: Vec3, normal: Vec3, lower: Vec3, upper: Vec3) -> LocalGeometry:
-    """A patch with the u and v of the side of the box that it faces most. Seen from outside, u runs to the right."""
+    """Geometry with box-projected u and v, from the side that the normal faces most. From outside, u runs rightward."""
     size = abs(normal)
     axis = select(size.y >= max(size.x, size.z), UNIT_Y, select(size.x >= size.z, UNIT_X, UNIT_Z))
     outward = axis * sign(dot(axis, normal))

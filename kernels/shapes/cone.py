@@ -29,7 +29,7 @@ def cone_spans(cone: Cone, line: Line) -> Spans:
     x, z, turn = fma(radius, d.x, -growth * o.x), fma(radius, d.z, -growth * o.z), fma(o.x, d.z, -o.z * d.x)
     discriminant = fma(x, x, fma(z, z, -turn * turn))
     parts = negative_parts(a, b, (ring - radius) * (ring + radius), max(select(a < 0.0, 1e-30, 0.0), discriminant))
-    # A steep line meets both nappes. This one is where the radius is positive.
+    # A steep line meets both halves of the double cone. Keep the half where the radius is positive.
     side = shifted(select(a < 0.0 and growth > 0.0, parts.second, parts.first), shift)
     ends = slab(line.origin.y, d.y, -1.0, 1.0, 1)
     return Spans(overlap(side, select(cone.capped != 0, ends, without_faces(ends))), NOWHERE)

@@ -1,8 +1,8 @@
 """Unions and intersections of primitives and of their complements, which is all that CSG needs.
 
-The solid is a postfix program, run on a stack of sorted lists of crossings. What it gives does not depend on where
-along the line the question starts, so crossings pair up. A list that overflows sets a horizon, past which nothing is
-known; if no crossing lies before that, the program runs again from there.
+The solid is a postfix program, run on a stack of sorted lists of crossings. The result does not depend on where along
+the line the search starts, so entries and exits always pair up. A list that overflows sets a *horizon*, past which the
+result is unknown. If no crossing lies before the horizon, the program runs again from there.
 
 Two operands' crossings that coincide to within rounding are applied together. So flush faces leave no skin, abutting
 parts have no wall between them, and where two faces overlap, that of the part listed first is the one seen.
@@ -18,7 +18,7 @@ from ..shading.instance_transforms import absolute
 from ..vectors import UNIT_Y, Frame, dot, from_frame, max_component, min_component, normalize_or, to_frame
 from .geometry import NO_CROSSING, Crossing, LocalGeometry
 from .primitives import ShapeKind, crossing_at, primitive_geometry, primitive_spans
-from .spans import HIDDEN, Line, approach, line_point, line_t, reciprocal_of, s_before, span_end
+from .spans import HIDDEN, Line, line_of, line_point, line_t, reciprocal_of, s_before, span_end
 
 MAX_PARTS = 4096
 _SLOTS = MAX_PARTS.bit_length() + 1
@@ -27,6 +27,8 @@ _CAPACITY = 8
 
 
 class Operation(IntEnum):
+    """A `GUARD` is a bounding box test that can skip a subtree. A `PART` pushes a primitive's crossings."""
+
     GUARD = 0
     PART = 1
     UNION = 2
@@ -44,7 +46,10 @@ class Solid(Record, align=16):
 
 
 class Step(Record, align=16):
-    """A guard or a part has a box, beyond which all is `inside_beyond`. A line that misses it goes on at `resume`."""
+    """One instruction. A guard, which bounds a subtree, or a part has a box.
+
+    Outside the box, `inside_beyond` says whether points are in the operand. A line that misses it jumps to `resume`.
+    """
 
     lower: Vec3
     operation: int
@@ -73,6 +78,8 @@ class Part(Record, align=16):
 
 
 class Event(Record):
+    """A crossing at `s` along the line."""
+
     s: float
     face: int
 
@@ -119,7 +126,7 @@ def csg_geometry(blocks: Table[Block], row: int, face: int, local_point: Vec3, w
 
 @device
 def _append(lists: Lists, slot: int, s: float, face: int) -> float:
-    """Gives the horizon: `s` if there was no room for it."""
+    """Add a crossing to a list. Returns the horizon: `s` if the list was full, and otherwise infinity."""
     head = lists.heads[slot]
     if head.count == _CAPACITY:
         return s
@@ -135,7 +142,7 @@ def _list_part(blocks: Table[Block], part: Part, line: Line, start: float, lists
         from_frame(_inverse(part), line.origin - part.offset),
         from_frame(_inverse(part), line.direction),
     )
-    own = approach(origin, direction, part.kind != ShapeKind.PLANE)
+    own = line_of(origin, direction, part.kind != ShapeKind.PLANE)
     spans, head = primitive_spans(blocks, part.kind, part.row, own), lists.heads[slot]
     head.count, head.inside = 0, part.is_complement
     for index in range(4):
@@ -165,7 +172,7 @@ def _combine(is_union: bool, a: int, b: int) -> int:
 
 @device
 def _merge(blocks: Table[Block], row: int, line: Line, is_union: bool, lists: Lists, slot: int) -> float:
-    """Combine the list at `slot` and the next, into `slot`. Gives the horizon."""
+    """Combine the list at `slot` with the next one, into `slot`. Returns the horizon."""
     left, right, merged = lists.heads[slot], lists.heads[slot + 1], lists.heads[slot + 2]
     in_left, in_right = left.inside, right.inside
     merged.count, left.inside = 0, _combine(is_union, in_left, in_right)
@@ -200,7 +207,7 @@ def _meets(step: Step, line: Line, reciprocal: Vec3, start: float, end: float) -
 
 @device
 def _run(blocks: Table[Block], row: int, line: Line, start: float, lists: Lists) -> float:
-    """Leave the solid's crossings past `start` in the first list, and give the horizon."""
+    """Run the program, leaving the solid's crossings past `start` in the first list. Returns the horizon."""
     solid = recast(blocks, row, Solid)[0]
     steps, parts = recast(blocks, solid.steps, Step), recast(blocks, solid.parts, Part)
     reciprocal = reciprocal_of(line.direction)
@@ -223,8 +230,8 @@ def _run(blocks: Table[Block], row: int, line: Line, start: float, lists: Lists)
 
 @device
 def csg_cross(blocks: Table[Block], row: int, origin: Vec3, direction: Vec3, after: float) -> Crossing:
-    line, lists = approach(origin, direction, True), Lists(_heads(), _events())
-    # Near either end of what one run sees, a crossing may have lost the one that it coincides with.
+    line, lists = line_of(origin, direction, True), Lists(_heads(), _events())
+    # Runs overlap by a margin, because near either end of a run a crossing may lack the one that it coincides with.
     start, margin = s_before(line, after), 2.0 * recast(blocks, row, Solid)[0].reach
     while True:
         end, t = _run(blocks, row, line, start - margin, lists) - margin, -INF

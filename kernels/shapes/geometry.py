@@ -1,4 +1,4 @@
-"""What every shape answers."""
+"""The types that every shape returns: a crossing, and the geometry there."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,10 @@ from ..vectors import ZERO
 
 
 class Crossing(NamedTuple):
-    """Where a ray passes through a surface. `face` tells an exact shape's parts apart."""
+    """Where a ray passes through a surface. `face` tells an exact shape's parts apart.
+
+    As in `Hit`, `barycentrics` holds the local point for an exact shape.
+    """
 
     t: float
     face: int

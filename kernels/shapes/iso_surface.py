@@ -14,7 +14,7 @@ from ..maths import ROUNDING, clamp, safe_sqrt, sign
 from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, ZERO, dot, length, min_component, normalize_or
 from .box import box_geometry, box_span, projected_geometry
 from .geometry import NO_CROSSING, Crossing, LocalGeometry
-from .spans import approach, line_point, line_t, positive_parts, reciprocal_of, s_before
+from .spans import line_of, line_point, line_t, positive_parts, reciprocal_of, s_before
 
 BRICK = 8
 """Cells along a brick's side."""
@@ -120,7 +120,7 @@ def _clamp_cell(grid: Grid, place: Vec3) -> Vec3:
 
 @device_options(exact=True)
 def _cell_at(grid: Grid, origin: Vec3, direction: Vec3, reciprocal: Vec3, s: float) -> Vec3:
-    """The cell that the ray is in just after `s`. Where it crosses walls decides, so that all callers agree."""
+    """The cell that the ray is in just after `s`. It is decided by the s of the walls, so that all callers agree."""
     place, forward = floor(fma(direction, s, origin)), positive_parts(reciprocal)
     is_early = positive_parts((place + (1.0 - forward) - origin) * reciprocal - s)
     is_late = 1.0 - positive_parts((place + forward - origin) * reciprocal - s)
@@ -137,11 +137,11 @@ def _leaving(grid: Grid, origin: Vec3, reciprocal: Vec3, corner: Vec3, width: fl
 
 @device_options(exact=True)
 def iso_cross(blocks: Table[Block], row: int, ray_origin: Vec3, ray_direction: Vec3, after: float) -> Crossing:
-    grid, line = recast(blocks, row, Grid)[0], approach(ray_origin, ray_direction, True)
+    grid, line = recast(blocks, row, Grid)[0], line_of(ray_origin, ray_direction, True)
     box, half = box_span(line.origin, line.direction, -ONE, ONE, 1), grid.cells * 0.5
     origin, direction = fma(line.origin, half, half), line.direction * half
     reciprocal = reciprocal_of(direction)
-    # Two whole cells before `after`, the walk has fallen into step with one that began anywhere earlier.
+    # Start over two cells before `after`. By then the walk agrees with one that began anywhere earlier.
     s = max(box.near, s_before(line, after) - 2.5 * min_component(abs(reciprocal)))
     if not s < box.far:
         return NO_CROSSING
@@ -190,7 +190,7 @@ def _sample(blocks: Table[Block], grid: Grid, point: Vec3) -> float:
 
 @device
 def _smooth_gradient(blocks: Table[Block], grid: Grid, point: Vec3) -> Vec3:
-    """By differences across one cell, which unlike the field's own gradient do not jump at walls."""
+    """Central differences across one cell. Unlike the trilinear field's gradient, they are continuous between cells."""
     gradient = ZERO
     for index in range(3):
         axis = select(index == 0, UNIT_X, select(index == 1, UNIT_Y, UNIT_Z))
@@ -209,7 +209,7 @@ def iso_geometry(blocks: Table[Block], row: int, face: int, local_point: Vec3) -
     cell = _read_cell(blocks, grid, place)
     smooth = normalize_or(_smooth_gradient(blocks, grid, point) * half, UNIT_Y)
     slope = _gradient(cell, point - place) * half / max(1e-37, cell.size)
-    # On a wall, the cell that holds the point may be level: the crossing was its neighbour's.
+    # On a wall between cells, the crossing may be the neighbour's, and this cell's field may be constant.
     steepness = length(slope)
     normal, error = smooth, 24.0 * ROUNDING
     if steepness > 1e-4:

@@ -30,7 +30,7 @@ def corner_uvs(world: World, first: int, face: Face) -> tuple[Vec3, Vec3, Vec3]:
 
 @device
 def mesh_geometry(world: World, mesh: Object, row: int, barycentrics: Vec3) -> tuple[LocalGeometry, float]:
-    """The patch, whose `dpdu` and `dpdv` are the triangle's edges, and -1 if the normals oppose the winding."""
+    """Returns the geometry, with the edges as `dpdu` and `dpdv`, and -1 if the normals oppose the winding, else 1."""
     face = world.faces[mesh.faces + row]
     a, b, c = corner_values(world, mesh.positions, face)
     normal = accurate_cross(b - a, c - a) * mesh.handedness

@@ -11,7 +11,7 @@ from .flat import disc_geometry, disc_spans, plane_geometry, plane_spans
 from .geometry import NO_CROSSING, Crossing, LocalGeometry
 from .polyhedron import polyhedron_geometry, polyhedron_spans
 from .quadric import Quadric, quadric_geometry, quadric_spans
-from .spans import HIDDEN, NOWHERE, Line, Span, Spans, approach, line_point, line_t, span_end
+from .spans import HIDDEN, NOWHERE, Line, Span, Spans, line_of, line_point, line_t, span_end
 from .sphere import sphere_cross, sphere_geometry
 from .torus import Torus, torus_geometry, torus_spans
 
@@ -81,13 +81,13 @@ def primitive_geometry(
 
 @device
 def crossing_at(t: float, face: int, local_point: Vec3) -> Crossing:
-    """None past the horizon."""
+    """The crossing, or `NO_CROSSING` if it lies beyond `HORIZON`."""
     return Crossing(t, face, local_point) if max_component(abs(local_point)) < HORIZON else NO_CROSSING
 
 
 @device
 def primitive_cross(blocks: Table[Block], kind: int, row: int, origin: Vec3, direction: Vec3, after: float) -> Crossing:
-    line = approach(origin, direction, kind != ShapeKind.PLANE)
+    line = line_of(origin, direction, kind != ShapeKind.PLANE)
     spans, t = primitive_spans(blocks, kind, row, line), -INF
     for index in range(4):
         s, face = span_end(spans, index)

@@ -1,6 +1,6 @@
 """The parts of a whole line that lie inside a primitive.
 
-A primitive answers with intervals rather than with roots, so that its crossings come in pairs however they round.
+A primitive returns intervals rather than roots, so that entries and exits come in pairs despite rounding.
 """
 
 from typing import NamedTuple
@@ -46,10 +46,11 @@ NO_SPANS = Spans(NOWHERE, NOWHERE)
 
 
 @device_options(exact=True)
-def approach(origin: Vec3, direction: Vec3, is_bounded: bool) -> Line:
-    """Scale the direction exactly, to a largest component from 1 to 2, and move a far origin abreast of the shape.
+def line_of(origin: Vec3, direction: Vec3, is_bounded: bool) -> Line:
+    """Restate a ray so that the shape's equation has small coefficients, however far away the ray began.
 
-    What is then solved has small coefficients, however far away the ray began.
+    The direction is scaled by a power of two, to a largest component from 1 to 2. For a bounded shape, a far origin is
+    moved along the ray to its closest point to the shape's centre.
     """
     exponent = min(253, max(1, (bits_of(max_component(abs(direction))) >> 23) & 255))
     scale = float_from_bits((254 - exponent) << 23)
@@ -65,13 +66,13 @@ def line_point(line: Line, s: float) -> Vec3:
 
 @device_options(exact=True)
 def line_t(line: Line, s: float, previous: float) -> float:
-    """The ray's t, kept past the `previous` crossing's: two that round to one t would be found as one."""
+    """The ray's t at `s`, forced past `previous`. Otherwise two crossings that round to one t would count as one."""
     return max((s + line.lead) * line.scale, previous + max(1e-37, abs(previous) * (2.0 * ROUNDING)))
 
 
 @device_options(exact=True)
 def s_before(line: Line, t: float) -> float:
-    """An s before that of any crossing past `t`, and of those that `line_t` may have pushed it on from."""
+    """A lower bound on the s of any crossing past `t`, allowing for rounding and for the nudges of `line_t`."""
     return (t / line.scale - line.lead) - (abs(t) / line.scale + abs(line.lead)) * (64.0 * ROUNDING) - 1e-30
 
 

@@ -8,7 +8,7 @@ from .geometry import NO_CROSSING, Crossing, LocalGeometry
 
 @device_options(exact=True)
 def sphere_cross(origin: Vec3, direction: Vec3, after: float) -> Crossing:
-    """Solved about the ray's nearest point to the centre, which keeps a far sphere round."""
+    """The first crossing past `after`. Solving about the ray's point nearest the centre keeps far spheres precise."""
     speed2 = dot(direction, direction)
     middle = -dot(origin, direction) / speed2
     nearest = fma(direction, middle, origin)

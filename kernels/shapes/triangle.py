@@ -53,8 +53,11 @@ def lanes_may_cross(ax: Lanes, ay: Lanes, bx: Lanes, by: Lanes, cx: Lanes, cy: L
 
 
 @device_options(exact=True)
-def _settle(edge: float, px: float, py: float, qx: float, qy: float) -> tuple[float, float]:
-    """An edge function, and a number with its sign that is zero only for an edge of no length."""
+def _break_tie(edge: float, px: float, py: float, qx: float, qy: float) -> tuple[float, float]:
+    """Break the tie when an edge function rounds to 0.
+
+    Returns its value, and a number whose sign says which side the ray is on. That is 0 only for an edge of no length.
+    """
     if edge != 0.0:
         return edge, edge
     residual = fma(px, qy, -(px * qy)) - fma(py, qx, -(py * qx))
@@ -73,9 +76,9 @@ def triangle_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> Crossing:
     if min(u, v, w) < 0.0 < max(u, v, w):
         return NO_CROSSING
     if not min(abs(u), abs(v), abs(w)) > 0.0:
-        u, side_u = _settle(u, bx, by, cx, cy)
-        v, side_v = _settle(v, cx, cy, ax, ay)
-        w, side_w = _settle(w, ax, ay, bx, by)
+        u, side_u = _break_tie(u, bx, by, cx, cy)
+        v, side_v = _break_tie(v, cx, cy, ax, ay)
+        w, side_w = _break_tie(w, ax, ay, bx, by)
         if not (min(side_u, side_v, side_w) > 0.0 or max(side_u, side_v, side_w) < 0.0):
             return NO_CROSSING
     total = u + v + w
@@ -83,8 +86,8 @@ def triangle_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> Crossing:
         return NO_CROSSING
     normal = accurate_cross(b - a, c - a)
     depth = dot(normal, a - shear.origin) / dot(normal, Vec3(shear.x_per_z, shear.y_per_z, 1.0))
-    # Seen edge on, the plane may put the crossing anywhere, even where no accelerator would look for this triangle.
-    # Edge functions that are right to their last bits always give a point that is on both it and the ray.
+    # For a triangle seen edge on, the plane may put the hit anywhere, even outside the triangle's bounding box.
+    # So the depth is clamped to near that from accurate edge functions, which is on both the triangle and the ray.
     edges = abs(accurate_cross(Vec3(ax, bx, cx), Vec3(ay, by, cy)))
     depths = Vec3(a.z, b.z, c.z) - shear.origin.z
     within, slack = dot(edges / dot(edges, ONE), depths), max_component(abs(depths)) * (16.0 * ROUNDING)
