@@ -1,1 +1,1 @@
-"""The searches of the `study` variant: grids, octrees, kd-trees and BSP trees, under one loop over their leaves."""
+"""The traversals behind the flag `ALL_ACCELERATORS`: grids, octrees, kd-trees and BSP trees, with one leaf loop."""

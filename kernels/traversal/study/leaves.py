@@ -21,32 +21,32 @@ from ..search import (
     leaf_row,
     triangle_hit,
 )
-from .grid import SPANS_A_GRID, grid_walk
+from .grid import SPANS_PER_GRID, grid_walk
 from .octree import octree_walk
 from .planes import bsp_walk, kd_backtrack_walk, kd_restart_walk, kd_walk
-from .walk import MAILBOXES, UNSTARTED, Cursor, Probe, Span, Spans, header_of, probe_of
+from .walk import MAILBOXES, UNSTARTED, Cursor, Span, Spans, ThickRay, header_of, thick_ray
 
 _levels, _cursors = scratch(Level, LEVELS), scratch(Cursor, LEVELS)
-_spans = scratch(Span, LEVELS * max(MAX_DEPTH, MAX_GRID_LEVELS * SPANS_A_GRID))
+_spans = scratch(Span, LEVELS * max(MAX_DEPTH, MAX_GRID_LEVELS * SPANS_PER_GRID))
 
 
 @device
 def _next_run(
-    kind: int, blocks: Table[Block], search: Search, probe: Probe, cursor: Cursor, stack: Spans, t_max: float
+    kind: int, blocks: Table[Block], search: Search, ray: ThickRay, cursor: Cursor, stack: Spans, t_max: float
 ) -> int:
     if header_of(blocks).node_count == 0:
         return EMPTY_RUN
     if kind == Accelerator.GRID:
-        return grid_walk(blocks, search, probe, cursor, stack, t_max)
+        return grid_walk(blocks, search, ray, cursor, stack, t_max)
     if kind == Accelerator.OCTREE:
-        return octree_walk(blocks, search, probe, cursor, stack, t_max)
+        return octree_walk(blocks, search, ray, cursor, stack, t_max)
     if kind == Accelerator.KD_STACK:
-        return kd_walk(blocks, search, probe, cursor, stack, t_max)
+        return kd_walk(blocks, search, ray, cursor, stack, t_max)
     if kind == Accelerator.KD_RESTART:
-        return kd_restart_walk(blocks, search, probe, cursor, t_max)
+        return kd_restart_walk(blocks, search, ray, cursor, t_max)
     if kind == Accelerator.KD_BACKTRACK:
-        return kd_backtrack_walk(blocks, search, probe, cursor, t_max)
-    return bsp_walk(blocks, search, probe, cursor, stack, t_max)
+        return kd_backtrack_walk(blocks, search, ray, cursor, t_max)
+    return bsp_walk(blocks, search, ray, cursor, stack, t_max)
 
 
 @device
@@ -61,15 +61,15 @@ def _open(world: World, cursor: Cursor, structure: int, top: int) -> None:
 def _search_level(
     world: World, search: Search, level: Level, cursor: Cursor, stack: Spans, best: Hit
 ) -> tuple[Hit, int]:
-    """Go on with one structure until it names a placed tree. Gives the best hit, and that child or `FINISHED`."""
+    """Search one structure until it reaches an instanced tree. Returns the best hit, and that child or `FINISHED`."""
     blocks, origin = recast(world.structures, cursor.structure, Block), level_origin(level)
     runs, at = recast(recast(blocks, 0, int), header_of(blocks).runs, int), cursor.at
-    probe, shear = probe_of(origin, level.direction), shear_of(origin, level.direction)
+    ray, shear = thick_ray(origin, level.direction), shear_of(origin, level.direction)
     mailboxes = recast(cursor.mailboxes, 0, int)
     while not is_over(search, best):
         child = runs[at]
         if child == END:
-            at = _next_run(world.accelerator, blocks, search, probe, cursor, stack, best.t)
+            at = _next_run(world.accelerator, blocks, search, ray, cursor, stack, best.t)
             if at == EMPTY_RUN:
                 break
             continue

@@ -1,10 +1,10 @@
-"""An octree, from the top down: the three planes through a node's centre part the ray's range among its children."""
+"""Top-down octree traversal: the three planes through a node's centre divide the ray's range among its children."""
 
 from ...lang import Table, device, recast, select
 from ...layout.geometry import Block
 from ...layout.structures import EMPTY_RUN, OctreeNode
 from ..search import NODES, Search, note_cost
-from .walk import Cursor, Probe, Spans, nodes_of, push, push_root
+from .walk import Cursor, Spans, ThickRay, nodes_of, push, push_root
 
 
 @device
@@ -14,15 +14,15 @@ def _halve(is_second: int, t: float, spread: float, near: float, far: float) -> 
 
 
 @device
-def octree_walk(blocks: Table[Block], search: Search, probe: Probe, cursor: Cursor, stack: Spans, t_max: float) -> int:
-    """Mirrored so that the ray rises along every axis, the children are in front-to-back order as they are numbered."""
-    nodes, scale = recast(nodes_of(blocks), 0, OctreeNode), probe.scale
+def octree_walk(blocks: Table[Block], search: Search, ray: ThickRay, cursor: Cursor, stack: Spans, t_max: float) -> int:
+    """Octants are mirrored so that the ray rises along every axis. Their numerical order is then front to back."""
+    nodes, scale = recast(nodes_of(blocks), 0, OctreeNode), ray.scale
     mirror = int(scale.x < 0.0) + 2 * int(scale.y < 0.0) + 4 * int(scale.z < 0.0)
-    push_root(blocks, probe, cursor, stack, search.t_min, t_max)
+    push_root(blocks, ray, cursor, stack, search.t_min, t_max)
     while cursor.top > cursor.floor:
         span = stack[cursor.top - 1]
         node, stop = nodes[span.node], min(span.far, t_max)
-        t, spread = (node.center - probe.origin) * scale, abs(scale) * (probe.radius + node.margin)
+        t, spread = (node.center - ray.origin) * scale, abs(scale) * (ray.radius + node.margin)
         octant, child, near, far = select(span.near <= stop, span.octant, 8), EMPTY_RUN, 0.0, 0.0
         while octant < 8 and child == EMPTY_RUN:
             near, far = _halve(octant & 1, t.x, spread.x, span.near, stop)

@@ -13,11 +13,11 @@ from ...layout.geometry import Block
 from ...layout.structures import EMPTY_RUN, LEAF, BspNode, KdNode, LinkedKdNode
 from ...vectors import dot, max_component, min_component
 from ..search import NODES, Search, note_cost
-from .walk import UNSTARTED, Cursor, Probe, Spans, clip, clip_to_root, header_of, nodes_of, push, push_root
+from .walk import UNSTARTED, Cursor, Spans, ThickRay, clip, clip_to_root, header_of, nodes_of, push, push_root
 
 
-class Cut(NamedTuple):
-    """A node's children in the ray's order. It is thick, so it enters the second before it leaves the first."""
+class Split(NamedTuple):
+    """A node's children in the ray's order. The ray is thick, so it enters the second before it leaves the first."""
 
     first: int
     second: int
@@ -26,30 +26,30 @@ class Cut(NamedTuple):
 
 
 @device
-def _cut(children: int, distance: float, scale: float, radius: float) -> Cut:
+def _split(children: int, distance: float, scale: float, radius: float) -> Split:
     t, spread, is_falling = distance * scale, radius * abs(scale), int(scale < 0.0)
-    return Cut(children + is_falling, children + 1 - is_falling, min(INF, t + spread), max(-INF, t - spread))
+    return Split(children + is_falling, children + 1 - is_falling, min(INF, t + spread), max(-INF, t - spread))
 
 
 @device
-def _axis_cut(node: KdNode | LinkedKdNode, probe: Probe) -> Cut:
-    return _cut(node.first, node.offset - probe.origin[node.axis], probe.scale[node.axis], probe.radius + node.margin)
+def _axis_split(node: KdNode | LinkedKdNode, ray: ThickRay) -> Split:
+    return _split(node.first, node.offset - ray.origin[node.axis], ray.scale[node.axis], ray.radius + node.margin)
 
 
 @device
-def _oblique_cut(node: BspNode, probe: Probe) -> Cut:
-    slope = dot(node.normal, probe.direction)
-    scale = 1.0 / max(abs(slope), max_component(abs(probe.direction)) * 1e-18)
-    distance = node.offset - dot(node.normal, probe.origin)
-    return _cut(node.first, distance, select(slope < 0.0, -scale, scale), probe.radius + node.margin)
+def _oblique_split(node: BspNode, ray: ThickRay) -> Split:
+    slope = dot(node.normal, ray.direction)
+    scale = 1.0 / max(abs(slope), max_component(abs(ray.direction)) * 1e-18)
+    distance = node.offset - dot(node.normal, ray.origin)
+    return _split(node.first, distance, select(slope < 0.0, -scale, scale), ray.radius + node.margin)
 
 
 @device
 def _stack_walk(
     nodes: Table[Any],
-    cut_of: Callable[[Any, Probe], Cut],
+    split_of: Callable[[Any, ThickRay], Split],
     search: Search,
-    probe: Probe,
+    ray: ThickRay,
     cursor: Cursor,
     stack: Spans,
     t_max: float,
@@ -64,36 +64,36 @@ def _stack_walk(
                 if node.first != EMPTY_RUN:
                     return int(node.first)
                 break
-            cut = cut_of(node, probe)
-            if near > cut.leaves_first:
-                row = cut.second
+            split = split_of(node, ray)
+            if near > split.leaves_first:
+                row = split.second
             else:
-                if cut.enters_second <= far:
-                    push(cursor, stack, cut.second, max(near, cut.enters_second), far)
-                row, far = cut.first, min(far, cut.leaves_first)
+                if split.enters_second <= far:
+                    push(cursor, stack, split.second, max(near, split.enters_second), far)
+                row, far = split.first, min(far, split.leaves_first)
     return EMPTY_RUN
 
 
 @device
-def kd_walk(blocks: Table[Block], search: Search, probe: Probe, cursor: Cursor, stack: Spans, t_max: float) -> int:
-    push_root(blocks, probe, cursor, stack, search.t_min, t_max)
-    return _stack_walk(recast(nodes_of(blocks), 0, KdNode), _axis_cut, search, probe, cursor, stack, t_max)
+def kd_walk(blocks: Table[Block], search: Search, ray: ThickRay, cursor: Cursor, stack: Spans, t_max: float) -> int:
+    push_root(blocks, ray, cursor, stack, search.t_min, t_max)
+    return _stack_walk(recast(nodes_of(blocks), 0, KdNode), _axis_split, search, ray, cursor, stack, t_max)
 
 
 @device
-def bsp_walk(blocks: Table[Block], search: Search, probe: Probe, cursor: Cursor, stack: Spans, t_max: float) -> int:
-    push_root(blocks, probe, cursor, stack, search.t_min, t_max)
-    return _stack_walk(recast(nodes_of(blocks), 0, BspNode), _oblique_cut, search, probe, cursor, stack, t_max)
+def bsp_walk(blocks: Table[Block], search: Search, ray: ThickRay, cursor: Cursor, stack: Spans, t_max: float) -> int:
+    push_root(blocks, ray, cursor, stack, search.t_min, t_max)
+    return _stack_walk(recast(nodes_of(blocks), 0, BspNode), _oblique_split, search, ray, cursor, stack, t_max)
 
 
 @device
-def kd_restart_walk(blocks: Table[Block], search: Search, probe: Probe, cursor: Cursor, t_max: float) -> int:
+def kd_restart_walk(blocks: Table[Block], search: Search, ray: ThickRay, cursor: Cursor, t_max: float) -> int:
     """Each leaf is found from the root. Bit i of the trail is set once the first child at depth i is done."""
     nodes = recast(nodes_of(blocks), 0, KdNode)
     if cursor.node == UNSTARTED:
         cursor.node, cursor.trail, cursor.earliest = 0, Long(0), search.t_min
     while cursor.earliest <= t_max and cursor.earliest < INF:
-        near, far = clip_to_root(blocks, probe, search.t_min, t_max)
+        near, far = clip_to_root(blocks, ray, search.t_min, t_max)
         row, run, bit, deepest, earliest = 0, EMPTY_RUN, Long(1), Long(0), INF
         while near <= far:
             node = nodes[row]
@@ -101,13 +101,13 @@ def kd_restart_walk(blocks: Table[Block], search: Search, probe: Probe, cursor: 
             if node.axis == LEAF:
                 run = node.first
                 break
-            cut = _axis_cut(node, probe)
-            if near > cut.leaves_first or (cursor.trail & bit) != 0:
-                row, near = cut.second, max(near, cut.enters_second)
+            split = _axis_split(node, ray)
+            if near > split.leaves_first or (cursor.trail & bit) != 0:
+                row, near = split.second, max(near, split.enters_second)
             else:
-                if cut.enters_second <= far:
-                    deepest, earliest = bit, min(earliest, cut.enters_second)
-                row, far = cut.first, min(far, cut.leaves_first)
+                if split.enters_second <= far:
+                    deepest, earliest = bit, min(earliest, split.enters_second)
+                row, far = split.first, min(far, split.leaves_first)
             bit += bit
         cursor.trail, cursor.earliest = (cursor.trail & (deepest - 1)) | deepest, earliest
         if run != EMPTY_RUN:
@@ -116,48 +116,48 @@ def kd_restart_walk(blocks: Table[Block], search: Search, probe: Probe, cursor: 
 
 
 @device
-def _earliest_exit(node: LinkedKdNode, probe: Probe, margin: float) -> float:
+def _earliest_exit(node: LinkedKdNode, ray: ThickRay, margin: float) -> float:
     """When the thick ray first reaches past a far side of the node's cell."""
-    at_lower, at_upper = (node.lower - probe.origin) * probe.scale, (node.upper - probe.origin) * probe.scale
-    return min_component(maximum(at_lower, at_upper) - abs(probe.scale) * (probe.radius + margin))
+    at_lower, at_upper = (node.lower - ray.origin) * ray.scale, (node.upper - ray.origin) * ray.scale
+    return min_component(maximum(at_lower, at_upper) - abs(ray.scale) * (ray.radius + margin))
 
 
 @device
 def _climb(
-    nodes: Table[LinkedKdNode], search: Search, probe: Probe, row: int, t_max: float
+    nodes: Table[LinkedKdNode], search: Search, ray: ThickRay, row: int, t_max: float
 ) -> tuple[int, float, float]:
     """The nearest second child above `row` that the ray has yet to visit, and its range. Row 0 if there is none."""
     while row != 0:
         above = nodes[row].parent
         parent = nodes[above]
         note_cost(search, NODES, 1)
-        cut = _axis_cut(parent, probe)
-        if row == cut.first:
-            near, far = clip(probe, parent.lower, parent.upper, parent.margin, search.t_min, t_max)
-            if max(near, cut.enters_second) <= far:
-                return cut.second, max(near, cut.enters_second), far
+        split = _axis_split(parent, ray)
+        if row == split.first:
+            near, far = clip(ray, parent.lower, parent.upper, parent.margin, search.t_min, t_max)
+            if max(near, split.enters_second) <= far:
+                return split.second, max(near, split.enters_second), far
         row = above
     return 0, INF, -INF
 
 
 @device
-def kd_backtrack_walk(blocks: Table[Block], search: Search, probe: Probe, cursor: Cursor, t_max: float) -> int:
-    """From each leaf it climbs by the parents' links, and finds each range again from the node's cell."""
+def kd_backtrack_walk(blocks: Table[Block], search: Search, ray: ThickRay, cursor: Cursor, t_max: float) -> int:
+    """Kd-backtrack: climb from each leaf by the parent links, and recompute the ray's range from the node's cell."""
     nodes = recast(nodes_of(blocks), 0, LinkedKdNode)
     while True:
         if cursor.node == UNSTARTED:
             row = 0
-            near, far = clip_to_root(blocks, probe, search.t_min, t_max)
-        elif t_max < _earliest_exit(nodes[cursor.node], probe, header_of(blocks).margin):
+            near, far = clip_to_root(blocks, ray, search.t_min, t_max)
+        elif t_max < _earliest_exit(nodes[cursor.node], ray, header_of(blocks).margin):
             return EMPTY_RUN
         else:
-            row, near, far = _climb(nodes, search, probe, cursor.node, t_max)
+            row, near, far = _climb(nodes, search, ray, cursor.node, t_max)
         if not near <= far:
             return EMPTY_RUN
         note_cost(search, NODES, 1)
         while nodes[row].axis != LEAF:
-            cut = _axis_cut(nodes[row], probe)
-            row = select(near > cut.leaves_first, cut.second, cut.first)
+            split = _axis_split(nodes[row], ray)
+            row = select(near > split.leaves_first, split.second, split.first)
             note_cost(search, NODES, 1)
         cursor.node = row
         if nodes[row].first != EMPTY_RUN:

@@ -1,7 +1,7 @@
-"""What the walks share. A walk is a function that gives, each time it is called, the next run that the ray may meet.
+"""What the accelerators' walks share. Each call of a walk returns the next run of shapes that the ray may hit.
 
-It keeps its place in a `Cursor` and on the stack, since a placed tree may be searched between two calls. It gives
-`EMPTY_RUN` when nothing is left before `t_max`, which falls as hits are found.
+A walk keeps its state in a `Cursor` and on the stack, since an instanced tree may be searched between two calls. It
+returns `EMPTY_RUN` when nothing is left before `t_max`, which shrinks as hits are found.
 """
 
 from typing import Annotated, NamedTuple
@@ -16,8 +16,8 @@ MAILBOXES = 8
 UNSTARTED = -1
 
 
-class Probe(NamedTuple):
-    """A ray in one structure's space. `radius` is its share of the thickness that makes up for rounding."""
+class ThickRay(NamedTuple):
+    """A ray in one structure's space. `scale` is 1 / direction, and `radius` is as `layout.structures` describes."""
 
     origin: Vec3
     direction: Vec3
@@ -44,7 +44,8 @@ class Cursor(Record, align=16):
     trail: Long
     node: int  # `UNSTARTED` before the walk's first call. The rest is the walk's own.
     earliest: float
-    mailboxes: Annotated[Table[int], MAILBOXES]  # Children tested lately, which the next cells may name again.
+    # Mailboxing: the children tested lately, so that they are skipped if later cells list them again.
+    mailboxes: Annotated[Table[int], MAILBOXES]
 
 
 Spans = Buffer[Span]
@@ -52,8 +53,8 @@ _HEADER_BLOCKS = dtype_of(Structure).itemsize // dtype_of(Block).itemsize
 
 
 @device
-def probe_of(origin: Vec3, direction: Vec3) -> Probe:
-    return Probe(origin, direction, reciprocal(direction), max_component(abs(origin)) * MARGIN)
+def thick_ray(origin: Vec3, direction: Vec3) -> ThickRay:
+    return ThickRay(origin, direction, reciprocal(direction), max_component(abs(origin)) * MARGIN)
 
 
 @device
@@ -68,18 +69,18 @@ def nodes_of(blocks: Table[Block]) -> Table[Block]:
 
 
 @device
-def clip(probe: Probe, lower: Vec3, upper: Vec3, margin: float, t_min: float, t_max: float) -> tuple[float, float]:
+def clip(ray: ThickRay, lower: Vec3, upper: Vec3, margin: float, t_min: float, t_max: float) -> tuple[float, float]:
     """The part of a range in which the thick ray touches a box. There is none if it starts after it ends."""
-    radius = probe.radius + margin
-    at_lower, at_upper = (lower - probe.origin - radius) * probe.scale, (upper - probe.origin + radius) * probe.scale
+    radius = ray.radius + margin
+    at_lower, at_upper = (lower - ray.origin - radius) * ray.scale, (upper - ray.origin + radius) * ray.scale
     near, far = max_component(minimum(at_lower, at_upper)), min_component(maximum(at_lower, at_upper))
     return max(t_min, near), min(t_max, far)
 
 
 @device
-def clip_to_root(blocks: Table[Block], probe: Probe, t_min: float, t_max: float) -> tuple[float, float]:
+def clip_to_root(blocks: Table[Block], ray: ThickRay, t_min: float, t_max: float) -> tuple[float, float]:
     header = header_of(blocks)
-    return clip(probe, header.lower, header.upper, header.margin, t_min, t_max)
+    return clip(ray, header.lower, header.upper, header.margin, t_min, t_max)
 
 
 @device
@@ -90,9 +91,9 @@ def push(cursor: Cursor, stack: Spans, node: int, near: float, far: float) -> No
 
 
 @device
-def push_root(blocks: Table[Block], probe: Probe, cursor: Cursor, stack: Spans, t_min: float, t_max: float) -> None:
-    """On a walk's first call."""
+def push_root(blocks: Table[Block], ray: ThickRay, cursor: Cursor, stack: Spans, t_min: float, t_max: float) -> None:
+    """Push the root, if this is the walk's first call."""
     if cursor.node == UNSTARTED:
-        near, far = clip_to_root(blocks, probe, t_min, t_max)
+        near, far = clip_to_root(blocks, ray, t_min, t_max)
         push(cursor, stack, 0, near, far)
         cursor.node = 0
