@@ -15,7 +15,7 @@ GAUSSIAN_DEVIATION = 0.5
 
 @device
 def pixel_of(view: View, index: int) -> tuple[int, int]:
-    """The pixel of a launch's index. Tiles overhang the right and bottom edges."""
+    """The pixel that a thread renders. It may lie outside the image, as tiles overhang the right and bottom edges."""
     tile, within = index // (TILE_WIDTH * TILE_HEIGHT), index % (TILE_WIDTH * TILE_HEIGHT)
     across = (view.width + TILE_WIDTH - 1) // TILE_WIDTH
     return tile % across * TILE_WIDTH + within % TILE_WIDTH, tile // across * TILE_HEIGHT + within // TILE_WIDTH
@@ -23,7 +23,7 @@ def pixel_of(view: View, index: int) -> tuple[int, int]:
 
 @device
 def filter_offset(view: View, u: float, v: float) -> tuple[float, float]:
-    """An offset from the pixel's centre, distributed as the filter is, so that every sample has weight 1."""
+    """Filter importance sampling: an offset from the pixel's centre, drawn so that every sample has weight 1."""
     if view.filter == Filter.BOX:
         return u - 0.5, v - 0.5
     if view.filter == Filter.TENT:

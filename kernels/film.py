@@ -1,4 +1,7 @@
-"""Adding samples to pixels. Sums are compensated sample by sample, so they do not depend on how launches are cut."""
+"""Adding samples to pixels.
+
+Samples are added one at a time by Kahan summation, so the result does not depend on how they are split into launches.
+"""
 
 from .camera import pixel_of
 from .lang import Columns, Vec3, atomic_add, device, device_options
@@ -18,13 +21,14 @@ def job_pixel(job: RenderJob, index: int) -> int:
 
 @device
 def count(job: RenderJob, index: int, kind: int, amount: int) -> None:
+    """Add to one of the render's statistics. `kind` is a `Count`."""
     if amount != 0:
         atomic_add(job.counts, ((index >> 5) & (COUNT_ROWS - 1)) * COUNT_STRIDE + kind, amount)
 
 
 @device_options(exact=True)
 def _add(high: Vec3, low: Vec3, value: Vec3) -> tuple[Vec3, Vec3]:
-    """Kahan's sum."""
+    """One step of Kahan summation. Returns the new sum and its rounding error."""
     value += low
     total = high + value
     return total, value - (total - high)
@@ -32,7 +36,7 @@ def _add(high: Vec3, low: Vec3, value: Vec3) -> tuple[Vec3, Vec3]:
 
 @device
 def _clamped(job: RenderJob, index: int, radiance: Vec3) -> Vec3:
-    """A sample that is not finite counts as black, and is reported."""
+    """Apply the firefly clamp. A sample that is not finite becomes black, and is counted as dropped."""
     if not is_finite(dot(abs(radiance), ONE)):
         count(job, index, Count.DROPPED, 1)
         return ZERO
@@ -68,7 +72,7 @@ def add_samples(job: RenderJob, index: int, pixel: int, radiances: Columns[Vec3]
 
 @device
 def add_first_hit(job: RenderJob, pixel: int, albedo: Vec3, normal: Vec3) -> None:
-    """Record that a camera ray hit something, and what."""
+    """Add a camera ray's hit to the pixel's coverage, and to its albedo and normal AOVs."""
     job.pixels[pixel].covered += 1
     if job.has_aux != 0:
         aux = job.aux[pixel]

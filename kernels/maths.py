@@ -1,4 +1,4 @@
-"""Elementary functions in 32-bit arithmetic alone. A GPU's own bring in 64-bit code, and these agree across targets."""
+"""Elementary functions in 32-bit arithmetic, which agree across targets. A GPU's own would bring in 64-bit code."""
 
 import math
 
@@ -10,7 +10,7 @@ INV_PI = 1.0 / math.pi
 SQRT_PI = math.sqrt(math.pi)
 LN_2 = math.log(2.0)
 ROUNDING = 2.0**-24
-"""The most that one operation is off by, relative to its result."""
+"""The unit roundoff: the largest relative error of one 32-bit operation."""
 BELOW_ONE = 1.0 - 2.0**-24
 
 
@@ -21,7 +21,7 @@ def square(x: float) -> float:
 
 @device
 def clamp(x: float, low: float, high: float) -> float:
-    """NaN gives `low`."""
+    """Returns `low` for NaN."""
     return min(high, max(low, x))
 
 

@@ -1,4 +1,4 @@
-"""The least kernel, with which a backend finds out whether a device runs our code at all."""
+"""A trivial kernel, which a backend runs to check that a device works."""
 
 from .lang import Buffer, Kernel, Record, device
 

@@ -1,4 +1,4 @@
-"""Rays, hits, and the one order in which hits come."""
+"""Rays, hits, and the order in which hits are sorted."""
 
 from typing import NamedTuple
 
@@ -16,9 +16,13 @@ class Ray(NamedTuple):
 
 
 class Hit(NamedTuple):
-    """`face` is a triangle's row in its mesh, or a part of an exact shape. `instance_id` is the `instance_id`.
+    """Where a ray meets an object. `object` is negative for a miss.
 
-    `barycentrics` is a triangle's barycentric coordinates, or the point in an exact shape's own space.
+    `face` is a triangle's row in its mesh, or a part of an exact shape. `instance_id` tells apart the instances of the
+    groups that hold the object, and is 0 outside any group.
+
+    `barycentrics` holds barycentric coordinates only for a triangle. For an exact shape, it holds the hit point in the
+    shape's local space.
     """
 
     t: float
@@ -42,13 +46,16 @@ MISS = Hit(INF, -1, Long(0), -1, ZERO)
 
 @device
 def source_of(hit: Hit) -> SourcePrimitive:
-    """There is none inside a group, whose other copies have the same objects."""
+    """The source primitive for rays that leave this hit.
+
+    There is none inside a group: its other instances have the same object and face, and would be skipped too.
+    """
     return SourcePrimitive(hit.object, hit.face) if hit.instance_id == 0 else NO_SOURCE
 
 
 @device
 def precedes(a: Hit, b: Hit) -> bool:
-    """Hits are ordered by (t, object, copy, face), so that no result depends on the order of traversal."""
+    """Hits are ordered by (t, object, instance id, face), so that no result depends on the order of traversal."""
     if a.t != b.t:
         return a.t < b.t
     if a.object != b.object:

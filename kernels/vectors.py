@@ -11,7 +11,10 @@ UNIT_X, UNIT_Y, UNIT_Z = Vec3(1.0, 0.0, 0.0), Vec3(0.0, 1.0, 0.0), Vec3(0.0, 0.0
 
 
 class Point(NamedTuple):
-    """high + low. On a placed shape, `high` is the placement's own, so the two cancel exactly on the way back in."""
+    """The point high + low.
+
+    On an instanced shape, `high` is the instance's translation, so it cancels exactly when a ray enters the instance.
+    """
 
     high: Vec3
     low: Vec3
@@ -37,7 +40,7 @@ def cross(a: Vec3, b: Vec3) -> Vec3:
 
 @device_options(exact=True)
 def accurate_cross(a: Vec3, b: Vec3) -> Vec3:
-    """Each component right to its last bits even where its two products cancel, as a sliver's do (Kahan)."""
+    """A cross product that stays accurate where its two products cancel, as they do for a sliver (Kahan's method)."""
     left, right = Vec3(a.z, a.x, a.y), Vec3(b.y, b.z, b.x)
     product = left * right
     return fma(Vec3(a.y, a.z, a.x), Vec3(b.z, b.x, b.y), -product) - fma(left, right, -product)
@@ -65,14 +68,14 @@ def min_component(v: Vec3) -> float:
 
 @device
 def major_axis(v: Vec3) -> int:
-    """The one that `v` runs along most. A tie goes to the later."""
+    """The axis of the largest absolute component. A tie goes to the later axis."""
     size = abs(v)
     return select(size.z >= max(size.x, size.y), 2, select(size.y >= size.x, 1, 0))
 
 
 @device
 def normalize_or(v: Vec3, fallback: Vec3) -> Vec3:
-    """`normalize` for a vector of any size, even none."""
+    """`normalize` without overflow or underflow. Returns `fallback` for a vector that is zero or not finite."""
     squared = dot(v, v)
     if 1e-30 < squared < 1e30:
         return v * (1.0 / sqrt(squared))
@@ -92,7 +95,7 @@ def mix(a: Vec3, b: Vec3, weight: float) -> Vec3:
 
 @device
 def mix_pairs(first: tuple[Vec3, float], second: tuple[Vec3, float], weight: float) -> tuple[Vec3, float]:
-    """Between two colours, each with a fourth number. It is exact at both ends."""
+    """Interpolate between two colours, each with a fourth number such as alpha. It is exact at both ends."""
     (color, alpha), (other_color, other_alpha) = first, second
     return color * (1.0 - weight) + other_color * weight, alpha * (1.0 - weight) + other_alpha * weight
 
