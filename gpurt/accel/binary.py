@@ -4,10 +4,11 @@ from ..kernels.lang import INF, Buffer, Lanes, Record, Table, Vec3, device, lane
 
 
 class Box(Record, align=32):
-    """An item's box, or a branch's. With the upper corner negated, one SIMD minimum joins two boxes.
+    """The bounding box of an item (a triangle or an instance) or of a branch (a node of the binary tree).
 
-    An item has its number in `first`. A leaf has `count` items from `first`. Any other branch has a `count` of 0, and
-    its two children at rows `first` and `first + 1`. The root is row 0.
+    The upper corner is stored negated, so one SIMD minimum gives the union of two boxes. An item has its index in
+    `first`. A leaf holds `count` items starting at `first`. An inner branch has a `count` of 0, and its two children
+    are rows `first` and `first + 1`. The root is row 0.
     """
 
     lower: Vec3

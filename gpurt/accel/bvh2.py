@@ -1,11 +1,11 @@
-"""A binary tree as the GPU's nodes, which hold both children's boxes, and runs of triangles."""
+"""Writes a binary tree as the GPU's BVH2: a node holds both children's boxes, and a leaf is a run of triangles."""
 
 from ..kernels.lang import INF, Kernel, Vec3, device, maximum, minimum, recast, scratch
 from ..kernels.layout.geometry import MAX_TREE_DEPTH, Bvh2Node, Triangle
 from ..kernels.maths import ROUNDING
 from ..kernels.traversal.search import leaf_row
 from ..kernels.vectors import ONE
-from .flatten import FlattenJob, Part, Pending, new_node, put_off, triangle_leaf
+from .flatten import FlattenJob, Part, Pending, defer_node, new_node, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
 
 _pending = scratch(Pending, MAX_TREE_DEPTH + 2)
@@ -13,13 +13,16 @@ _pending = scratch(Pending, MAX_TREE_DEPTH + 2)
 
 @device
 def _centered(lower: Vec3, upper: Vec3) -> tuple[Vec3, Vec3]:
-    """The half size takes in the rounding of the centre, and of a slab's arithmetic for a ray that starts nearby."""
+    """Returns a box as its centre and half size.
+
+    The half size is padded to cover rounding in the centre, and in the slab test of a ray that starts nearby.
+    """
     return (lower + upper) * 0.5, (upper - lower) * 0.5 + maximum(-lower, upper) * (12.0 * ROUNDING)
 
 
 @device
 def _child(job: FlattenJob, part: Part, branch: int) -> int:
-    """Give a branch its row, and write it if it is a leaf."""
+    """Allocates the row of a branch and returns the child index that refers to it. A leaf is also written."""
     leaf = job.branches[branch]
     if leaf.count == 0:
         return new_node(part)
@@ -52,9 +55,9 @@ def _flatten(job: FlattenJob, index: int) -> None:
             node.left, (node.left_center, node.left_half) = left_child, _centered(left.lower, -left.minus_upper)
             node.right, (node.right_center, node.right_half) = right_child, _centered(right.lower, -right.minus_upper)
         if right.count == 0:
-            top = put_off(job, part, pending, top, first + 1, right_child, level)
+            top = defer_node(job, part, pending, top, first + 1, right_child, level)
         if left.count == 0:
-            top = put_off(job, part, pending, top, first, left_child, level)
+            top = defer_node(job, part, pending, top, first, left_child, level)
 
 
 @device
@@ -80,7 +83,10 @@ def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
 
 @device
 def _refit_node(job: FlattenJob, index: int) -> None:
-    """Run in order, this takes children before their parents."""
+    """Recomputes one node's boxes.
+
+    Indices must run in order: they count back from the last node, so children are refitted before their parents.
+    """
     node = recast(job.nodes, 0, Bvh2Node)[job.first_node + job.node_count - 1 - index]
     (left_lower, left_upper), (right_lower, right_upper) = _bounds_of(job, node.left), _bounds_of(job, node.right)
     node.left_center, node.left_half = _centered(left_lower, left_upper)

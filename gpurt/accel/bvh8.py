@@ -1,10 +1,10 @@
-"""A binary tree as the CPU's 8-wide nodes and leaves of four triangles."""
+"""Writes a binary tree as a BVH8, the CPU's layout: 8-wide nodes, and leaves of four triangles."""
 
 from ..kernels.lang import INF, Buffer, Kernel, Vec3, device, maximum, minimum, recast, scratch
 from ..kernels.layout.geometry import EMPTY_LEAF, MAX_TREE_DEPTH, Bvh8Node, Triangle4
 from ..kernels.traversal.search import leaf_row
 from ..kernels.vectors import ONE
-from .flatten import FlattenJob, Part, Pending, new_node, put_off, triangle_leaf
+from .flatten import FlattenJob, Part, Pending, defer_node, new_node, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
 
 NAN = float("nan")
@@ -20,12 +20,15 @@ def _set_box(node: Bvh8Node, slot: int, lower: Vec3, upper: Vec3) -> None:
 
 @device
 def _gather(job: FlattenJob, branch: int, slots: Buffer[int]) -> int:
-    """The descendants that fill a node's slots, as `planning` chose them."""
+    """Fills `slots` with the descendants of `branch` that `collapse.py` chose as this node's children.
+
+    Returns how many.
+    """
     shares, count, slot = _shares(), 1, 0
     slots[0], shares[0] = branch, 8
     while slot < count:
         held = job.branches[slots[slot]]
-        left = (job.plans[slots[slot]] >> 3 * (shares[slot] - 1)) & 7 if held.count == 0 else 0
+        left = (job.slot_splits[slots[slot]] >> 3 * (shares[slot] - 1)) & 7 if held.count == 0 else 0
         if left == 0:
             slot += 1
         else:
@@ -53,7 +56,7 @@ def _leaf(job: FlattenJob, part: Part, branch: int) -> int:
 
 
 @device
-def _collapse(job: FlattenJob, index: int) -> None:
+def _flatten(job: FlattenJob, index: int) -> None:
     part, pending, slots = job.parts[index], _pending(), _slots()
     if job.branches[part.branch].count > 0:
         part.node = _leaf(job, part, 0)
@@ -74,7 +77,7 @@ def _collapse(job: FlattenJob, index: int) -> None:
                     child = _leaf(job, part, slots[slot])
                 else:
                     child = new_node(part)
-                    top = put_off(job, part, pending, top, slots[slot], child, level)
+                    top = defer_node(job, part, pending, top, slots[slot], child, level)
             if job.write != 0:
                 recast(node.children, 0, int)[slot] = child
                 _set_box(node, slot, lower, upper)
@@ -113,13 +116,16 @@ def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
 
 @device
 def _refit_node(job: FlattenJob, index: int) -> None:
-    """Run in order, this takes children before their parents."""
+    """Recomputes one node's boxes.
+
+    Indices must run in order: they count back from the last node, so children are refitted before their parents.
+    """
     node = recast(job.nodes, 0, Bvh8Node)[job.first_node + job.node_count - 1 - index]
     for slot in range(8):
         lower, upper = _bounds_of(job, node.children[slot])
         _set_box(node, slot, lower, upper)
 
 
-FLATTEN = Kernel("bvh8-flatten", _collapse, FlattenJob)
+FLATTEN = Kernel("bvh8-flatten", _flatten, FlattenJob)
 FILL = Kernel("bvh8-fill", _fill_leaf, FlattenJob)
 REFIT = Kernel("bvh8-refit", _refit_node, FlattenJob)

@@ -1,4 +1,7 @@
-"""Which branches of a binary tree become 8-wide nodes, so that the nodes' area is least (Ylitie et al. 2017)."""
+"""Collapses a binary tree into a BVH8, by the dynamic programming of Ylitie et al. 2017.
+
+It chooses which branches become 8-wide nodes so that the nodes' total surface area is least. `bvh8.py` writes them.
+"""
 
 from __future__ import annotations
 
@@ -28,13 +31,14 @@ _SHARED_LEVELS = 8
 
 
 class _Job(Record):
-    """The tree's first `levels` are a heap: the root has place 1, and the children of place i have 2 i and 2 i + 1.
+    """To share the work among threads, the top `levels` of the tree are numbered like a binary heap.
 
-    Index i plans all that lies below place 2^`levels` + i. With `finishes`, the one index plans the places above those.
+    The root has place 1, and the children of place i have 2 i and 2 i + 1. Index i solves the subtree at place
+    2^`levels` + i. A second launch, with `finishes` and a single index, solves the places above those.
     """
 
     branches: Table[Box]
-    plans: Buffer[int]
+    slot_splits: Buffer[int]
     costs: Buffer[float]  # Eight for each place.
     levels: int
     finishes: int
@@ -45,34 +49,36 @@ _costs = scratch(float, 8 * MAX_TREE_DEPTH + 16)
 
 
 @device
-def _plan_branch(job: _Job, branch: int, costs: Buffer[float]) -> None:
-    """Replace the children's rows of `costs` by the branch's. Entry i is the least node area in i + 1 slots.
+def _solve_branch(job: _Job, branch: int, costs: Buffer[float]) -> None:
+    """Solves one branch. `costs` comes with eight entries for each child, and leaves with the branch's own in front.
 
-    Bits 3 i to 3 i + 2 of its plan say how many of i + 1 slots go to its first child, or are 0 if it takes only one.
+    Entry i is the least total node area if the subtree may use i + 1 slots of a BVH8 node. Bits 3 i to 3 i + 2 of the
+    branch's `slot_splits` say how many of those slots go to its first child. They are 0 if the branch should take a
+    single slot and become a node itself.
     """
-    plan, joint = 0, _joint()
+    splits, joint = 0, _joint()
     for slots in range(2, 9):
         best, share = INF, 1
         for left in range(1, slots):
             cost = costs[left - 1] + costs[8 + slots - left - 1]
             best, share = min(best, cost), select(cost < best, left, share)
-        joint[slots - 1], plan = best, plan | share << 3 * (slots - 1)
+        joint[slots - 1], splits = best, splits | share << 3 * (slots - 1)
     costs[0] = alone = joint[7] + half_area(box_lanes(job.branches, branch))
     for slots in range(2, 8):
         costs[slots - 1] = min(alone, joint[slots - 1])
-        plan &= ~(7 * int(not joint[slots - 1] < alone) << 3 * (slots - 1))
-    job.plans[branch] = plan
+        splits &= ~(7 * int(not joint[slots - 1] < alone) << 3 * (slots - 1))
+    job.slot_splits[branch] = splits
 
 
 @device
-def _plan_below(job: _Job, root: int) -> Lanes:
-    """Children first. Gives the root's costs."""
+def _solve_subtree(job: _Job, root: int) -> Lanes:
+    """Solves a subtree in post-order, and returns its root's costs."""
     waiting, costs = _waiting(), _costs()
     waiting[0], top, done = root, 1, 0
     while top > 0:
         branch = waiting[top - 1]
         if branch < 0:
-            _plan_branch(job, ~branch, recast(costs, 8 * (done - 2), float))
+            _solve_branch(job, ~branch, recast(costs, 8 * (done - 2), float))
             top, done = top - 1, done - 1
         elif job.branches[branch].count > 0:
             store8(costs, 8 * done, 0.0)
@@ -85,7 +91,7 @@ def _plan_below(job: _Job, root: int) -> Lanes:
 
 @device
 def _inner_branch_at(job: _Job, place: int) -> int:
-    """-1 if the place is a leaf's, or lies below one. Its costs are then zero."""
+    """Returns the branch at a heap place, or -1 if that is a leaf or lies below one. Its costs then stay zero."""
     branch = 0
     for bit in range(highest_bit(place) - 1, -1, -1):
         if job.branches[branch].count > 0:
@@ -95,28 +101,36 @@ def _inner_branch_at(job: _Job, place: int) -> int:
 
 
 @device
-def _plan(job: _Job, index: int) -> None:
+def _solve(job: _Job, index: int) -> None:
     if job.finishes == 0:
         place = (1 << job.levels) + index
         branch = _inner_branch_at(job, place)
         if branch >= 0:
-            store8(job.costs, 8 * place, _plan_below(job, branch))
+            store8(job.costs, 8 * place, _solve_subtree(job, branch))
         return
     for place in range((1 << job.levels) - 1, 0, -1):
         branch = _inner_branch_at(job, place)
         if branch >= 0:
-            _plan_branch(job, branch, recast(job.costs, 16 * place, float))
+            _solve_branch(job, branch, recast(job.costs, 16 * place, float))
             store8(job.costs, 8 * place, load8(job.costs, 16 * place))
 
 
-PLAN = Kernel("bvh8-collapse", _plan, _Job)
+COLLAPSE = Kernel("bvh8-collapse", _solve, _Job)
 
 
-def plan_nodes(cpu: CpuBackend, branches: Array, is_shared: bool) -> Array:
-    """A plan for each branch. They are the same whether or not the work is shared among threads."""
-    levels, plans = _SHARED_LEVELS * is_shared, np.empty(len(branches), np.int32)
-    fields = {"branches": branches, "plans": plans, "costs": new_table(float, 16 << levels), "levels": levels}
-    cpu.run(PLAN, 1 << levels, is_shared, **fields)
+def choose_collapse(cpu: CpuBackend, branches: Array, is_shared: bool) -> Array:
+    """Returns each branch's slot splits (see `_solve_branch`).
+
+    They do not depend on `is_shared`, which uses threads.
+    """
+    levels, slot_splits = _SHARED_LEVELS * is_shared, np.empty(len(branches), np.int32)
+    fields = {
+        "branches": branches,
+        "slot_splits": slot_splits,
+        "costs": new_table(float, 16 << levels),
+        "levels": levels,
+    }
+    cpu.run(COLLAPSE, 1 << levels, is_shared, **fields)
     if is_shared:
-        cpu.run(PLAN, 1, False, finishes=1, **fields)
-    return plans
+        cpu.run(COLLAPSE, 1, False, finishes=1, **fields)
+    return slot_splits

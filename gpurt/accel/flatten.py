@@ -1,4 +1,4 @@
-"""What the two layouts of a BVH share: the job that turns a binary tree into one, and how leaves are named."""
+"""What the BVH2 and BVH8 writers share: the job that flattens a binary tree into nodes, and the encoding of leaves."""
 
 from ..kernels.lang import Buffer, Record, Table, device
 from ..kernels.layout.geometry import Block
@@ -7,9 +7,10 @@ from .triangles import Source
 
 
 class Part(Record):
-    """The tree below `branch`, whose own node has row `node`. It takes further rows from `next_node` and `next_leaf`.
+    """A subtree that one thread flattens. Its root is `branch`, whose node has row `node`.
 
-    For the top part, `node` is a result: the child by which kernels enter the tree.
+    It allocates further rows from `next_node` and `next_leaf`. For the top part, `node` is an output: the child index
+    at which traversal enters the tree.
     """
 
     branch: int
@@ -20,10 +21,11 @@ class Part(Record):
 
 
 class FlattenJob(Record):
-    """Index i flattens `parts[i]`, parents before children. Without `write`, rows are only counted.
+    """Index i flattens `parts[i]`, parents before children. Without `write`, it only counts the rows needed.
 
-    The top part stops after `levels` of nodes, unless that is 0, and leaves the parts that lie below it in `below`.
-    With `has_children`, item i stands for the ready-made child `children[i]`; otherwise for a triangle of `source`.
+    The top part stops after `levels` levels of nodes, unless that is 0, and lists the subtrees that remain in `below`.
+    With `has_children` (a TLAS), item i stands for the encoded child `children[i]`. Otherwise (a BLAS) it stands for a
+    triangle of `source`.
     """
 
     source: Source
@@ -32,7 +34,7 @@ class FlattenJob(Record):
     children: Table[int]
     nodes: Buffer[Block]
     leaves: Buffer[Block]
-    plans: Table[int]
+    slot_splits: Table[int]
     parts: Buffer[Part]
     below: Buffer[Part]
     first_node: int
@@ -44,7 +46,7 @@ class FlattenJob(Record):
 
 
 class Pending(Record):
-    """A branch that has been given row `node`, which is still to be filled, and how many nodes lie above it."""
+    """A branch whose node has been allocated at row `node` but not yet written. `level` counts the nodes above it."""
 
     branch: int
     node: int
@@ -58,8 +60,13 @@ def new_node(part: Part) -> int:
 
 
 @device
-def put_off(job: FlattenJob, part: Part, pending: Buffer[Pending], top: int, branch: int, node: int, level: int) -> int:
-    """Leave a node to be filled later, by this part or by one below. Gives the new top of `pending`."""
+def defer_node(
+    job: FlattenJob, part: Part, pending: Buffer[Pending], top: int, branch: int, node: int, level: int
+) -> int:
+    """Queues a node to be written later: on this part's stack, or as a new part if it is at the last of the top levels.
+
+    Returns the new top of `pending`.
+    """
     if level == job.levels:
         job.below[part.parts_below].branch, job.below[part.parts_below].node = branch, node
         part.parts_below += 1

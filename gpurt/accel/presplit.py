@@ -1,8 +1,8 @@
-"""Cutting large and long triangles into several boxes before the tree is built, so that they overlap less.
+"""Pre-splitting: large and long triangles get several references with tighter boxes before the build, to cut overlap.
 
-After Karras and Aila, "Fast Parallel Construction of High-Quality Bounding Volume Hierarchies": cuts fall on the
-coarsest plane of a regular grid that crosses the box, which is where the tree is likely to part things too. Departure:
-a triangle's share of cuts follows from its box's area against the mean, so an even mesh gets none.
+After Karras and Aila, "Fast Parallel Construction of High-Quality Bounding Volume Hierarchies": a box is split at the
+coarsest plane of a regular grid that crosses it, which is where the tree is likely to split too. Unlike there, the
+number of splits follows from the box's area relative to the mean, so an evenly tessellated mesh gets none.
 """
 
 from __future__ import annotations
@@ -32,14 +32,14 @@ from ..kernels.vectors import ONE, max_component
 from .binary import Box
 from .triangles import Source, corners_of, name_triangle, padding
 
-MOST_EXTRA = 0.5
-"""The pieces number at most this share more than the triangles."""
-LEAST_TO_CUT = 1000
-"""A smaller mesh is not worth it."""
+MAX_EXTRA_REFERENCES = 0.5
+"""The most references that pre-splitting may add, as a fraction of the number of triangles."""
+MIN_PRESPLIT_TRIANGLES = 1000
+"""A mesh with fewer triangles is not worth pre-splitting."""
 _LARGE = 4.0
-"""A box gets a cut for each time that its area holds this many mean areas."""
+"""A box gets one split for each multiple of this many mean box areas."""
 _WALL = 0.01
-"""A box with more than this share of all the area is cut only for the part of it that is wasted."""
+"""A box with more than this fraction of the total area, such as a wall's, is split only for its wasted area."""
 _MOST_CUTS, _GRID = 255, 1 << 20
 
 
@@ -47,9 +47,8 @@ class _Job(Record, align=16):
     source: Source
     items: Buffer[Box]
     chosen: Table[int]
-    starts: Table[
-        int
-    ]  # Chosen item i puts its first piece in its own row, and the rest from starts[i] to starts[i + 1].
+    # Chosen item i keeps one reference in its own row, and puts the rest from starts[i] to starts[i + 1].
+    starts: Table[int]
     grid_origin: Vec3
     cell: float
 
@@ -70,21 +69,27 @@ def _side(a: Vec3, b: Vec3, axis: int, plane: float, side: float) -> tuple[Vec3,
 
 @device
 def _clip(
-    piece: Box, lower: Vec3, upper: Vec3, a: Vec3, b: Vec3, c: Vec3, axis: int, plane: float, side: float
+    reference: Box, lower: Vec3, upper: Vec3, a: Vec3, b: Vec3, c: Vec3, axis: int, plane: float, side: float
 ) -> float:
-    """Bound the triangle's part within a box and on one side of a plane. Gives the longest side."""
+    """Sets `reference` to the bounds of the triangle's part within a box and on one side of a plane.
+
+    Returns their longest side.
+    """
     (low_ab, high_ab), (low_bc, high_bc) = _side(a, b, axis, plane, side), _side(b, c, axis, plane, side)
     low_ca, high_ca = _side(c, a, axis, plane, side)
     pad = 2.0 * padding(minimum(minimum(a, b), c), maximum(maximum(a, b), c))
     low = minimum(maximum(lower, minimum(minimum(low_ab, low_bc), low_ca) - pad), upper)
     high = maximum(minimum(upper, maximum(maximum(high_ab, high_bc), high_ca) + pad), low)
-    piece.lower, piece.minus_upper = low, -high
+    reference.lower, reference.minus_upper = low, -high
     return max_component(high - low)
 
 
 @device
 def _coarsest_plane(job: _Job, lower: Vec3, upper: Vec3) -> tuple[int, float]:
-    """Planes within a tenth of either side do not count."""
+    """Returns the axis and position of the split.
+
+    Grid planes in the outer tenth at either end of the box do not count.
+    """
     extent, best_axis, best_rank = upper - lower, 0, -1.0
     plane = 0.5 * (lower.x + upper.x)
     for axis in range(3):
@@ -100,7 +105,7 @@ def _coarsest_plane(job: _Job, lower: Vec3, upper: Vec3) -> tuple[int, float]:
 
 
 @device
-def _cut(job: _Job, index: int) -> None:
+def _presplit(job: _Job, index: int) -> None:
     item, pending = job.items[job.chosen[index]], _pending()
     number, row, top = item.first, job.starts[index], 1
     owner, face = name_triangle(job.source, number)
@@ -111,25 +116,28 @@ def _cut(job: _Job, index: int) -> None:
         job.starts[index + 1] - row,
     )
     while top > 0:
-        piece = pending[top - 1]
-        lower, upper, cuts = piece.lower, -piece.minus_upper, piece.count
+        reference = pending[top - 1]
+        lower, upper, cuts = reference.lower, -reference.minus_upper, reference.count
         if cuts == 0:
             done = job.items[select(top == 1, job.chosen[index], row)]
             done.lower, done.first, done.minus_upper, done.count = lower, number, -upper, 0
             row, top = row + 1, top - 1
             continue
         axis, plane = _coarsest_plane(job, lower, upper)
-        below = _clip(piece, lower, upper, a, b, c, axis, plane, -1.0)
+        below = _clip(reference, lower, upper, a, b, c, axis, plane, -1.0)
         above = _clip(pending[top], lower, upper, a, b, c, axis, plane, 1.0)
-        piece.count = int(clamp(floor(real(cuts - 1) * below / (below + above) + 0.5), 0.0, real(cuts - 1)))
-        pending[top].count, top = cuts - 1 - piece.count, top + 1
+        reference.count = int(clamp(floor(real(cuts - 1) * below / (below + above) + 0.5), 0.0, real(cuts - 1)))
+        pending[top].count, top = cuts - 1 - reference.count, top + 1
 
 
-CUT = Kernel("triangle-pieces", _cut, _Job)
+PRESPLIT = Kernel("triangle-pieces", _presplit, _Job)
 
 
-def cut_large(cpu: CpuBackend, source: Array, rows: Array, count: int, areas: Array, wastes: Array) -> Array:
-    """The items, once the largest of the first `count` of `rows` are cut up. `rows` has room for the pieces."""
+def presplit_triangles(cpu: CpuBackend, source: Array, rows: Array, count: int, areas: Array, wastes: Array) -> Array:
+    """Splits the largest of the first `count` of `rows`, and returns all the references.
+
+    `rows` has room for the new ones.
+    """
     # A room's few walls already sit at the top of the tree, where cutting them would only make it deeper.
     sizes = np.where(areas < _WALL * float(areas.sum(dtype=np.float64)), areas, wastes)
     least = _LARGE * float(areas.mean(dtype=np.float64))
@@ -144,6 +152,13 @@ def cut_large(cpu: CpuBackend, source: Array, rows: Array, count: int, areas: Ar
     lower, upper = rows["lower"][chosen].min(axis=0), -rows["minus_upper"][chosen].min(axis=0)
     grid = {"grid_origin": lower, "cell": max(float((upper - lower).max()) / _GRID, 1e-30)}
     cpu.run(
-        CUT, len(chosen), parallel=len(chosen) > 256, source=source, items=rows, chosen=chosen, starts=starts, **grid
+        PRESPLIT,
+        len(chosen),
+        parallel=len(chosen) > 256,
+        source=source,
+        items=rows,
+        chosen=chosen,
+        starts=starts,
+        **grid,
     )
     return rows[: starts[-1]]

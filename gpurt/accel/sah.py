@@ -1,6 +1,7 @@
-"""A BVH by the binned surface area heuristic (Wald, "On fast Construction of SAH-based Bounding Volume Hierarchies").
+"""Builds a binary BVH by the binned surface area heuristic (SAH).
 
-The first splits hand subtrees to threads. The tree's shape does not depend on how many there are.
+After Wald, "On fast Construction of SAH-based Bounding Volume Hierarchies". The first few splits make subtrees that
+threads then build in parallel. The tree's shape does not depend on the number of threads.
 """
 
 from __future__ import annotations
@@ -37,10 +38,10 @@ from ..kernels.vectors import ONE
 from .binary import NO_BOX, Box, box_lanes, half_area, set_box_lanes
 
 BINS = 32
-_LEAST_SHARED = 4096
+_MIN_PARALLEL_ITEMS = 4096
 """Fewer items than this are not worth a thread."""
 _SAMPLED = 2048
-"""A cut through many items is chosen from an even sample of about this many."""
+"""The split of a large set of items is chosen from an even sample of about this many."""
 
 
 class Leaves(NamedTuple):
@@ -52,9 +53,9 @@ class Leaves(NamedTuple):
 
 
 class Task(Record, align=16):
-    """Make `branch` the tree of items `start` to `stop`, at most `depth` deep, with rows from `free` for the rest."""
+    """Build the subtree at `branch` over items `start` to `stop`, at most `depth` deep, allocating rows from `free`."""
 
-    centers_lower: Vec3  # Bounds on lower + upper of the items.
+    centers_lower: Vec3  # Bounds on lower + upper of the items, which is twice their centroid.
     start: int
     centers_upper: Vec3
     stop: int
@@ -76,7 +77,7 @@ class _Job(Record):
 
 
 class _Cut(NamedTuple):
-    """Bins below `bin` along `axis` go left. The axis is -1 if the bins offer no cut."""
+    """A candidate split: bins below `bin` along `axis` go left. The axis is -1 if there is no valid split."""
 
     cost: float
     axis: int
@@ -99,7 +100,7 @@ def _center(item: Box) -> Vec3:
 
 @device_options(exact=True)
 def _places(item: Box, lower: Vec3, scale: Vec3) -> Vec3:
-    """Adding 2^23 leaves each axis's bin in the low bits."""
+    """Returns the item's bin on each axis in the low bits of a float, where adding 1.5 * 2^23 rounds it."""
     return fma(item.lower - item.minus_upper - lower, scale, -0.499) + 12582912.0
 
 
@@ -122,7 +123,7 @@ def _add_to_bin(boxes: Buffer[Box], counts: Buffer[int], row: int, box: Lanes) -
 
 @device
 def _with_bin(job: _Job, side: _Side, boxes: Table[Box], counts: Table[int], row: int) -> tuple[_Side, float]:
-    """One side of a cut with a bin more, and its cost."""
+    """Returns one side of a split with one more bin added, and its SAH cost."""
     box, count = minimum(side.box, box_lanes(boxes, row)), side.items + counts[row]
     return _Side(box, count), half_area(box) * _blocks(job, count)
 
@@ -134,7 +135,10 @@ def _better(best: _Cut, cut: _Cut, lefts: int, total: int, most: int) -> _Cut:
 
 @device
 def _best_cut(job: _Job, task: Task, bins: int, scale: Vec3, step: int) -> _Cut:
-    """From every `step`th item. The axes share each loop, since most tasks are so small that loops' ends cost most."""
+    """Bins every `step`th item, and returns the split with the least SAH cost.
+
+    The three axes share each loop, because most tasks are so small that loop overhead dominates.
+    """
     boxes, counts, right_costs = _bin_boxes(), _bin_counts(), _costs()
     for slot in range(bins):
         for axis in range(3):
@@ -149,7 +153,8 @@ def _best_cut(job: _Job, task: Task, bins: int, scale: Vec3, step: int) -> _Cut:
         _add_to_bin(boxes, counts, z, box)
         row, total = row + step, total + 1
 
-    most = min(total - 1, 1 << min(30, task.depth - 1))  # What a side may hold and still fit the depth that is left.
+    # The most items that a side may hold and still fit in the remaining depth.
+    most = min(total - 1, 1 << min(30, task.depth - 1))
     empty = _Side(maximum(box_lanes(items, task.start), NO_BOX), 0)
     along_x, along_y, along_z, best = empty, empty, empty, _Cut(INF, -1, 0)
     for slot in range(bins - 1, 0, -1):
@@ -169,7 +174,10 @@ def _best_cut(job: _Job, task: Task, bins: int, scale: Vec3, step: int) -> _Cut:
 
 @device
 def _partition(job: _Job, task: Task, scale: Vec3, cut: _Cut) -> int:
-    """Note each item's side, then swap those that are misplaced: no branch or load then waits for a comparison."""
+    """Partitions the task's items in place, and returns the row of the first on the right.
+
+    It records each item's side as a bit and then swaps the misplaced ones, so no branch or load waits for a comparison.
+    """
     items, start, count = recast(job.items, task.start, Box), task.start, task.stop - task.start
     sides, lower, lefts = recast(job.sides, start, int), task.centers_lower, 0
     for word in range((count + 31) >> 5):
@@ -195,7 +203,10 @@ def _partition(job: _Job, task: Task, scale: Vec3, cut: _Cut) -> int:
 
 @device
 def _open(job: _Job, task: Task, branch: int, start: int, stop: int, depth: int) -> None:
-    """Fill in a task, and its branch as a leaf. It works from both ends, which halves each chain of minima."""
+    """Initialises a task, and writes its branch as a leaf.
+
+    The bounds are gathered from both ends at once, which halves the dependency chain of the minima.
+    """
     items = job.items
     box, lower, upper = box_lanes(items, start), ONE * INF, ONE * -INF
     for row in range(start, (start + stop + 1) >> 1):
@@ -211,14 +222,15 @@ def _open(job: _Job, task: Task, branch: int, start: int, stop: int, depth: int)
 
 @device_options(inline=False)
 def _split(job: _Job, task: Task, free: int, left: Task, right: Task) -> bool:
-    """False if the task stays a leaf. `right` may be `task` itself."""
+    """Splits a task into `left` and `right`, or returns False if it stays a leaf. `right` may be `task` itself."""
     start, stop, branch, depth = task.start, task.stop, task.branch, task.depth
     count = stop - start
     if count <= 1 << job.block_bits:
         return False
     bins, extent = min(BINS, 4 + (count >> 3)), task.centers_upper - task.centers_lower
     scale = (real(bins) * 0.99) / maximum(extent, 1e-30)
-    # A sample will do only where any cut fits the depth. An odd step does not fall in with a grid's rows.
+    # Subsampling is safe only where every possible split fits the remaining depth. The step is odd so that it does not
+    # alias with the rows of a regular mesh.
     step = select(count <= 1 << min(30, depth - 1), count // _SAMPLED | 1, 1)
     while True:
         cut = _best_cut(job, task, bins, scale, step)
@@ -237,7 +249,7 @@ def _split(job: _Job, task: Task, free: int, left: Task, right: Task) -> bool:
 
 @device
 def _grow(job: _Job, index: int) -> None:
-    """Split a task of more than `grain` items once, into `halves`. Finish a smaller one."""
+    """Splits a task of more than `grain` items once, into `halves`. Builds the whole subtree of a smaller one."""
     task = job.tasks[index]
     if task.branch == 0:
         _open(job, task, 0, task.start, task.stop, task.depth)
@@ -259,14 +271,18 @@ GROW = Kernel("bvh-sah", _grow, _Job)
 
 
 def build_sah(cpu: CpuBackend, items: Array, leaves: Leaves, depth: int) -> Array:
-    """The branches over `items`, which it reorders; some rows stay unused. `depth` is at least log2 of the count."""
+    """Returns the branches of a tree over `items`, which it reorders.
+
+    Some rows stay unused. `depth` must be at least log2 of the count.
+    """
     branches = cpu.empty(Box, 2 * len(items)).owner
     tasks, sides = cpu.zeros(Task, 1).owner, np.empty(len(items), np.int32)
     tasks["stop"], tasks["free"], tasks["depth"] = len(items), 1, depth
-    grain = len(items) if cpu.threads == 1 else max(_LEAST_SHARED, len(items) // (8 * cpu.threads))
+    grain = len(items) if cpu.threads == 1 else max(_MIN_PARALLEL_ITEMS, len(items) // (8 * cpu.threads))
     options = {"leaf_size": leaves.size, "block_bits": leaves.block_bits, "node_cost": leaves.node_cost, "grain": grain}
     while True:
-        # Small tasks wait until none is large, or threads that have only a split to do would wait for them.
+        # Small tasks are held back until no large one is left. A small task builds a whole subtree, and the threads
+        # that only split a large one would sit idle until it ended.
         sizes = tasks["stop"] - tasks["start"]
         tasks, large = cpu.upload(tasks[np.argsort(-sizes)]).owner, int((sizes > grain).sum())
         halves, count = cpu.zeros(Task, 2 * large).owner, large or len(tasks)

@@ -13,15 +13,15 @@ from ..backends.pool import Pool
 from ..kernels.lang import Flag, dtype_of
 from ..kernels.layout.geometry import EMPTY_LEAF
 from .binary import Box
-from .collapse import plan_nodes
+from .collapse import choose_collapse
 from .flatten import Part
 from .node_layouts import LAYOUT_BUILDERS
-from .presplit import LEAST_TO_CUT, MOST_EXTRA, cut_large
+from .presplit import MAX_EXTRA_REFERENCES, MIN_PRESPLIT_TRIANGLES, presplit_triangles
 from .sah import Leaves, build_sah
 from .triangles import BOX_TRIANGLES, Source
 
 _ONE_A_LEAF = Leaves(1, 0, 1.0)
-_LEAST_SHARED = 16384
+_MIN_PARALLEL_ITEMS = 16384
 """A tree of more items is flattened in parts, on all the threads."""
 
 
@@ -44,7 +44,7 @@ class Triangles(NamedTuple):
 
 @dataclass
 class Tree:
-    """`root` is the child by which kernels enter it. It owns these rows."""
+    """A built BLAS or TLAS, and the rows that it owns. `root` is the child index at which traversal enters it."""
 
     root: int = EMPTY_LEAF
     first_node: int = 0
@@ -58,7 +58,7 @@ def least_depth(count: int) -> int:
 
 
 def box_items(lower: Array, upper: Array) -> Array:
-    """Boxes in float64 as a builder's items, a little wider than rounding could make them."""
+    """Converts float64 boxes to a builder's float32 items, padded so that rounding cannot shrink them."""
     pad = np.maximum(-lower, upper).max(axis=1, keepdims=True) * 2.0**-20 + 1e-30
     items = new_table(Box, len(lower))
     items["lower"], items["minus_upper"], items["first"] = lower - pad, -upper - pad, np.arange(len(lower))
@@ -66,7 +66,7 @@ def box_items(lower: Array, upper: Array) -> Array:
 
 
 class SceneBvh:
-    """No tree is more than `slack` levels deeper than the least that its items allow."""
+    """Builds and stores a scene's trees. Each is at most `slack` levels deeper than a balanced tree over its items."""
 
     kind = 0
     """`World.accelerator`."""
@@ -74,8 +74,8 @@ class SceneBvh:
     """Whether kernels need `ALL_ACCELERATORS` to traverse it."""
 
     @property
-    def cuts_triangles(self) -> bool:
-        """Only the default builder's trees do, so that the classical builders are seen as they are."""
+    def presplits(self) -> bool:
+        """Only the default builder pre-splits, so that the classical builders are measured as published."""
         return type(self).build is SceneBvh.build
 
     def __init__(self, cpu: CpuBackend, node_layout: Flag, slack: int) -> None:
@@ -99,16 +99,16 @@ class SceneBvh:
 
     def _boxes_of(self, triangles: Triangles) -> Array:
         count, source = triangles.size, triangles.record()
-        may_cut = self.cuts_triangles and self._slack > 0 and count >= LEAST_TO_CUT
-        rows = self._cpu.empty(Box, count + int(count * MOST_EXTRA) * may_cut).owner
+        may_presplit = self.presplits and self._slack > 0 and count >= MIN_PRESPLIT_TRIANGLES
+        rows = self._cpu.empty(Box, count + int(count * MAX_EXTRA_REFERENCES) * may_presplit).owner
         areas, wastes = np.empty((2, count), np.float32)
         self._cpu.run(
             BOX_TRIANGLES, count, parallel=count > 32768, source=source, items=rows, areas=areas, wastes=wastes
         )
-        return cut_large(self._cpu, source, rows, count, areas, wastes) if may_cut else np.asarray(rows)
+        return presplit_triangles(self._cpu, source, rows, count, areas, wastes) if may_presplit else np.asarray(rows)
 
     def refit(self, tree: Tree, triangles: Triangles) -> None:
-        """Follow moved vertices, keeping the tree's shape."""
+        """Updates the boxes after vertices have moved, keeping the tree's topology."""
         fields = self._rows(tree) | {"source": triangles.record()}
         self._cpu.run(self._layout.fill_leaf, tree.leaf_count, tree.leaf_count > 4096, **fields)
         self._cpu.run(self._layout.refit, tree.node_count, False, **fields)
@@ -116,7 +116,10 @@ class SceneBvh:
         self._nodes.touch(tree.first_node, tree.node_count)
 
     def build_tlas(self, lower: Array, upper: Array, children: Array, instead_of: Tree | None = None) -> Tree:
-        """A tree over placements and other trees' roots, in the rows of `instead_of` if it has as many children."""
+        """Builds a TLAS over instances and other trees' roots.
+
+        It reuses the rows of `instead_of` if they are enough.
+        """
         if not len(children):
             return Tree()
         children = np.ascontiguousarray(children, np.int32)
@@ -125,16 +128,19 @@ class SceneBvh:
         )
 
     def _flatten(self, items: Array, leaves: Leaves, count: int, old: Tree | None, **fields: Any) -> Tree:
-        """`count` is how many things the items stand for: the depth was budgeted by that."""
+        """Builds a binary tree and writes it in the node layout.
+
+        `count` is the number of items before pre-splitting, which is what the traversal stack's depth was budgeted by.
+        """
         branches = self.build(items, leaves, least_depth(count) + self._slack)
-        is_shared = len(items) > _LEAST_SHARED
+        is_shared = len(items) > _MIN_PARALLEL_ITEMS
         fields |= {"branches": branches, "items": items}
         if self._layout.children > 2:
-            fields["plans"] = plan_nodes(self._cpu, branches, is_shared)
+            fields["slot_splits"] = choose_collapse(self._cpu, branches, is_shared)
         top, below = new_table(Part, 1), new_table(Part, self._layout.children**self._layout.top_levels * is_shared)
 
         def flatten(**more: Any) -> Array:
-            """Gives the parts below the top."""
+            """Returns the parts below the top."""
             flat, levels = self._layout.flatten, self._layout.top_levels * is_shared
             self._cpu.run(flat, 1, False, parts=top, below=below, levels=levels, **fields, **more)
             if count := int(top["parts_below"][0]):
@@ -147,7 +153,8 @@ class SceneBvh:
         if old and node_count <= old.node_count:
             tree = old
         else:
-            node_count = len(items) if old else node_count  # A tree that has changed once gets room for any shape.
+            # A tree that has been rebuilt once is likely to be again, so it gets room for any topology.
+            node_count = len(items) if old else node_count
             tree = Tree(0, self._nodes.take(node_count), node_count, self._leaves.take(leaf_count), leaf_count)
         top[0] = 0, 0, tree.first_node, tree.first_leaf, 0
         parts["next_node"], parts["next_leaf"] = tree.first_node + nodes[:-1], tree.first_leaf + leaves_taken[:-1]

@@ -1,4 +1,4 @@
-"""Triangles as the builders meet them: their boxes going in, and their corners in the leaves coming out."""
+"""The builders' access to triangles: their boxes as input, and their ids and corners for the leaves."""
 
 from ..kernels.lang import Buffer, Kernel, Record, Table, Vec3, device, maximum, minimum
 from ..kernels.layout.geometry import Block, Face, Object
@@ -8,9 +8,10 @@ from .binary import Box
 
 
 class Source(Record):
-    """A run of rows in the scene's `faces`. Item i is row `first_face + i`.
+    """A range of rows in the scene's `faces`. Item i is row `first_face + i`.
 
-    With `merged`, `owners` gives each item's object. Otherwise the run is one mesh's, which `owner` is an object of.
+    With `merged`, the range spans several meshes and `owners` has each item's object. Otherwise it is a single mesh,
+    and `owner` is any object that uses it.
     """
 
     vertices: Table[Block]
@@ -45,7 +46,7 @@ def padding(lower: Vec3, upper: Vec3) -> float:
 
 @device
 def padded_bounds(a: Vec3, b: Vec3, c: Vec3) -> tuple[Vec3, Vec3]:
-    """Wide enough to hold every crossing that the triangle test may find through its own rounding."""
+    """A triangle's bounds, padded to hold every hit that the triangle test may report despite its rounding error."""
     lower, upper = minimum(minimum(a, b), c), maximum(maximum(a, b), c)
     return lower - padding(lower, upper), upper + padding(lower, upper)
 
@@ -54,7 +55,7 @@ class _BoxJob(Record):
     source: Source
     items: Buffer[Box]
     areas: Buffer[float]
-    wastes: Buffer[float]  # How much of its area a box would lose if the triangle were cut very fine.
+    wastes: Buffer[float]  # The area of a box that pre-splitting its triangle very finely would save.
 
 
 @device

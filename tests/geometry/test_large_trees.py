@@ -55,14 +55,14 @@ def tree_of(tracer):
 @pytest.mark.parametrize("make", [even, lopsided, heaped])
 def test_the_parts_make_the_tree_that_one_pass_does(monkeypatch, make, layout):
     corners = make(np.random.default_rng(0))
-    assert len(corners) > scene_bvh._LEAST_SHARED
+    assert len(corners) > scene_bvh._MIN_PARALLEL_ITEMS
     children, faces = tree_of(tracer_of(corners, cpu(3, layout)))
     parents, slots = np.nonzero(children >= 0)
     assert (
         sorted(children[parents, slots]) == list(range(1, len(children))) and (children[parents, slots] > parents).all()
     )
     assert set(faces[faces >= 0].tolist()) == set(range(COUNT))
-    monkeypatch.setattr(scene_bvh, "_LEAST_SHARED", 10**9)
+    monkeypatch.setattr(scene_bvh, "_MIN_PARALLEL_ITEMS", 10**9)
     whole_children, whole_faces = tree_of(tracer_of(corners, cpu(1, layout)))
     assert len(children) == len(whole_children) and sorted(faces.tolist()) == sorted(whole_faces.tolist())
 
@@ -93,7 +93,7 @@ def test_hits_match_brute_force_before_and_after_a_refit(backend):
 
 
 def test_a_tree_of_placements_is_rebuilt_in_parts(backend, monkeypatch):
-    monkeypatch.setattr(scene_bvh, "_LEAST_SHARED", 100)
+    monkeypatch.setattr(scene_bvh, "_MIN_PARALLEL_ITEMS", 100)
     rng, scene, (vertices, faces) = np.random.default_rng(2), gpurt.Scene(), cube()
     mesh = gpurt.Mesh(0.1 * vertices, faces)
     nodes = [scene.add(mesh) for _ in range(2000)]

@@ -1,1 +1,1 @@
-"""The builders that divide space, for the `study` kernels: grids, octrees, kd-trees and BSP trees."""
+"""The classical accelerators, for the `study` kernels: other BVH builders, grids, octrees, kd-trees and BSP trees."""

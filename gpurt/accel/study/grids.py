@@ -23,7 +23,10 @@ OCTREE_DEPTH = 20
 
 
 class _Visit(Record):
-    """A shape's box covers the block of `size` cells from `corner` of a grid. They have the slots from `first_slot`."""
+    """The block of `size` cells from `corner` of a grid that one shape's box overlaps.
+
+    Their slots start at `first_slot`.
+    """
 
     corner: Vec3
     size: Vec3
@@ -48,7 +51,10 @@ def _separates(axis: Vec3, a: Vec3, b: Vec3, c: Vec3, half: Vec3) -> bool:
 
 @device
 def _misses(a: Vec3, b: Vec3, c: Vec3, half: Vec3) -> bool:
-    """Whether a triangle misses a box about the origin that its own box meets: Akenine-Moller's separating axes."""
+    """Akenine-Moller's triangle-box test by separating axes: True if the triangle misses a box centred on the origin.
+
+    The box's own three axes are skipped, since the triangle's bounds are known to overlap it.
+    """
     if _separates(cross(b - a, c - a), a, b, c, half):
         return True
     for side in range(3):
@@ -80,8 +86,8 @@ def _scatter(job: _ScatterJob, index: int) -> None:
 SCATTER = Kernel("grid-scatter", _scatter, _ScatterJob)
 
 
-class _Crowds(NamedTuple):
-    """Boxes to be divided, and their shapes: `counts` of `members` for each in turn."""
+class _Regions(NamedTuple):
+    """Boxes to be subdivided, and the shapes in them. `members` lists each box's shapes in turn, `counts` of them."""
 
     lower: Array
     upper: Array
@@ -93,11 +99,11 @@ class _Crowds(NamedTuple):
         result: Array = operation.reduceat(values, np.cumsum(self.counts) - self.counts)
         return result
 
-    def only(self, chosen: Array) -> _Crowds:
+    def only(self, chosen: Array) -> _Regions:
         members = self.members[np.repeat(chosen, self.counts)]
-        return _Crowds(self.lower[chosen], self.upper[chosen], self.counts[chosen], members)
+        return _Regions(self.lower[chosen], self.upper[chosen], self.counts[chosen], members)
 
-    def tightened(self, items: Items) -> _Crowds:
+    def tightened(self, items: Items) -> _Regions:
         lower = np.clip(self.reduce(np.minimum, items.pieces["lower"][self.members]), self.lower, self.upper)
         upper = np.clip(self.reduce(np.maximum, items.pieces["upper"][self.members]), lower, self.upper)
         return self._replace(lower=lower, upper=upper)
@@ -111,23 +117,23 @@ def resolution_for(extent: Array, cells: Array) -> Array:
     return resolution
 
 
-def _lay_out(items: Items, crowds: _Crowds, resolution: Array) -> tuple[Array, Array, Array]:
-    """A grid for each crowd, a `_Visit` for each member, and how many cells each crowd's boxes cover in all."""
-    grids, pieces = new_table(Grid, len(resolution)), items.pieces[crowds.members]
-    grids["margin"] = np.maximum(crowds.reduce(np.maximum, pieces["margin"]), margins_of(crowds.lower, crowds.upper))
-    grids["lower"], grids["resolution"] = crowds.lower, resolution
-    grids["cell_size"] = np.maximum((crowds.upper - crowds.lower) / resolution, grids["margin"][:, None] / 16.0)
+def _lay_out(items: Items, regions: _Regions, resolution: Array) -> tuple[Array, Array, Array]:
+    """Returns a grid for each region, a `_Visit` for each member, and how many cells each member's box overlaps."""
+    grids, pieces = new_table(Grid, len(resolution)), items.pieces[regions.members]
+    grids["margin"] = np.maximum(regions.reduce(np.maximum, pieces["margin"]), margins_of(regions.lower, regions.upper))
+    grids["lower"], grids["resolution"] = regions.lower, resolution
+    grids["cell_size"] = np.maximum((regions.upper - regions.lower) / resolution, grids["margin"][:, None] / 16.0)
     grids["first_cell"][1:] = np.cumsum(resolution.prod(axis=1))[:-1]
-    visits, owners = new_table(_Visit, len(pieces)), np.repeat(np.arange(len(grids)), crowds.counts)
+    visits, owners = new_table(_Visit, len(pieces)), np.repeat(np.arange(len(grids)), regions.counts)
     start, size, last = grids["lower"][owners], grids["cell_size"][owners], grids["resolution"][owners] - 1
     corner = np.clip(np.floor((pieces["lower"] - start) / size), 0, last)
     block = np.clip(np.ceil((pieces["upper"] - start) / size) - 1, corner, last) - corner + 1
-    visits["corner"], visits["size"], visits["item"], visits["grid"] = corner, block, crowds.members, owners
+    visits["corner"], visits["size"], visits["item"], visits["grid"] = corner, block, regions.members, owners
     return grids, visits, block[:, 0].astype(np.int64) * block[:, 1].astype(np.int64) * block[:, 2].astype(np.int64)
 
 
-def _fill(cpu: CpuBackend, items: Items, grids: Array, visits: Array, sizes: Array) -> tuple[Array, _Crowds]:
-    """The numbers of the cells that hold anything, and those cells."""
+def _fill(cpu: CpuBackend, items: Items, grids: Array, visits: Array, sizes: Array) -> tuple[Array, _Regions]:
+    """Scatters the shapes among the cells. Returns the numbers of the cells that hold anything, and those cells."""
     slots, visits["first_slot"] = np.empty(sizes.sum(), np.int32), np.cumsum(sizes) - sizes
     fields = {"visits": visits, "grids": grids, "corners": items.corners, "triangle_count": len(items.corners)}
     cpu.run(SCATTER, len(visits), parallel=len(slots) > 8192, slots=slots, **fields)
@@ -140,25 +146,25 @@ def _fill(cpu: CpuBackend, items: Items, grids: Array, visits: Array, sizes: Arr
     lower = owners["lower"] + size * np.column_stack(
         [within % across, within // across % down, within // (across * down)]
     )
-    return numbers, _Crowds(lower, lower + size, np.diff(starts, append=len(pairs)), pairs.astype(np.int32))
+    return numbers, _Regions(lower, lower + size, np.diff(starts, append=len(pairs)), pairs.astype(np.int32))
 
 
-def _runs_of(crowds: _Crowds) -> tuple[Array, Array]:
-    """The crowds as runs, and where each starts."""
-    ends = np.cumsum(crowds.counts)
-    return np.insert(crowds.members + 1, ends, END), ends - crowds.counts + np.arange(len(ends))
+def _runs_of(regions: _Regions) -> tuple[Array, Array]:
+    """Returns the regions' lists of shapes, each closed by `END`, and where each list starts."""
+    ends = np.cumsum(regions.counts)
+    return np.insert(regions.members + 1, ends, END), ends - regions.counts + np.arange(len(ends))
 
 
-_Plan = Callable[[_Crowds, int], tuple[_Crowds, Array]]
-"""For crowds at some depth: the boxes that their grids are to fill, and each one's resolution."""
+_Plan = Callable[[_Regions, int], tuple[_Regions, Array]]
+"""Takes the regions at some depth, and returns the boxes that their grids are to fill and each grid's resolution."""
 
 
 def _refine(cpu: CpuBackend, items: Items, plan: _Plan, crowded: int, levels: int) -> Partition:
     """Divide the scene, then each crowded cell that division helps, as far as the budget of references goes."""
     count, (lower, upper) = len(items.pieces), (corner[None].astype(np.float64) for corner in items.bounds)
-    crowds, resolution = plan(_Crowds(lower, upper, np.array([count]), np.arange(count, dtype=np.int32)), 0)
+    regions, resolution = plan(_Regions(lower, upper, np.array([count]), np.arange(count, dtype=np.int32)), 0)
     budget = reference_budget(count)
-    while (layout := _lay_out(items, crowds, resolution))[2].sum() > budget and resolution.max() > 2:
+    while (layout := _lay_out(items, regions, resolution))[2].sum() > budget and resolution.max() > 2:
         resolution = np.ceil(resolution / 2.0)
     all_grids: list[Array] = []
     all_cells: list[Array] = []
@@ -168,9 +174,9 @@ def _refine(cpu: CpuBackend, items: Items, plan: _Plan, crowded: int, levels: in
         numbers, filled = _fill(cpu, items, *layout)
         is_divided = (filled.counts > crowded) & (depth < levels)
         if is_divided.any():
-            crowds, resolution = plan(filled.only(is_divided), depth)
-            helps = _worth_dividing(items, crowds, resolution, budget - len(filled.members))
-            is_divided[is_divided], crowds, resolution = helps, crowds.only(helps), resolution[helps]
+            regions, resolution = plan(filled.only(is_divided), depth)
+            helps = _worth_dividing(items, regions, resolution, budget - len(filled.members))
+            is_divided[is_divided], regions, resolution = helps, regions.only(helps), resolution[helps]
         leaves, starts = _runs_of(filled.only(~is_divided))
         grids["first_cell"] += sum(map(len, all_cells))
         all_grids.append(grids)
@@ -181,25 +187,28 @@ def _refine(cpu: CpuBackend, items: Items, plan: _Plan, crowded: int, levels: in
         if not is_divided.any():
             break
         budget -= len(leaves) + int(resolution.prod(axis=1).sum())
-        layout = _lay_out(items, crowds, resolution)
+        layout = _lay_out(items, regions, resolution)
     nodes = np.concatenate(all_grids, dtype=all_grids[0].dtype)
     return Partition(nodes, np.concatenate(runs), np.concatenate(all_cells))
 
 
-def _worth_dividing(items: Items, crowds: _Crowds, resolution: Array, budget: int) -> Array:
-    """Those whose shapes are smaller than the cell, and the cell larger than rounding. The most crowded come first."""
-    grids, _, sizes = _lay_out(items, crowds, resolution)
-    covered, cells = crowds.reduce(np.add, sizes), resolution.prod(axis=1)
-    helps = (covered <= 0.45 * cells * crowds.counts) & (grids["cell_size"].max(axis=1) > 2.0 * grids["margin"])
-    order = np.argsort(-crowds.counts, kind="stable")
-    helps[order] &= np.cumsum(((covered + cells - crowds.counts) * helps)[order]) <= budget
+def _worth_dividing(items: Items, regions: _Regions, resolution: Array, budget: int) -> Array:
+    """Returns a mask of the regions that are larger than their shapes, and much larger than rounding error.
+
+    The most crowded have first call on the `budget` of references.
+    """
+    grids, _, sizes = _lay_out(items, regions, resolution)
+    covered, cells = regions.reduce(np.add, sizes), resolution.prod(axis=1)
+    helps = (covered <= 0.45 * cells * regions.counts) & (grids["cell_size"].max(axis=1) > 2.0 * grids["margin"])
+    order = np.argsort(-regions.counts, kind="stable")
+    helps[order] &= np.cumsum(((covered + cells - regions.counts) * helps)[order]) <= budget
     result: Array = helps
     return result
 
 
 def build_grid(cpu: CpuBackend, items: Items) -> Partition:
-    def plan(crowds: _Crowds, depth: int) -> tuple[_Crowds, Array]:
-        return crowds, resolution_for(crowds.upper - crowds.lower, GRID_DENSITY * crowds.counts)
+    def plan(regions: _Regions, depth: int) -> tuple[_Regions, Array]:
+        return regions, resolution_for(regions.upper - regions.lower, GRID_DENSITY * regions.counts)
 
     return _refine(cpu, items, plan, 0, 1)
 
@@ -207,9 +216,9 @@ def build_grid(cpu: CpuBackend, items: Items) -> Partition:
 def build_nested_grid(cpu: CpuBackend, items: Items) -> Partition:
     """After Jevans and Wyvill. A crowded cell's grid covers only the part of it that its shapes do."""
 
-    def plan(crowds: _Crowds, depth: int) -> tuple[_Crowds, Array]:
-        tight, density = crowds.tightened(items), INNER_DENSITY if depth else TOP_DENSITY
-        return tight, resolution_for(tight.upper - tight.lower, density * crowds.counts)
+    def plan(regions: _Regions, depth: int) -> tuple[_Regions, Array]:
+        tight, density = regions.tightened(items), INNER_DENSITY if depth else TOP_DENSITY
+        return tight, resolution_for(tight.upper - tight.lower, density * regions.counts)
 
     return _refine(cpu, items, plan, CROWDED_CELL, MAX_GRID_LEVELS)
 
@@ -217,10 +226,10 @@ def build_nested_grid(cpu: CpuBackend, items: Items) -> Partition:
 def build_octree(cpu: CpuBackend, items: Items) -> Partition:
     """The root is a cube, so that a flat scene's cells are not flat."""
 
-    def plan(crowds: _Crowds, depth: int) -> tuple[_Crowds, Array]:
+    def plan(regions: _Regions, depth: int) -> tuple[_Regions, Array]:
         if depth == 0:
-            crowds = crowds._replace(upper=crowds.lower + (crowds.upper - crowds.lower).max())
-        return crowds, np.full(crowds.lower.shape, 2.0)
+            regions = regions._replace(upper=regions.lower + (regions.upper - regions.lower).max())
+        return regions, np.full(regions.lower.shape, 2.0)
 
     grids, runs, cells = _refine(cpu, items, plan, CROWDED_OCTANT, OCTREE_DEPTH)
     nodes = new_table(OctreeNode, len(grids))

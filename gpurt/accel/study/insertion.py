@@ -49,7 +49,10 @@ def _growth(job: _Job, row: int, box: Lanes, levels_left: int) -> float:
 
 @device
 def _find_sibling(job: _Job, box: Lanes, path: Buffer[int]) -> int:
-    """Fill in the path from the root, and give the level on it of the best sibling. A branch with room has one."""
+    """Fills in the path from the root, and returns the level on it of the best sibling.
+
+    One exists if the root has room.
+    """
     row, level, inherited, least, best = 0, 0, 0.0, INF, 0
     while True:
         path[level], joined = row, half_area(minimum(box_lanes(job.branches, row), box))

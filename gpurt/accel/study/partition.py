@@ -1,4 +1,4 @@
-"""What the builders that divide space take and give."""
+"""The inputs and outputs of the builders that subdivide space."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ...kernels.layout.structures import END, MARGIN
 
 
 class Piece(Record, align=16):
-    """A shape, or the part of it that lies in one cell: its box, its row among the items, and the shape's margin."""
+    """A reference to a shape, or to its part in one cell: its box, its row among the items, and the shape's margin."""
 
     lower: Vec3
     item: int
@@ -38,7 +38,10 @@ class Items(NamedTuple):
 
 
 class Partition(NamedTuple):
-    """A structure's tables. `runs` starts with the empty one, and holds rows of the items, plus one."""
+    """A structure's tables.
+
+    `runs` holds the leaves' lists of items, the empty list first. An item is stored as its row plus 1.
+    """
 
     nodes: Array
     runs: Array
@@ -65,5 +68,5 @@ def items_of(corners: Array, lower: Array | None = None, upper: Array | None = N
 
 
 def reference_budget(count: int) -> int:
-    """How many times in all a structure may name its `count` items. This bounds a build's memory and its time."""
+    """The most references that a structure may hold to its `count` items. This bounds a build's memory and time."""
     return min(32 * count, 4 * count + 2**23, 2**28) + 1024 if count < 2**27 else count

@@ -15,7 +15,10 @@ from .splits import Branch, Cell, Split, best_aligned, best_of_any, no_split, pa
 
 
 class _Task(Record):
-    """Make `branch` the tree of `count` pieces from `start`. `reserved` of the budget is for the tasks that wait."""
+    """Build the subtree at `branch` over `count` pieces from `start`.
+
+    `reserved` is the budget kept for tasks still on the stack.
+    """
 
     branch: int
     start: int
@@ -79,7 +82,11 @@ def _set_task(task: _Task, branch: int, start: int, count: int, depth: int, rese
 
 @device
 def _grow(job: _Job, _: int) -> None:
-    """Depth first. A split shares its cell's budget by the sides' counts, and the second gets what the first leaves."""
+    """Builds the tree depth first.
+
+    A split divides its cell's budget of references in proportion to the sides' counts. The second side also gets
+    whatever the first leaves unused.
+    """
     tasks, used, top = _tasks(), job.used[0], 0
     _set_task(tasks[0], 0, 0, job.count, job.depth, 0)
     while top >= 0:

@@ -65,7 +65,7 @@ def _clip(outline: Buffer[_Vertex], count: int, plane: Plane) -> int:
 
 @device_options(inline=False)
 def facets_of(walls: Table[Wall], count: int, facets: Buffer[Corners]) -> int:
-    """Triangles that cover the surface of a cell inside the unit ball, anticlockwise from outside. Gives how many."""
+    """Triangles that cover the surface of a cell inside the unit ball, anticlockwise from outside. Returns how many."""
     outline, total = _outline(), 0
     for face in range(count):
         frame, center = frame_around(walls[face].normal), walls[face].normal * walls[face].offset
@@ -84,7 +84,7 @@ def facets_of(walls: Table[Wall], count: int, facets: Buffer[Corners]) -> int:
 
 @device
 def _share_below(a: float, b: float, c: float) -> float:
-    """Of a triangle's area, given its corners' heights."""
+    """The fraction of a triangle's area that lies below a plane, given its corners' heights above the plane."""
     low, high, middle = min(a, b, c), max(a, b, c), max(min(a, b), min(max(a, b), c))
     if high <= 0.0 or low >= 0.0:
         return select(high <= 0.0, 1.0, 0.0)

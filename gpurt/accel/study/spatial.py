@@ -1,4 +1,4 @@
-"""A forest of structures that divide space, for the `study` kernels."""
+"""Grids, octrees, kd-trees and BSP trees in place of a scene's BLAS and TLAS, for the `study` kernels."""
 
 from __future__ import annotations
 
@@ -45,10 +45,11 @@ STORE_TRIANGLES = Kernel("study-triangles", _store_triangle, _StoreJob)
 
 
 class SpatialSubdivision(SceneBvh):
-    """A `Tree`'s nodes are rows of `World.structures`, and its leaves rows of `World.triangles`.
+    """Here a `Tree`'s nodes are rows of `World.structures`, and its leaves are rows of `World.triangles`.
 
-    A group's merged triangles get no structure of their own, which a ray would enter from every cell that it overlaps.
-    Their root is only a name, by which `build_tlas` finds them and divides them together with the placements.
+    A group's merged triangles get no structure of their own, because a ray would enter it again from every outer cell
+    that it overlaps. Their `root` is only a key, by which `build_tlas` finds them and subdivides them together with the
+    instances.
     """
 
     is_study = True

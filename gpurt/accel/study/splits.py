@@ -93,9 +93,12 @@ def _box_shares(cell: Cell, axis: int, offset: float) -> tuple[float, float]:
     ) / whole
 
 
-@device_options(exact=True)  # `part` must count as `_weigh` did.
+@device_options(exact=True)  # Exact arithmetic, so that `part` puts each piece on the side where `_weigh` counted it.
 def _heights(cell: Cell, piece: Piece, axis: int, plane: Plane) -> tuple[float, float]:
-    """How far a piece reaches below and above a plane. Within rounding of an oblique one counts as in it."""
+    """How far a piece extends below and above a plane.
+
+    A piece within rounding error of an oblique plane counts as lying in it.
+    """
     if axis != OBLIQUE:
         return plane.offset - piece.lower[axis], piece.upper[axis] - plane.offset
     middle, reach = height(plane, (piece.lower + piece.upper) * 0.5), dot(abs(plane.normal), piece.upper - piece.lower)
@@ -272,7 +275,10 @@ def _copy(piece: Piece, into: Piece) -> None:
 
 @device_options(inline=False)
 def part(cell: Cell, split: Split) -> tuple[int, int]:
-    """Leave the pieces above the plane first in the cell's rows, then those below. It needs twice as many rows."""
+    """Partitions the cell's rows: the pieces above the plane, then those below. Returns the counts below and above.
+
+    The buffer must have room for twice the cell's rows.
+    """
     pieces, below, above = cell.pieces, 0, 0
     for row in range(cell.size):
         under, over = _heights(cell, pieces[row], split.axis, split.plane)
