@@ -152,7 +152,7 @@ class _Reader:
             self._curved(numbers.tolist())
 
     def _fill(self, numbers: Array) -> None:
-        """Ks is both the highlight's strength and the mirrored share."""
+        """Reads a fill, NFF's material. Ks is both the highlight's strength and the mirror reflectance."""
         if (key := numbers.tobytes()) not in self.materials:
             diffuse, specular, shine, transmission, ior = numbers[3:]
             shares = np.array([*(numbers[:3] * diffuse), specular, transmission])
@@ -236,9 +236,11 @@ class _Reader:
         return camera
 
     def _finish(self) -> None:
-        """A light of color 1 makes a white surface that faces it 1, and lights without a color share that.
+        """Adds the settings, the camera and the lights.
 
-        Each is as strong as the path tracer, where light does fall off, needs it to be to do the same at the target.
+        In NFF, a light of colour 1 makes a white surface that faces it show as 1, at any distance, and lights without a
+        colour share that 1 equally. The path tracer's light does fall off, so intensities are scaled to give the same
+        result at the camera's target.
         """
         settings = self.scene.settings = Settings(
             integrator="whitted", spp=1, sampling="regular", max_bounces=DEPTH, min_weight=0.0, ambient=AMBIENT

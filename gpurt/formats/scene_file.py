@@ -42,7 +42,10 @@ _TABLE = instance_of(dict, "a table")
 _LINKS = ("file", "group", "shape")
 _STEPS = ("translate", "rotate", "scale", "look_at", "matrix")
 MAX_TEXTURE_PARTS, MAX_PARTS = 256, 100_000
-"""Of one texture, and of one material or shape, with each use of a name counted: names can double at every level."""
+"""Limits on the parts of one texture, and of one material or shape.
+
+Each use of a name counts, since names can double the total at every level.
+"""
 
 
 @dataclasses.dataclass
@@ -115,7 +118,10 @@ def _check_spelling(table: dict[str, Any], absent: Collection[str]) -> None:
 
 
 def _whole(value: Any) -> Any:
-    """48.0 as 48, which every field that takes a number takes: programs that write JSON do not tell them apart."""
+    """Turns 48.0 into 48, since programs that write JSON do not tell them apart.
+
+    Fields that take floats accept either.
+    """
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 

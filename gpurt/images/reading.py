@@ -46,7 +46,7 @@ def decode_image(content: bytes, name: str) -> Array:
         raise GpurtError("this is a Git LFS pointer, not the image; run `git lfs pull`")
     try:
         with _muted() if content[:2] in (b"v/", *_TIFF_MARKS) else nullcontext(), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Pillow's are of metadata and sizes, or come before an error.
+            warnings.simplefilter("ignore")  # Pillow warns only about metadata and sizes, or just before an error.
             image = (decode or _decode_with_pillow)(content)
     except GpurtError:
         raise
@@ -105,7 +105,11 @@ def _decode_with_pillow(content: bytes) -> Array:
 
 
 def _decode_deep_png(content: bytes) -> Array:
-    """Pillow keeps only the high bytes of 16-bit colour. Told that the order is the other, it keeps the low ones."""
+    """Decodes a 16-bit PNG.
+
+    Pillow keeps only the high byte of 16-bit colour, so the file is decoded again with the byte order swapped, to get
+    the low bytes.
+    """
     from PIL import Image
 
     def unpacked(layout: str | None) -> Array:

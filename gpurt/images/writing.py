@@ -1,4 +1,4 @@
-"""Writing image files, each whole or not at all. Each writer gives the path that it wrote."""
+"""Writing image files, each completely or not at all. Each writer returns the path that it wrote."""
 
 from __future__ import annotations
 
@@ -30,9 +30,9 @@ def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Pat
     target = Path(path)
     if target.suffix.lower() not in suffixes:
         raise GpurtError(f"{target}: cannot write this kind of file; end its name with one of {', '.join(suffixes)}")
-    # A trial would not tell: after a colon, Windows writes a hidden stream of another file.
-    if _ON_WINDOWS and (unfit := re.search(r'[<>:"|?*\x01-\x1f]', target.name)):
-        raise GpurtError(f"{target}: Windows allows no {unfit[0]!r} in a file's name; choose another name")
+    # Creating a trial file would not catch these: after a colon, Windows writes a hidden stream of another file.
+    if _ON_WINDOWS and (invalid := re.search(r'[<>:"|?*\x01-\x1f]', target.name)):
+        raise GpurtError(f"{target}: Windows allows no {invalid[0]!r} in a file's name; choose another name")
     try:
         if target.exists() and not target.is_file():
             raise GpurtError(f"{target}: this is a folder or a device; name a file")

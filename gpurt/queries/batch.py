@@ -15,17 +15,20 @@ from ..backends.device_arrays import DeviceArray, adopt, gather, is_on_device
 from ..errors import GpurtError
 from ..kernels.lang import Kernel, dtype_of
 from ..kernels.layout.queries import SCAN_BLOCK, Ignored, Rays
-from ..scene.fields import Unfit, converted, numeric
+from ..scene.fields import InvalidValue, converted, numeric
 from ..tables import SceneTables
 from .results import Columns, Faces, Results, SurfacePoints
 
 CHUNK = SCAN_BLOCK**2
-"""The most rays in one launch. Two levels of scan cover it."""
+"""The most rays in one launch. Two levels of prefix sum cover this many."""
 _VECTORS, _IDS = ("origins", "directions"), ("object_id", "instance_id", "face_id")
 
 
 class Chunk(NamedTuple):
-    """`rays` and `ignored` are one-row tables, which point into `held`."""
+    """The rays of one launch.
+
+    `rays` and `ignored` are one-row records of pointers, and `held` keeps their memory alive.
+    """
 
     rows: slice
     size: int
@@ -40,7 +43,7 @@ def _on_host(value: Any, is_id: bool) -> Array:
     try:
         return numeric(value, *(("whole numbers", "iu") if is_id else ("an array of numbers", "fiu")))
     except RuntimeError as error:  # As from a tensor that tracks gradients.
-        raise Unfit(f"does not convert to NumPy: {' '.join(str(error).split())}") from None
+        raise InvalidValue(f"does not convert to NumPy: {' '.join(str(error).split())}") from None
 
 
 def flat_rows(array: Array, start: int, stop: int) -> Array:
@@ -93,7 +96,7 @@ class RayBatch:
         return cls(tables, points, (0, 0, 1), 0.0, max_distance, None, {"origins": "points", "t_max": "max_distance"})
 
     def _column(self, name: str, value: Any) -> Array | DeviceArray:
-        """With a last axis for the components, even if there is one."""
+        """Checks one argument, and returns it with a last axis for its components, of length 1 for a scalar."""
         label, array = self._labels.get(name, name), value
         if is_on_device(value):
             array = adopt(self.backend, label, value)
@@ -110,7 +113,10 @@ class RayBatch:
         return array if isinstance(array, DeviceArray) else np.asarray(array)
 
     def _send(self, name: str, start: int, stop: int) -> tuple[Memory, int]:
-        """These rows of a column where kernels can read them, and the step from one to the next."""
+        """Puts these rows of a column where kernels can read them.
+
+        Returns the memory, and the stride from one row to the next.
+        """
         column = self._columns[name]
         width, is_one_row = column.shape[-1], math.prod(column.shape[:-1]) == 1
         if isinstance(column, DeviceArray):

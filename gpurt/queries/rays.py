@@ -47,7 +47,7 @@ def count(batch: RayBatch) -> Array:
 
 
 def _scan(backend: Backend, values: Memory) -> tuple[Memory, Memory]:
-    """The sum before each value in its block, and each block's total."""
+    """A blockwise exclusive prefix sum. Returns the sum before each value in its block, and each block's total."""
     length, job = values.shape[0], new_table(ScanJob, 1)
     before, totals = backend.empty(int, length), backend.empty(int, -(-length // SCAN_BLOCK))
     job[0] = values.address, before.address, totals.address, length

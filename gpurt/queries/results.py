@@ -135,7 +135,7 @@ class Results:
             self._backend.collect(memory, parts[name])
 
     def extend(self, others: Sequence[Results]) -> None:
-        """Add the rows of `others`, which give them up."""
+        """Appends the rows of `others`, and takes their arrays from them to free the memory early."""
         self.count += sum(other.count for other in others)
         for name in self._device if others else ():
             parts = [results._device.pop(name) for results in others]

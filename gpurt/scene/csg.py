@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import GpurtError
 from ..kernels.shapes.csg import MAX_PARTS
-from .fields import Array, Checked, Field, instance_of, optional, unfit
+from .fields import Array, Checked, Field, instance_of, invalid_value, optional
 from .iso_surfaces import Implicit, IsoSurface
 from .materials import Material
 from .primitives import Plane
@@ -28,7 +28,7 @@ class Part(Checked):
 
 def _operands(value: Any) -> tuple[Part, ...]:
     if not isinstance(value, list | tuple) or not value or not all(isinstance(item, Shape | Part) for item in value):
-        raise unfit("a list of one or more shapes or Parts", value)
+        raise invalid_value("a list of one or more shapes or Parts", value)
     return tuple(item if isinstance(item, Part) else Part(item) for item in value)
 
 

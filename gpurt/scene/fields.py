@@ -1,4 +1,4 @@
-"""Fields that check and convert what is put in them, whenever it is put there."""
+"""Validated fields: descriptors that check and convert a value on every assignment."""
 
 from __future__ import annotations
 
@@ -33,8 +33,8 @@ def tick() -> int:
     return next(_clock)
 
 
-class Unfit(ValueError):
-    """A converter's complaint, which goes after the field's name."""
+class InvalidValue(ValueError):
+    """Raised by a converter. Its message is the rest of a sentence that starts with the field's name."""
 
 
 class Field(Generic[T]):
@@ -61,7 +61,7 @@ class Field(Generic[T]):
 def converted(name: str, convert: Converter[T], value: Any) -> T:
     try:
         return convert(value)
-    except Unfit as complaint:
+    except InvalidValue as complaint:
         raise GpurtError(f"{name} {complaint}") from None
 
 
@@ -97,7 +97,10 @@ class Checked:
         self.__dict__.update(state, revision=tick())
 
     def check(self) -> None:
-        """Raise if the fields, each fine alone, do not fit together. Run when made, and again before each upload."""
+        """Raises if fields that are each valid conflict with one another.
+
+        It runs on construction, and again before each upload.
+        """
 
     def parts(self) -> Iterator[Checked]:
         """The checked objects in this one's fields."""
@@ -117,12 +120,12 @@ def suggestion(word: object, known: Any) -> str:
     return f"; choose from {', '.join(sorted(known))}" if known else ""
 
 
-def unfit(expected: str, value: Any) -> Unfit:
+def invalid_value(expected: str, value: Any) -> InvalidValue:
     shown = "a number of thousands of digits"  # Python refuses to spell one out.
     with suppress(ValueError):
         is_large = isinstance(value, np.ndarray) and value.size > 4
         shown = f"an array of shape {value.shape}" if is_large else reprlib.repr(value)
-    return Unfit(f"must be {expected}, not {' '.join(shown.split())}")
+    return InvalidValue(f"must be {expected}, not {' '.join(shown.split())}")
 
 
 def number(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False) -> Converter[float]:
@@ -135,7 +138,7 @@ def number(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False)
                 real = float(value)
         if not low <= real <= high or (above and real == low):
             start = "" if low == -LARGEST else f" above {low:g}" if above else f" from {low:g}"
-            raise unfit(f"a number{start} up to {high:g}", value)
+            raise invalid_value(f"a number{start} up to {high:g}", value)
         return real
 
     return convert
@@ -144,7 +147,7 @@ def number(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False)
 def integer(low: int, high: int = 2**31 - 1) -> Converter[int]:
     def convert(value: Any) -> int:
         if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not low <= int(value) <= high:
-            raise unfit(f"a whole number from {low} to {high}", value)
+            raise invalid_value(f"a whole number from {low} to {high}", value)
         return int(value)
 
     return convert
@@ -152,20 +155,20 @@ def integer(low: int, high: int = 2**31 - 1) -> Converter[int]:
 
 def boolean(value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise unfit("true or false", value)
+        raise invalid_value("true or false", value)
     return bool(value)
 
 
 def text(value: Any) -> str:
     if not isinstance(value, str):
-        raise unfit("a string", value)
+        raise invalid_value("a string", value)
     return value
 
 
 def choice(*names: str) -> Converter[str]:
     def convert(value: Any) -> str:
         if not isinstance(value, str) or value not in names:
-            raise unfit("one of " + ", ".join(names), value)
+            raise invalid_value("one of " + ", ".join(names), value)
         return value
 
     return convert
@@ -178,7 +181,7 @@ def optional(convert: Converter[T]) -> Converter[T | None]:
 def instance_of(cls: Any, description: str) -> Converter[Any]:
     def convert(value: Any) -> Any:
         if not isinstance(value, cls):
-            raise unfit(description, value)
+            raise invalid_value(description, value)
         return value
 
     return convert
@@ -187,7 +190,7 @@ def instance_of(cls: Any, description: str) -> Converter[Any]:
 def listed(description: str) -> Converter[list[Any]]:
     def convert(value: Any) -> list[Any]:
         if not np.iterable(value):
-            raise unfit(description, value)
+            raise invalid_value(description, value)
         return list(value)
 
     return convert
@@ -197,11 +200,11 @@ def numeric(value: Any, expected: str, kinds: str = "fiu") -> Array:
     try:
         array = np.asarray(value)
     except (ValueError, TypeError):
-        raise unfit(expected, value) from None
+        raise invalid_value(expected, value) from None
     if array.dtype.kind in kinds:
         return array
     if array.size:
-        raise unfit(expected, value)
+        raise invalid_value(expected, value)
     return np.zeros(array.shape, np.int64)
 
 
@@ -225,7 +228,7 @@ def floats(*shape: int, low: float = -LARGEST, high: float = LARGEST, dtype: Any
         if array.ndim != len(shape) or any(
             want not in (-1, have) for want, have in zip(shape, array.shape, strict=True)
         ):
-            raise unfit(expected, value)
+            raise invalid_value(expected, value)
         check_memory(
             array.size * np.dtype(dtype).itemsize, f"a copy of an array of shape {array.shape}", "make it smaller"
         )
@@ -234,7 +237,7 @@ def floats(*shape: int, low: float = -LARGEST, high: float = LARGEST, dtype: Any
             place = tuple(np.argwhere(~((wide >= low) & (wide <= high)))[0])
             where = f" in row {place[0]}" if array.ndim > 1 else ""
             limits = f"lie from {low:g} to {high:g}" if math.isfinite(array[place]) else "be finite"
-            raise Unfit(f"has {array[place]:g}{where}; its numbers must {limits}")
+            raise InvalidValue(f"has {array[place]:g}{where}; its numbers must {limits}")
         return frozen(array, dtype)
 
     return convert
@@ -249,7 +252,7 @@ def direction(value: Any) -> Array:
     """A vector made unit length."""
     given = vector(value)
     if not given.any():
-        raise unfit("a direction", value)
+        raise invalid_value("a direction", value)
     given = given / np.abs(given).max()
     return frozen(given / np.linalg.norm(given), np.float64)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .fields import Array, Unfit, suggestion
+from .fields import Array, InvalidValue, suggestion
 
 MAX_LENGTH, MAX_DEPTH = 4000, 100
 _OPERATORS: dict[type, np.ufunc] = {
@@ -33,24 +33,24 @@ class Formula:
 
     def __init__(self, source: str) -> None:
         if len(source) > MAX_LENGTH:
-            raise Unfit(f"is {len(source):,} characters long; the limit is {MAX_LENGTH:,}")
+            raise InvalidValue(f"is {len(source):,} characters long; the limit is {MAX_LENGTH:,}")
         self.source, self.cost = source, 0
         self._postfix: list[np.ufunc | str | float] = []
         try:
             self._read(ast.parse(" ".join(source.replace("^", "**").split()), mode="eval").body, 0)
         except (SyntaxError, RecursionError, MemoryError, OverflowError, ValueError) as error:
-            if isinstance(error, Unfit):
+            if isinstance(error, InvalidValue):
                 raise
-            raise Unfit(f"is not a formula: {getattr(error, 'msg', error)}") from None
+            raise InvalidValue(f"is not a formula: {getattr(error, 'msg', error)}") from None
 
     def _read(self, node: ast.expr, depth: int) -> None:
         if depth > MAX_DEPTH:
-            raise Unfit(f"nests more than {MAX_DEPTH} deep; put brackets around runs of terms")
+            raise InvalidValue(f"nests more than {MAX_DEPTH} deep; put brackets around runs of terms")
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
             self._postfix.append(float(node.value))
         elif isinstance(node, ast.Name):
             if node.id not in _NAMES:
-                raise Unfit(f"has the unknown name {node.id!r}{suggestion(node.id, _NAMES)}")
+                raise InvalidValue(f"has the unknown name {node.id!r}{suggestion(node.id, _NAMES)}")
             self._postfix.append(node.id)
         else:
             function, operands = _operation(node)
@@ -77,10 +77,12 @@ def _operation(node: ast.expr) -> tuple[np.ufunc, list[ast.expr]]:
     if isinstance(node, ast.BinOp | ast.UnaryOp) and type(node.op) in _OPERATORS:
         return _OPERATORS[type(node.op)], [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
     if not isinstance(node, ast.Call) or not isinstance(node.func, ast.Name) or node.keywords:
-        raise Unfit(f"has {ast.unparse(node)[:40]!r}; a formula has only numbers, x, y, z, + - * / % ^ and functions")
+        raise InvalidValue(
+            f"has {ast.unparse(node)[:40]!r}; a formula has only numbers, x, y, z, + - * / % ^ and functions"
+        )
     name = node.func.id
     if name not in _FUNCTIONS:
-        raise Unfit(f"has the unknown function {name!r}{suggestion(name, _FUNCTIONS)}")
+        raise InvalidValue(f"has the unknown function {name!r}{suggestion(name, _FUNCTIONS)}")
     if len(node.args) != _FUNCTIONS[name].nin:
-        raise Unfit(f"gives {name} {len(node.args)} arguments, but it takes {_FUNCTIONS[name].nin}")
+        raise InvalidValue(f"gives {name} {len(node.args)} arguments, but it takes {_FUNCTIONS[name].nin}")
     return _FUNCTIONS[name], node.args

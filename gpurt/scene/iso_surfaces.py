@@ -17,15 +17,15 @@ from .fields import (
     LARGEST,
     Array,
     Field,
-    Unfit,
+    InvalidValue,
     boolean,
     choice,
     floats,
     integer,
+    invalid_value,
     number,
     numeric,
     optional,
-    unfit,
     vector,
 )
 from .formulas import Formula
@@ -41,7 +41,7 @@ _SLAB_SAMPLES = 2**18
 def _check_counts(counts: tuple[int, ...]) -> None:
     if min(counts) < 2 or max(counts) > MAX_SIDE or math.prod(counts) > MAX_SAMPLES:
         size = " x ".join(map(str, counts))
-        raise Unfit(f"is {size}; it needs 2 to {MAX_SIDE} samples along each axis, and {MAX_SAMPLES:,} at most")
+        raise InvalidValue(f"is {size}; it needs 2 to {MAX_SIDE} samples along each axis, and {MAX_SAMPLES:,} at most")
 
 
 def _values(value: Any) -> Array:
@@ -52,10 +52,10 @@ def _values(value: Any) -> Array:
                 raise OSError("there is no such file")
             value = np.lib.format.open_memmap(value, mode="r")  # type: ignore[no-untyped-call,unused-ignore]
         except Exception as error:  # NumPy's parser of headers raises many kinds.
-            raise Unfit(f"cannot be read from {value} as a .npy array: {' '.join(str(error).split())}") from None
+            raise InvalidValue(f"cannot be read from {value} as a .npy array: {' '.join(str(error).split())}") from None
     array = numeric(value, "a 3D array of numbers", "fiub")
     if array.ndim != 3:
-        raise unfit("a 3D array of numbers", value)
+        raise invalid_value("a 3D array of numbers", value)
     _check_counts(array.shape)
     dtype = np.float32 if np.can_cast(array.dtype, np.float32) else np.float64
     return floats(-1, -1, -1, dtype=dtype)(array.view(np.uint8) if array.dtype == bool else array)
@@ -101,14 +101,14 @@ class IsoSurface(Shape):
 
 def _function(value: Any) -> Callable[[Array, Array, Array], Any]:
     if not callable(value) and not isinstance(value, str):
-        raise unfit("a function of x, y and z, or a formula", value)
+        raise invalid_value("a function of x, y and z, or a formula", value)
     function: Callable[[Array, Array, Array], Any] = Formula(value) if isinstance(value, str) else value
     return function
 
 
 def _resolution(value: Any) -> tuple[int, ...]:
     if not isinstance(value, numbers.Integral) and np.shape(numeric(value, "one whole number or three")) != (3,):
-        raise unfit("one whole number or three", value)
+        raise invalid_value("one whole number or three", value)
     counts = tuple(map(integer(2, MAX_SIDE), [value] * 3 if isinstance(value, numbers.Integral) else value))
     _check_counts(counts)
     return counts
@@ -118,7 +118,7 @@ def _resolution(value: Any) -> tuple[int, ...]:
 class Implicit(Shape):
     """Where `function(x, y, z)` is zero, sampled `resolution` times along each axis from `lower` to `upper`.
 
-    The function takes and gives NumPy arrays, and is negative inside. Where it is NaN counts as outside.
+    The function takes and returns NumPy arrays, and is negative inside. NaN counts as outside.
     """
 
     function: Field[Callable[[Array, Array, Array], Any]] = Field(_function)

@@ -6,7 +6,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import GpurtError
-from .fields import LARGEST, Array, Checked, Field, boolean, choice, fraction, instance_of, number, optional, rgb, unfit
+from .fields import (
+    LARGEST,
+    Array,
+    Checked,
+    Field,
+    boolean,
+    choice,
+    fraction,
+    instance_of,
+    invalid_value,
+    number,
+    optional,
+    rgb,
+)
 from .textures import Texture, color_or_texture, number_or_texture
 
 Color = Array | Texture
@@ -34,7 +47,7 @@ def _roughness(value: Any) -> tuple[Scalar, Scalar]:
     if not isinstance(value, list | tuple) and not getattr(value, "ndim", 0):
         return (number_or_texture(value),) * 2
     if len(value) != 2:
-        raise unfit("one value or two", value)
+        raise invalid_value("one value or two", value)
     return number_or_texture(value[0]), number_or_texture(value[1])
 
 
@@ -206,7 +219,10 @@ class Phong(Material):
 
 @dataclass(eq=False)
 class Blend(Material):
-    """`weight` of `second`, and the rest of `first`. Emission and opacity are its own; sides and maps its parts'."""
+    """A mix: `weight` of `second`, and the rest of `first`.
+
+    Emission and opacity are set on the blend itself. `two_sided` and normal and bump maps are set on its parts.
+    """
 
     first: Field[Material] = Field(instance_of(Material, "a material"))
     second: Field[Material] = Field(instance_of(Material, "a material"))

@@ -9,7 +9,20 @@ from typing import Any
 from ..errors import GpurtError
 from ..kernels.integrators.entries import INTEGRATORS
 from ..limits import MAX_PIXELS
-from .fields import Checked, Field, Unfit, boolean, choice, integer, number, optional, positive, rgb, suggestion, unfit
+from .fields import (
+    Checked,
+    Field,
+    InvalidValue,
+    boolean,
+    choice,
+    integer,
+    invalid_value,
+    number,
+    optional,
+    positive,
+    rgb,
+    suggestion,
+)
 
 MAX_IMAGE_SIDE = 65536
 MAX_BOUNCES = 1024
@@ -19,9 +32,9 @@ def image_size(value: Any) -> tuple[int, int]:
     try:
         width, height = map(integer(1, MAX_IMAGE_SIDE), value)
     except (TypeError, ValueError):
-        raise unfit(f"(width, height), each from 1 to {MAX_IMAGE_SIDE}", value) from None
+        raise invalid_value(f"(width, height), each from 1 to {MAX_IMAGE_SIDE}", value) from None
     if width * height > MAX_PIXELS:
-        raise Unfit(f"is {width} x {height}; the limit is {MAX_PIXELS:,} pixels")
+        raise InvalidValue(f"is {width} x {height}; the limit is {MAX_PIXELS:,} pixels")
     return width, height
 
 
@@ -37,7 +50,7 @@ class Settings(Checked):
     `tonemap` apply only to 8-bit output. With `transparent`, saved pictures have an alpha channel and no backdrop.
     With `guiding`, the path tracer first learns where light comes from, and sends more of its rays that way.
 
-    The fields from `sampling` on are for the integrators other than `path`; docs/integrators.md describes them.
+    The fields from `sampling` on are for the integrators other than `path`; see docs/reference/integrators.md.
     """
 
     size: Field[tuple[int, int]] = Field(image_size, (640, 480))

@@ -10,7 +10,19 @@ import numpy as np
 from .. import limits
 from ..errors import GpurtError
 from ..images.color import srgb_to_linear
-from .fields import Array, Checked, Field, Unfit, floats, frozen, number, numeric, optional, unfit, vector
+from .fields import (
+    Array,
+    Checked,
+    Field,
+    InvalidValue,
+    floats,
+    frozen,
+    invalid_value,
+    number,
+    numeric,
+    optional,
+    vector,
+)
 from .transforms import unit_rows
 
 MAX_FACES = 2**28
@@ -40,7 +52,10 @@ class Tessellated(Shape, abstract=True):
         raise NotImplementedError
 
     def expected_triangles(self) -> float:
-        """Found without tessellating. It is 0 where there are about as many as the shape has points."""
+        """An estimate made without tessellating.
+
+        It is 0 for shapes with about as many triangles as they have points.
+        """
         return 0
 
     def spend(self) -> None:
@@ -60,12 +75,12 @@ def indices(*shape: int) -> Any:
         if array.size == 0:
             array = np.empty((0, *shape), np.int32)
         if array.ndim == 0 or array.shape[1:] != shape:
-            raise unfit(expected, value)
+            raise invalid_value(expected, value)
         if len(array) > MAX_FACES:
-            raise Unfit(f"has {len(array):,} rows; the limit is {MAX_FACES:,}")
+            raise InvalidValue(f"has {len(array):,} rows; the limit is {MAX_FACES:,}")
         if array.size and (array.min() < 0 or int(array.max()) >= 2**31):
             place = tuple(np.argwhere((array < 0) | (array.astype(np.float64) >= 2**31))[0])
-            raise Unfit(f"has the index {array[place]} in row {place[0]}, which is out of range")
+            raise InvalidValue(f"has the index {array[place]} in row {place[0]}, which is out of range")
         return frozen(array, np.int32)
 
     return convert

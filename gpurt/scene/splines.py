@@ -34,7 +34,10 @@ def _patches(value: Any) -> Array:
 
 
 def _blend(weights: Array, points: Array) -> Array:
-    """Along the second axis of `points`, which becomes the third. A curve comes out the same, to the bit, backward."""
+    """Blends along the second axis of `points`, which becomes the third.
+
+    The sum is symmetric, so a reversed curve gives bit-identical points, and patches that share an edge do not crack.
+    """
     terms = [weight[:, None] * points[:, index, :, None] for index, weight in enumerate(weights)]
     is_point = (points == points[:, :1]).all(axis=1)[:, :, None]
     blended: Array = (terms[0] + terms[3]) + (terms[1] + terms[2])
@@ -111,7 +114,7 @@ class _Basis:
         self.creases = self.breaks[1:-1][repeats[1:-1] == degree]
 
     def first_cuts(self) -> Array:
-        """Enough to each span that a bend cannot hide between them."""
+        """The initial parameter values: `degree` to each knot span, so that no bend is missed between them."""
         steps = np.arange(self.degree) / self.degree
         return np.append(self.breaks[:-1, None] + np.diff(self.breaks)[:, None] * steps, 1.0)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import GpurtError
-from .fields import Array, Field, Unfit, floats, integer, optional, unfit
+from .fields import Array, Field, InvalidValue, floats, integer, invalid_value, optional
 from .shapes import Mesh, Tessellated, indices, smooth_normals, uv_rows
 from .tessellation import (
     EDGE_SHARE,
@@ -28,11 +28,11 @@ from .transforms import unit_rows
 
 def _polygons(value: Any) -> tuple[tuple[int, ...], ...]:
     if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0:
-        raise unfit("a list of faces, each a list of indices", value)
+        raise invalid_value("a list of faces, each a list of indices", value)
     faces = tuple(tuple(indices()(face).tolist()) for face in value)
     for row, face in enumerate(faces):
         if len(face) < 3:
-            raise Unfit(f"has {len(face)} corners in row {row}; a face needs 3 or more")
+            raise InvalidValue(f"has {len(face)} corners in row {row}; a face needs 3 or more")
     return faces
 
 
@@ -118,7 +118,7 @@ def _gap(finer: Array, mesh: Topology) -> float:
 
 
 def _loop_weight(mesh: Topology) -> Array:
-    """What a vertex's neighbours weigh together."""
+    """The total weight of a vertex's neighbours in Loop's vertex rule."""
     weight: Array = 5 / 8 - (3 / 8 + np.cos(2 * np.pi / np.maximum(mesh.valence, 1)) / 4) ** 2
     return weight[:, None]
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import GpurtError
-from .fields import Array, Field, boolean, floats, number, unfit
+from .fields import Array, Field, boolean, floats, invalid_value, number
 from .shapes import Mesh, Tessellated, extent
 from .tessellation import (
     check_triangle_count,
@@ -27,7 +27,10 @@ _smooth_angle = number(0.0, 180.0)
 
 
 class _Section(NamedTuple):
-    """A line's points, with each sharp corner twice. `segments` has the one that starts at each point."""
+    """A polyline's points, with each sharp corner twice.
+
+    `segments` has the index of the segment that starts at each point.
+    """
 
     points: Array
     normals: Array
@@ -104,7 +107,7 @@ class Revolution(Tessellated):
 
 def _rings(value: Any) -> tuple[Array, ...]:
     if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0:
-        raise unfit("a list of outlines", value)
+        raise invalid_value("a list of outlines", value)
     return tuple(_points(ring) for ring in value)
 
 

@@ -15,7 +15,10 @@ MAX_TRIANGLES = 2**22
 """The most that one shape is turned into."""
 RELATIVE_TOLERANCE = 5e-4
 EDGE_SHARE = 0.6
-"""Of the tolerance, for the middle of an edge: inside a triangle, a quadratic strays 4/3 as far as it does there."""
+"""The fraction of the tolerance allowed at an edge's midpoint.
+
+Inside a triangle, a quadratic surface deviates up to 4/3 as far.
+"""
 tolerance_or_none = optional(positive)
 
 

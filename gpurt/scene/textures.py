@@ -16,17 +16,17 @@ from .fields import (
     Checked,
     Converter,
     Field,
-    Unfit,
+    InvalidValue,
     choice,
     floats,
     frozen,
     integer,
+    invalid_value,
     number,
     numeric,
     optional,
     positive,
     rgb,
-    unfit,
 )
 
 MAX_TEXTURE_SIDE = 32768
@@ -44,17 +44,17 @@ def pixels(value: Any) -> Array:
     if image.ndim == 2:
         image = image[..., None]
     if image.ndim != 3 or not 1 <= image.shape[2] <= 4 or not image.size:
-        raise unfit(expected, value)
+        raise invalid_value(expected, value)
     if max(image.shape) > MAX_TEXTURE_SIDE or image.shape[0] * image.shape[1] > MAX_PIXELS:
         size = f"{image.shape[1]} x {image.shape[0]}"
-        raise Unfit(f"is {size}; the limit is {MAX_TEXTURE_SIDE} a side, and {MAX_PIXELS:,} pixels")
+        raise InvalidValue(f"is {size}; the limit is {MAX_TEXTURE_SIDE} a side, and {MAX_PIXELS:,} pixels")
     if image.dtype.kind == "f":
         if not np.abs(image).max() <= np.float64(LARGEST):
-            raise Unfit("has pixels that are not finite")
+            raise InvalidValue("has pixels that are not finite")
     elif image.dtype not in (np.uint8, np.uint16):
-        raise Unfit(f"must hold uint8, uint16 or floats, not {image.dtype}")
+        raise InvalidValue(f"must hold uint8, uint16 or floats, not {image.dtype}")
     dtype = np.float32 if image.dtype.kind == "f" else image.dtype
-    # One that is read-only already is shared, so that textures made of the same image store it once.
+    # An array that is already read-only is not copied, so that textures made from the same image store it once.
     is_ours = image.flags.owndata and not image.flags.writeable and image.flags.c_contiguous and image.dtype == dtype
     return image if is_ours else frozen(image, dtype)
 
@@ -113,7 +113,7 @@ class VertexColors(Texture):
 
 def _factors(value: Any) -> tuple[Texture, ...]:
     if not isinstance(value, list | tuple) or not value or not all(isinstance(item, Texture) for item in value):
-        raise unfit("a list of textures", value)
+        raise invalid_value("a list of textures", value)
     return tuple(factor for item in value for factor in (item.factors if isinstance(item, Product) else (item,)))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import GpurtError
-from .fields import Array, Unfit, converted, direction, floats, frozen, number, vector
+from .fields import Array, InvalidValue, converted, direction, floats, frozen, number, vector
 
 IDENTITY = frozen(np.eye(4), np.float64)
 _four_by_four = floats(4, 4)
@@ -22,11 +22,11 @@ def affine(value: Any) -> Array:
     matrix = _four_by_four(value)
     (a, b, c, _), (d, e, f, _), (g, h, i, _), last = matrix.tolist()
     if max(abs(last[0]), abs(last[1]), abs(last[2]), abs(last[3] - 1.0)) > 1e-6:
-        raise Unfit("must have (0, 0, 0, 1) as its last row; the translation goes in the last column")
+        raise InvalidValue("must have (0, 0, 0, 1) as its last row; the translation goes in the last column")
     sizes = math.hypot(a, d, g), math.hypot(b, e, h), math.hypot(c, f, i)
     volume = abs(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
     if min(sizes) < 1e-15 or volume <= 1e-12 * max(sizes) ** 3:
-        raise Unfit("flattens space, so it has no inverse")
+        raise InvalidValue("flattens space, so it has no inverse")
     return matrix
 
 

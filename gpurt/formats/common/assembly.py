@@ -18,7 +18,7 @@ from .polygons import triangulate
 
 MAX_OBJECTS = 20_000
 Place = Callable[[int], str]
-"""Where a row stands in its file, for a message."""
+"""Turns a row number into its location in the file, for a message."""
 
 
 class Attribute(NamedTuple):
@@ -56,10 +56,10 @@ class Polygons:
                 f"{float(corners[wrong]):.10g} names no vertex; there are {count:,}, numbered from 0"
             )
         if count and not -LARGEST <= float(self.vertices.min()) <= float(self.vertices.max()) <= LARGEST:
-            unfit = _unfit_rows(self.vertices)  # Scanners mark the points that they missed.
-            if (used := self.corners[unfit[self.corners]]).size:
+            invalid = _invalid_rows(self.vertices)  # Scanners mark the points that they missed.
+            if (used := self.corners[invalid[self.corners]]).size:
                 raise GpurtError(f"{vertex_place(int(used.min()))}: a coordinate must be finite and within {LARGEST:g}")
-            self.vertices = np.where(unfit[:, None], 0.0, self.vertices)
+            self.vertices = np.where(invalid[:, None], 0.0, self.vertices)
         if not (self.sizes >= 3).any():
             raise GpurtError(f"{face_place(0)}: no face has three corners, so there is nothing to render")
         if (short := np.flatnonzero(self.sizes < 3)).size:
@@ -69,7 +69,10 @@ class Polygons:
         return self.meshes(None)[0]
 
     def meshes(self, parts: Array | None) -> dict[int, Mesh]:
-        """A mesh for each number in `parts`, which has one a polygon. A lone mesh keeps the file's vertex rows."""
+        """Returns a mesh for each distinct number in `parts`, which has one per polygon.
+
+        A single mesh keeps the file's vertex order.
+        """
         if parts is not None and parts.min() < parts.max():
             return self._split(parts)
         keys = [rows for _, rows in self.attributes.values() if rows is not None]
@@ -112,13 +115,13 @@ class Polygons:
         return Mesh(of_vertices(self.vertices), faces, face_ids=face_ids, **attributes)
 
 
-def _unfit_rows(values: Array) -> Array:
+def _invalid_rows(values: Array) -> Array:
     with np.errstate(invalid="ignore"):
         return np.asarray(~(np.abs(values.astype(np.float64)) <= LARGEST).all(axis=1))
 
 
 def _sorted_by(keys: Array, wanted: Array) -> list[Array]:
-    """For each of `wanted`, where `keys` has it."""
+    """For each value of `wanted`, the indices at which `keys` has it."""
     order = np.argsort(keys, kind="stable")
     ordered = keys[order]
     bounds = zip(np.searchsorted(ordered, wanted), np.searchsorted(ordered, wanted, "right"), strict=True)
@@ -126,10 +129,10 @@ def _sorted_by(keys: Array, wanted: Array) -> list[Array]:
 
 
 def weld(corners: Array, count: int, keys: list[Array]) -> tuple[Array, Array, Array]:
-    """Copy each of `count` vertices until the corners that share one agree in all `keys`, which are not negative.
+    """Splits vertices at attribute seams: each is duplicated until the corners that share it agree in all `keys`.
 
-    Returns each corner's vertex, and for each vertex its source and a corner of it (or -1). Copies come last. Only
-    the corners at seams are sorted.
+    There are `count` vertices, and keys are not negative. Returns each corner's vertex, and for each vertex its
+    original and one of its corners (or -1). Duplicates come last. Only the corners at seams are sorted.
     """
     sources = np.arange(count if keys else 0, dtype=np.int32)
     if not keys:
@@ -158,14 +161,17 @@ def weld(corners: Array, count: int, keys: list[Array]) -> tuple[Array, Array, A
 def finite(values: Array, place: object, what: str) -> Array:
     """As float32, with zeros for the rows that are not finite. A normal of zeros shades flat."""
     if values.size and not -LARGEST <= float(values.min()) <= float(values.max()) <= LARGEST:
-        unfit = _unfit_rows(values)
-        warn(f"{place}: {what} that are not finite are ignored ({unfit.sum():,} in all)")
-        values = np.where(unfit[:, None], 0.0, values)
+        invalid = _invalid_rows(values)
+        warn(f"{place}: {what} that are not finite are ignored ({invalid.sum():,} in all)")
+        values = np.where(invalid[:, None], 0.0, values)
     return values.astype(np.float32, copy=False)
 
 
 def linear_colors(encoded: Array, white: float | None = None) -> Array:
-    """From rows of sRGB, with or without alpha. Unless `white` is given, it is 255 if any value is 2 or more."""
+    """Converts rows of sRGB, with or without alpha, to linear.
+
+    `white` defaults to 255 if any value is 2 or more, and otherwise to 1.
+    """
     with np.errstate(over="ignore"):
         values = np.nan_to_num(encoded.astype(np.float32), posinf=0.0)
     colors, alpha = values[:, :3], values[:, 3:]

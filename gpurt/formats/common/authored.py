@@ -1,4 +1,4 @@
-"""What the readers of other renderers' scene files share: places, warnings, limits, and the files that they name."""
+"""What the readers of other renderers' scene files share: error locations, warnings, limits, and finding files."""
 
 from __future__ import annotations
 
@@ -16,10 +16,13 @@ from ...scene.fields import Array
 from . import files
 
 MAX_REPEATED_STATEMENTS, MAX_REPEATED_CHARACTERS = 50_000, 2**26
-"""How much may come from including files again, which could otherwise double a scene with each level."""
+"""Limits on what including a file more than once may add.
+
+Without them, each level of includes could double the scene.
+"""
 
 
-class PlacedError(GpurtError):
+class LocatedError(GpurtError):
     """Its message begins with a file and a line."""
 
     def __init__(self, place: object, message: object) -> None:
@@ -30,14 +33,14 @@ class PlacedError(GpurtError):
 
 
 @contextmanager
-def placed(place: object) -> Iterator[None]:
-    """Like `errors.at`, but only the innermost place is given."""
+def located(place: object) -> Iterator[None]:
+    """Like `errors.at`, but when these nest, only the innermost file and line go into the message."""
     try:
         yield
-    except PlacedError:
+    except LocatedError:
         raise
     except GpurtError as error:
-        raise PlacedError(place, error) from error.__cause__
+        raise LocatedError(place, error) from error.__cause__
 
 
 def parse_numbers(text: str) -> Array:
@@ -104,7 +107,10 @@ class Source:
         return self._images[path]
 
     def is_repeat(self, path: Path, characters: int) -> bool:
-        """Count an inclusion of `path`. Each statement of a repeat must then be counted."""
+        """Records an inclusion of `path`, and returns whether it was included before.
+
+        If so, the caller passes each of its statements to `count_repeat`.
+        """
         real = os.path.realpath(path)
         if real not in self._included:
             self._included.add(real)

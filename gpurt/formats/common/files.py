@@ -70,7 +70,10 @@ def folded(name: str) -> str:
 
 
 def _readings(name: str) -> list[str]:
-    """What the author may have typed, if `name` was read in the wrong code page. The folder's listing will tell."""
+    """The spellings that the author may have typed, if `name` was decoded in the wrong code page.
+
+    The caller tries each on disk.
+    """
     if name.isascii() or not set(name) <= set(_WINDOWS):
         return [name]
     raw = bytes(map(_WINDOWS.index, name))
@@ -78,7 +81,7 @@ def _readings(name: str) -> list[str]:
 
 
 def _is_system_file(path: PurePath) -> bool:
-    """Those under Linux's /proc and /sys only look regular. On a Windows drive, these are names like any other."""
+    """Files under Linux's /proc and /sys look regular but are not. On a Windows drive, these are ordinary names."""
     return path.parts[:2] in (("/", "proc"), ("/", "sys"))
 
 
@@ -111,7 +114,7 @@ def _find(folder: Path, name: str) -> Path | None:
     parts = [part for part in name.split("/") if part]
     if not re.match(r"/|[a-z]:|file:", name, re.IGNORECASE):
         return _follow(folder, parts)
-    # Windows takes both //server and /??/ for ways out of the local drives.
+    # On Windows, //server and /??/ can both lead off the local drives.
     is_local = not name.startswith(("//", "/??/")) and (anchor := Path(name).anchor)
     if is_local and (found := _follow(Path(anchor), list(Path(name).parts[1:]))):
         return found
@@ -176,7 +179,10 @@ def _unzip(path: Path, packed: bytes, is_new: bool) -> bytes:
 
 
 def read_bytes(path: Path) -> bytes:
-    """Unzipped if it is gzipped, which its content tells: browsers unzip a download and leave its name."""
+    """Reads a file, and unzips it if it is gzipped.
+
+    The content decides, not the name, since browsers unzip a download and keep its name.
+    """
     size = _regular_size(path)
     try:
         with path.open("rb") as file:
@@ -232,13 +238,16 @@ def decode_text(content: bytes) -> str:
 
 
 def check_items(text: str, marks: str, limit: int, what: str) -> None:
-    """For parsers that make an object of each item, at tens of times its text's size. Each has one of `marks`."""
+    """Refuses text with more than `limit` items, counted as the characters of `marks` in it.
+
+    This guards parsers that make a Python object of each item, which takes tens of times the memory of its text.
+    """
     if len(text) > limit and sum(map(text.count, marks)) > limit:
         raise GpurtError(f"this file has over {limit:,} {what}, which is the limit; keep large meshes in model files")
 
 
 def in_pieces(text: str) -> Iterator[str]:
-    """About a megabyte at a time, cut at white space, so that the words of a large text need never all be objects."""
+    """Yields about a megabyte at a time, cut at white space, so that a large text is never split into words at once."""
     start = 0
     while start < len(text):
         end = found.end() if (found := _SPACE.search(text, start + 2**20)) else len(text)

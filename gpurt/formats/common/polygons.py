@@ -38,7 +38,7 @@ def _batch(vertices: Array, corners: Array, starts: Array, sizes: Array) -> tupl
     a, b, c = (vertices.take(corners[places], axis=0).astype(np.float64) for places in (hubs, rims + 1, rims + 2))
     blades = np.cross(b - a, c - a)
     normals = np.column_stack([np.bincount(owners, blades[:, axis], len(sizes)) for axis in range(3)])
-    # A fan covers its polygon exactly if none of its blades is turned over.
+    # A triangle fan covers its polygon exactly if none of its triangles faces the other way.
     concave = np.unique(owners[np.einsum("ni,ni->n", blades, normals.take(owners, axis=0)) < 0.0])
     if not len(concave):
         return triangles, owners

@@ -11,7 +11,7 @@ from ...errors import GpurtError
 from ...scene import Cone, Disc, Glass, Material, Mesh, Principled, Shape, Sphere, scale
 from ...scene.fields import Array
 from ...scene.transforms import unit_rows
-from .placing import SAME_UV, Placed, turned_over
+from .placing import SAME_UV, PlacedShape, turned_over
 from .texture_arithmetic import leaves
 
 SEGMENTS, RINGS = 128, 64
@@ -22,9 +22,9 @@ _Z_FROM_Y = np.array([[0.0, 0.0, -1.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0
 
 
 class Revolved(NamedTuple):
-    """`profile`, times `size`, holds points at even steps of the `power`th root of v.
+    """A surface of revolution. `profile` times `size` holds its points, evenly spaced in v^(1 / `power`).
 
-    `exact` is the same surface about y, if we have such a shape.
+    `exact` is the same surface as an analytic shape about y, if gpurt has one.
     """
 
     profile: Array
@@ -76,7 +76,7 @@ def _tessellated(profile: Array, degrees: float, power: float, uv_map: Array) ->
 
 
 def _needs_uvs(material: Material) -> bool:
-    """Whether a texture or a direction of brushing would show them."""
+    """Whether the material depends on uvs, through a texture or anisotropic roughness."""
     brushed = (getattr(part, "roughness", None) for part in leaves(material))
     is_brushed = any(isinstance(roughness, tuple) and roughness[0] != roughness[1] for roughness in brushed)
     return is_brushed or any(True for _ in material.parts())
@@ -87,11 +87,11 @@ def _has_front(material: Material) -> bool:
     return material.emits or any(isinstance(part, Glass | Principled) or not part.two_sided for part in parts)
 
 
-class Lathe:
-    """Gives a surface as an exact shape where that looks the same, and otherwise as triangles.
+class RevolvedShapes:
+    """Makes a surface of revolution an exact shape where that renders the same, and otherwise a mesh.
 
-    Exact shapes are whole and face outward, our disc's uvs are not polar, and of them only a sphere is sampled as a
-    light.
+    A mesh is needed for a partial sweep, for inward normals that matter, for a disc that needs polar uvs, and for any
+    emitter but a sphere, since no other exact shape is sampled as a light. Equal meshes are shared.
     """
 
     def __init__(self) -> None:
@@ -100,7 +100,7 @@ class Lathe:
 
     def place(
         self, surface: Revolved, transform: Array, material: Material, inward: bool, uv_map: Array = SAME_UV
-    ) -> Placed:
+    ) -> PlacedShape:
         profile, degrees, exact, size, power = surface
         if not 0.0 < degrees:
             raise GpurtError(f"a shape cannot sweep through {degrees:g} degrees")
@@ -113,10 +113,11 @@ class Lathe:
             )
         is_unsampled = material.emits and not isinstance(exact, Sphere)
         if exact and degrees == 360.0 and not (is_polar or is_unsampled or (inward and _has_front(material))):
-            return Placed(exact, transform @ _Z_FROM_Y, uv_map)
+            return PlacedShape(exact, transform @ _Z_FROM_Y, uv_map)
         if len(profile) == 2 and (_needs_uvs(material) or not material.emits):  # Long triangles would skew u.
             profile = np.linspace(profile[0], profile[1], RINGS // 4 + 1)
-        # A mirroring map stays with the textures, so that u x v still points along the normal.
+        # A uv map that mirrors is not baked into the mesh but left to the textures, so that u x v still points along
+        # the normal.
         baked, left = (uv_map, SAME_UV) if np.linalg.det(uv_map) > 0.0 else (SAME_UV, uv_map)
         key = profile.tobytes(), degrees, baked.tobytes(), inward
         if key not in self._meshes:
@@ -127,4 +128,4 @@ class Lathe:
             )
             if self._triangles > MAX_TRIANGLES:
                 raise GpurtError(f"partial and curved shapes need over {MAX_TRIANGLES:,} triangles; use instances")
-        return Placed(self._meshes[key], transform @ scale(size), left)
+        return PlacedShape(self._meshes[key], transform @ scale(size), left)

@@ -1,4 +1,7 @@
-"""Arithmetic on what fills a material's field, a colour or a texture, and on materials themselves."""
+"""Texture arithmetic for importers: operations on values that may be a colour or a texture, and on whole materials.
+
+What gpurt's materials cannot express is baked into an image or approximated, and `note` reports each approximation.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +16,11 @@ from ...scene import Blend, Checkerboard, Diffuse, ImageTexture, Material, Produ
 from ...scene.fields import Array
 from .spectra import LUMINANCE
 
-Paint = Array | Texture
-"""A constant is three numbers. An image's `color_space` is never "auto", so it means the same in any field."""
+ColorOrTexture = Array | Texture
+"""A constant is an array of three numbers.
+
+An image's `color_space` is never "auto", so it means the same in any field.
+"""
 Note = Callable[[str], None]
 MAX_FACTORS = 16
 
@@ -40,46 +46,49 @@ def _texels(texture: ImageTexture) -> Array:
     return texels
 
 
-def mean(paint: Paint) -> Array:
+def mean(operand: ColorOrTexture) -> Array:
     average: Array
-    if isinstance(paint, ImageTexture):
-        average = _texels(paint).mean(axis=(0, 1), dtype=np.float64)
-    elif isinstance(paint, Checkerboard):
-        average = (paint.color1 + paint.color2) / 2.0
-    elif isinstance(paint, Product):
-        average = np.prod([mean(factor) for factor in paint.factors], axis=0)
+    if isinstance(operand, ImageTexture):
+        average = _texels(operand).mean(axis=(0, 1), dtype=np.float64)
+    elif isinstance(operand, Checkerboard):
+        average = (operand.color1 + operand.color2) / 2.0
+    elif isinstance(operand, Product):
+        average = np.prod([mean(factor) for factor in operand.factors], axis=0)
     else:
-        average = grey(0.5) if isinstance(paint, Texture) else paint
+        average = grey(0.5) if isinstance(operand, Texture) else operand
     return average
 
 
-def constant(paint: Paint, note: Note) -> Array:
-    if isinstance(paint, Texture):
+def constant(operand: ColorOrTexture, note: Note) -> Array:
+    if isinstance(operand, Texture):
         note("gpurt takes no texture for this value, and uses the texture's mean")
-    return mean(paint)
+    return mean(operand)
 
 
-def combined(function: Callable[..., Array], *paints: Paint, note: Note) -> Paint:
-    """`function` of arrays whose last axis is RGB, worked into the first image or checkerboard among `paints`."""
-    lead = next((paint for paint in paints if isinstance(paint, ImageTexture | Checkerboard)), None)
+def combined(function: Callable[..., Array], *operands: ColorOrTexture, note: Note) -> ColorOrTexture:
+    """Applies `function`, of arrays whose last axis is RGB, and bakes the result into the first image or checkerboard.
 
-    def values(paint: Paint) -> Array:
-        if isinstance(paint, ImageTexture) and isinstance(lead, ImageTexture):
-            if paint.image.shape[:2] == lead.image.shape[:2] and np.array_equal(paint.transform, lead.transform):
-                return _texels(paint)
-        elif isinstance(paint, Checkerboard) and isinstance(lead, Checkerboard):
-            if np.array_equal(paint.transform * paint.repeat, lead.transform * lead.repeat):
-                return np.array([paint.color1, paint.color2])
-        return constant(paint, note)
+    Any other texture that does not line up with that one is replaced by its mean.
+    """
+    lead = next((operand for operand in operands if isinstance(operand, ImageTexture | Checkerboard)), None)
 
-    result = function(*map(values, paints))
+    def values(operand: ColorOrTexture) -> Array:
+        if isinstance(operand, ImageTexture) and isinstance(lead, ImageTexture):
+            if operand.image.shape[:2] == lead.image.shape[:2] and np.array_equal(operand.transform, lead.transform):
+                return _texels(operand)
+        elif isinstance(operand, Checkerboard) and isinstance(lead, Checkerboard):
+            if np.array_equal(operand.transform * operand.repeat, lead.transform * lead.repeat):
+                return np.array([operand.color1, operand.color2])
+        return constant(operand, note)
+
+    result = function(*map(values, operands))
     result = np.maximum(np.broadcast_to(result, (*result.shape[:-1], 3)), 0.0)
     if isinstance(lead, ImageTexture):
         return replace(lead, image=result, color_space="linear", channel=None, exponent=1.0, scale=1.0)
     return result if lead is None else replace(lead, color1=result[0], color2=result[1])
 
 
-def product(first: Paint, second: Paint, note: Note) -> Paint:
+def product(first: ColorOrTexture, second: ColorOrTexture, note: Note) -> ColorOrTexture:
     if isinstance(second, Texture):
         if not isinstance(first, Texture):
             return product(second, first, note)
@@ -92,37 +101,37 @@ def product(first: Paint, second: Paint, note: Note) -> Paint:
     return combined(np.multiply, first, second, note=note)
 
 
-def as_color(paint: Paint, note: Note) -> Paint:
-    """A reflectance."""
-    if isinstance(paint, Texture):
-        return paint
-    if paint.min() < 0.0 or paint.max() > 1.002:
+def as_color(operand: ColorOrTexture, note: Note) -> ColorOrTexture:
+    """As a reflectance: a constant is clamped to the range from 0 to 1."""
+    if isinstance(operand, Texture):
+        return operand
+    if operand.min() < 0.0 or operand.max() > 1.002:
         note("a colour is cut to the range from 0 to 1")
-    return np.clip(paint, 0.0, 1.0)
+    return np.clip(operand, 0.0, 1.0)
 
 
-def as_grey(paint: Paint, note: Note, weights: Array = LUMINANCE) -> Paint:
+def as_grey(operand: ColorOrTexture, note: Note, weights: Array = LUMINANCE) -> ColorOrTexture:
     """The same in each channel. An image that is grey already stays as it is stored."""
-    if isinstance(paint, ImageTexture) and np.ptp(paint.scale) == 0.0:
-        colors = paint.image[..., :3]
-        if paint.channel or colors.shape[2] < 3 or (colors == colors[..., :1]).all():
-            return replace(paint, channel=paint.channel or "r")
-    if isinstance(paint, Product):
-        return Product([as_grey(factor, note, weights) for factor in paint.factors])
-    if isinstance(paint, VertexColors):
-        return replace(paint, channel=paint.channel or "g")
-    return combined(lambda color: (color @ weights)[..., None], paint, note=note)
+    if isinstance(operand, ImageTexture) and np.ptp(operand.scale) == 0.0:
+        colors = operand.image[..., :3]
+        if operand.channel or colors.shape[2] < 3 or (colors == colors[..., :1]).all():
+            return replace(operand, channel=operand.channel or "r")
+    if isinstance(operand, Product):
+        return Product([as_grey(factor, note, weights) for factor in operand.factors])
+    if isinstance(operand, VertexColors):
+        return replace(operand, channel=operand.channel or "g")
+    return combined(lambda color: (color @ weights)[..., None], operand, note=note)
 
 
-def as_fraction(paint: Paint, note: Note) -> float | Texture:
-    value = as_grey(paint, note)
+def as_fraction(operand: ColorOrTexture, note: Note) -> float | Texture:
+    value = as_grey(operand, note)
     if not isinstance(value, Texture) and value[0] > 1.001:
         note("a value above 1 is cut to 1")
     return value if isinstance(value, Texture) else min(float(value[0]), 1.0)
 
 
-def roughness_of(alpha: Paint, note: Note) -> float | Texture:
-    """From the width of a microfacet distribution."""
+def roughness_of(alpha: ColorOrTexture, note: Note) -> float | Texture:
+    """Converts a microfacet distribution's alpha to roughness, which is its square root."""
     alpha = as_grey(alpha, note)
     if isinstance(alpha, ImageTexture):
         return replace(alpha, channel=alpha.channel or "r", exponent=alpha.exponent / 2.0, scale=np.sqrt(alpha.scale))
@@ -157,12 +166,18 @@ def each_part(material: Material, change: Callable[[Material], Material]) -> Mat
 
 
 def with_surface(material: Material, **fields: Any) -> Material:
-    """A copy with sides or maps, which a blend leaves to its parts."""
+    """A copy with these fields set, such as `two_sided` or a normal map.
+
+    For a blend they are set on its parts, which own them.
+    """
     return each_part(material, lambda part: replace(part, **fields))
 
 
 def blended(first: Material, second: Material, weight: float | Texture, note: Note) -> Material:
-    """A `Blend`, which takes over its parts' opacity."""
+    """Returns a `Blend`.
+
+    Its parts may not have opacity, so theirs moves to the blend, and the weight is adjusted to match.
+    """
     if not (first.cuts_out or second.cuts_out):
         return Blend(first, second, weight)
     shares = [value if isinstance(value, Texture) else grey(value) for value in (first.opacity, second.opacity, weight)]
@@ -172,7 +187,7 @@ def blended(first: Material, second: Material, weight: float | Texture, note: No
     return Blend(*parts, as_fraction(share, note), opacity=as_fraction(opacity, note))
 
 
-def emitting(material: Material, radiance: Paint, note: Note, both_sides: bool = False) -> Material:
+def emitting(material: Material, radiance: ColorOrTexture, note: Note, both_sides: bool = False) -> Material:
     if material.opacity == 0.0:
         note("a light that rays pass through is made opaque")
         material = Diffuse(0.0)

@@ -55,7 +55,10 @@ def _sample(document: Document, accessors: Accessors, sampler: Entry, path: str,
 
 
 def pose_at(document: Document, accessors: Accessors, time: float) -> Pose:
-    """All the animations play together, but for any that moves what an earlier one moves: it is another clip."""
+    """Evaluates all the animations together at `time`.
+
+    One that drives a property that an earlier one drives is taken for an alternative clip, and skipped.
+    """
     pose: Pose = {}
     if not document.all("animations"):
         document.remark("animations", "there are none, so the time changes nothing")

@@ -23,17 +23,17 @@ _WEIGHT_BYTES = 256
 
 
 class _Part(NamedTuple):
-    """A primitive as a node shows it. `copies` are the matrices of its instances in the world, if it has any."""
+    """A primitive as one node uses it. `instance_matrices` are the world transforms of its instances, if it has any."""
 
     mesh: Mesh
     material: Material
     matrix: Array
-    copies: list[Array] | None
+    instance_matrices: list[Array] | None
     name: str | None
 
 
 class _Sources:
-    """What does not depend on the time."""
+    """The parts of a document that do not depend on the animation time."""
 
     def __init__(self, document: Document) -> None:
         self.document, self.accessors, self.tree = document, Accessors(document), NodeTree(document)
@@ -42,8 +42,8 @@ class _Sources:
         self.lights = document.root.extension(lights.EXTENSION).children("lights")
 
 
-class _Moment:
-    """The shown nodes in one pose."""
+class _PosedNodes:
+    """The visible nodes, evaluated in one pose of the animation."""
 
     def __init__(self, sources: _Sources, pose: Pose) -> None:
         self._sources, self._document, self._pose = sources, sources.document, pose
@@ -73,20 +73,24 @@ class _Moment:
         at_rest = (node if "weights" in node else source).items("weights", number())
         weights = tuple(at_rest if posed is None else posed.tolist())
         document.spend(node, (INSTANCE_BYTES + 8 * len(weights)) * len(primitives) + _WEIGHT_BYTES * len(at_rest))
-        instances, copies = instances_of(document, sources.accessors, node), None
+        instances, instance_matrices = instances_of(document, sources.accessors, node), None
         if instances is not None:
-            copies = [matrix for matrix in self._world[index] @ instances if is_invertible(document, node, matrix)]
+            instance_matrices = [
+                matrix for matrix in self._world[index] @ instances if is_invertible(document, node, matrix)
+            ]
         for primitive in filter(sources.meshes.has_triangles, primitives):
             # A skin's joints alone place it: the transform of its own node does not count.
             is_skinned = "skin" in node and "JOINTS_0" in primitive.child("attributes")
             joints = self._joints(document.follow(node, "skin", "skins")) if is_skinned else None
-            if is_skinned and copies is not None:
+            if is_skinned and instance_matrices is not None:
                 document.remark(node.place, "a skinned mesh is shown once, without its instances")
             if is_skinned or is_invertible(document, node, self._world[index]):
                 look = sources.materials.of(primitive)
                 if mesh := sources.meshes.of(primitive, look, weights if any(weights) else (), joints):
                     matrix = IDENTITY if is_skinned else self._world[index]
-                    yield _Part(mesh, look.material, matrix, None if is_skinned else copies, node.name or source.name)
+                    yield _Part(
+                        mesh, look.material, matrix, None if is_skinned else instance_matrices, node.name or source.name
+                    )
 
     @functools.cached_property
     def parts(self) -> list[list[_Part]]:
@@ -112,28 +116,31 @@ class _Moment:
 
     def light_gain(self) -> float | None:
         parts = [part for parts in self.parts for part in parts]
-        surfaces = [(part.mesh, matrix) for part in parts for matrix in part.copies or [part.matrix]]
+        surfaces = [(part.mesh, matrix) for part in parts for matrix in part.instance_matrices or [part.matrix]]
         return lights.choose_gain(self._document, self.lights, lights.meter_points(surfaces))
 
 
 def _add_parts(scene: Scene, parts: list[_Part]) -> None:
-    """Instances are copies of one group, so they share an `object_id` and differ in `instance_id`."""
-    group, copies = Group(), []
+    """Instanced parts are one group added many times, so they share an `object_id` and differ in `instance_id`."""
+    group, instance_matrices = Group(), []
     for part in parts:
-        if part.copies is None:
+        if part.instance_matrices is None:
             scene.add(part.mesh, part.material, part.matrix, part.name)
         else:
             group.add(part.mesh, part.material, name=part.name)
-            copies = part.copies
-    for matrix in copies:
+            instance_matrices = part.instance_matrices
+    for matrix in instance_matrices:
         scene.add(group, transform=matrix)
 
 
-def _add_lights(scene: Scene, sources: _Sources, now: _Moment, is_posed: bool) -> None:
-    """The meter reads the model at rest, so that all the frames of an animation are exposed alike."""
+def _add_lights(scene: Scene, sources: _Sources, now: _PosedNodes, is_posed: bool) -> None:
+    """Adds the lights.
+
+    Their gain is metered in the rest pose, so that all frames of an animation have the same exposure.
+    """
     if not any(lights.read_light(*placed) for placed in now.lights):
         return
-    gain = (_Moment(sources, {}).light_gain() if is_posed else None) or now.light_gain()
+    gain = (_PosedNodes(sources, {}).light_gain() if is_posed else None) or now.light_gain()
     if gain is None:
         cause = "they shine on nothing, so they are left out and the model gets default lighting"
         sources.document.remark(f"extensions.{lights.EXTENSION}.lights", cause)
@@ -146,7 +153,7 @@ def _add_lights(scene: Scene, sources: _Sources, now: _Moment, is_posed: bool) -
 def assemble(document: Document, time: float | None) -> Scene:
     sources, scene = _Sources(document), Scene(default_lighting=True)
     pose = {} if time is None else pose_at(document, sources.accessors, time)
-    now = _Moment(sources, pose)
+    now = _PosedNodes(sources, pose)
     for parts in now.parts:
         _add_parts(scene, parts)
     if not now.parts:

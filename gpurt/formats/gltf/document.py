@@ -17,11 +17,11 @@ from ..common.documents import check_json_size
 from .entries import Entry
 
 FREE_BYTES, BYTES_PER_BYTE = 2**30, 200
-"""What a file may unpack to: this much, and so much more for each byte that it and the files beside it hold."""
+"""What a file may unpack to: a fixed amount, plus so much for each byte of it and of the files that it names."""
 _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:|[/\\]{2}", re.IGNORECASE)  # One letter and a colon is a Windows drive.
 
 
-class Absent(GpurtError):
+class MissingResource(GpurtError):
     """What a URI names is not on this machine."""
 
 
@@ -96,7 +96,10 @@ class Document:
             warn(f"{self.path}: {first}{f' and {len(others)} more' if others else ''}: {message}")
 
     def spend(self, entry: Entry, size: int) -> None:
-        """Called before `size` bytes are allocated or gone through for `entry`, so it bounds both memory and time."""
+        """Charges `size` bytes to the file's budget.
+
+        Call it before allocating or reading them, so that it bounds memory and time.
+        """
         self._allowance -= size
         if self._allowance < 0:
             limit = f"{FREE_BYTES >> 30} GiB and {BYTES_PER_BYTE} times its size"
@@ -111,11 +114,11 @@ class Document:
         local = re.sub(r"(?i)^file://(localhost)?(?=/)", "", uri)
         shown = repr(uri) if len(uri) < 200 else reprlib.repr(uri)
         if _REMOTE.match(local) or _REMOTE.match(unquote(local)):
-            raise Absent(f"{shown} is a network address, which gpurt never opens; save it beside the model")
+            raise MissingResource(f"{shown} is a network address, which gpurt never opens; save it beside the model")
         # Some exporters leave names unescaped, percent signs and all.
         found = files.find_beside(self.path.parent, unquote(local)) or files.find_beside(self.path.parent, local)
         if found is None:
-            raise Absent(f"there is no file {shown}; put it beside the model")
+            raise MissingResource(f"there is no file {shown}; put it beside the model")
         if (real := found.resolve()) not in self._files:
             with at(entry.place):
                 self._files[real] = files.read_bytes(found)
@@ -127,7 +130,7 @@ class Document:
             if "uri" in buffer:
                 try:
                     content = memoryview(self.fetch(buffer))
-                except Absent as error:
+                except MissingResource as error:
                     raise GpurtError(f"{buffer.place}: {error}") from None
             elif self._binary_chunk is not None and buffer is self.all("buffers")[0]:
                 content = self._binary_chunk

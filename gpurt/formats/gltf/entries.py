@@ -75,7 +75,7 @@ class Entry:
         return Entry(self.values[key] if key in self else {}, self.place_of(key))
 
     def children(self, key: str) -> list[Entry]:
-        """They are made once, so they can be keys."""
+        """The entries of the list under `key`. They are cached, so that an entry can be a dictionary key."""
         if key not in self._lists:
             place = self.place_of(key)
             self._lists[key] = [Entry(item, f"{place}[{row}]") for row, item in enumerate(self.get(key, _list, []))]
@@ -104,7 +104,7 @@ def _index(count: int) -> Converter[int]:
     def convert(value: Any) -> int:
         index = _whole(0)(value)
         if index >= count:
-            raise fields.Unfit(f"is {index}, but the list that it points into has {count} items")
+            raise fields.InvalidValue(f"is {index}, but the list that it points into has {count} items")
         return index
 
     return convert

@@ -1,7 +1,8 @@
-"""KHR_lights_punctual, and the choice of units that exposes it well.
+"""KHR_lights_punctual, and a choice of units that exposes the model well.
 
 The extension's units are candela and lux, but glTF has no exposure. Some files are made for viewers in which 1 is
-white, and others hold true photometric values, 683 times their watts. A light meter tells which.
+white, and others hold true photometric values, 683 times their watts. `choose_gain` tells which, by measuring the
+irradiance on the model as a light meter would.
 """
 
 from __future__ import annotations
@@ -43,7 +44,10 @@ def read_light(entry: Entry, world_from_node: Array, gain: float = 1.0) -> Light
 
 
 def meter_points(surfaces: Sequence[tuple[Mesh, Array]]) -> Array:
-    """Points spread by area over each placed mesh. Each mesh gets as many, lest a wide floor outvote what is on it."""
+    """Points at which to measure irradiance, spread by area over each mesh.
+
+    Every mesh gets the same number, or a wide floor would outweigh the objects on it.
+    """
     chosen, random = surfaces[:: 1 + len(surfaces) // _MOST_SURFACES], np.random.default_rng(0)
     points, count = [np.empty((0, 3))], _POINTS // max(1, len(chosen))
     for mesh, matrix in chosen:
@@ -76,7 +80,8 @@ def choose_gain(document: Document, placed: Sequence[tuple[Entry, Array]], point
             total += received
             if "range" in entry and not isinstance(light, DirectionalLight):
                 distances = np.linalg.norm(points[received > 0.0] - matrix[:3, 3], axis=1)
-                if (distances > 0.5 * entry.number("range")).any():  # Nearer, the advised fade takes under 7%.
+                # Within half the range, the fade that glTF advises is under 7%.
+                if (distances > 0.5 * entry.number("range")).any():
                     document.remark(entry.place, "range is ignored: light falls off with the square of distance alone")
     if not total.any():
         return None

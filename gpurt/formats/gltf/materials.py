@@ -21,7 +21,11 @@ _WHITE = (1.0, 1.0, 1.0)
 
 
 class Look(NamedTuple):
-    """A material, the n of each TEXCOORD_n that its textures know as sets 0 and 1, and those that they do use."""
+    """A material and its uv sets.
+
+    `coordinate_sets` has the n of the TEXCOORD_n that its textures call sets 0 and 1. `needed_sets` has those that some
+    texture reads.
+    """
 
     material: Material
     coordinate_sets: tuple[int, ...]
@@ -29,7 +33,7 @@ class Look(NamedTuple):
 
     @property
     def normal_map(self) -> ImageTexture | None:
-        """The one that tangents should follow."""
+        """The normal map that generated tangents should follow."""
         found = self.material.normal_map or getattr(self.material, "clearcoat_normal_map", None)
         return found if isinstance(found, ImageTexture) else None
 
@@ -44,7 +48,7 @@ def _product(constant: Any, *factors: ImageTexture | VertexColors | None) -> Any
 
 
 class _Reader:
-    """Of one material. Its methods give keyword arguments for the material's class."""
+    """Reads one material. Its methods return keyword arguments for the material's class."""
 
     def __init__(self, document: Document, textures: Textures, entry: Entry, has_colors: bool) -> None:
         self._document, self._textures, self._entry, self._has_colors = document, textures, entry, has_colors
@@ -120,7 +124,10 @@ class _Reader:
         return fields | {"color": color, "roughness": roughness, "specular_color": tint, "ior": _INFINITE_IOR}
 
     def _interior(self) -> dict[str, Any]:
-        """Rays measure the true thickness, so the file's says only whether there is an inside."""
+        """Transmission and absorption.
+
+        Rays measure the true thickness, so the file's thickness says only whether it is a solid.
+        """
         volume = self._entry.extension("KHR_materials_volume")
         left: Array = np.maximum(self._within(volume, "attenuationColor", _WHITE), 1e-30)
         distance = volume.number("attenuationDistance", 0.0)

@@ -101,7 +101,7 @@ class _Primitive:
 
 
 def _skin(arrays: dict[str, Array], faces: Array, matrices: Array) -> Array:
-    """Move `arrays`, and give the faces, which are turned over where the joints mirror them."""
+    """Skins `arrays` in place. Returns the faces, with the winding reversed where the joints mirror them."""
     linear = matrices[:, :, :3]
     cofactors = np.cross(np.roll(linear, -1, axis=1), np.roll(linear, -2, axis=1))
     signs = np.where(np.einsum("ni,ni->n", linear[:, 0], cofactors[:, 0]) < 0.0, -1.0, 1.0)[:, None]
@@ -115,13 +115,13 @@ def _skin(arrays: dict[str, Array], faces: Array, matrices: Array) -> Array:
 
 
 def _add_tangents(arrays: dict[str, Array], faces: Array, look: Look) -> Array:
-    """Add tangents to `arrays` if a normal map needs them, and give the faces."""
+    """Adds tangents to `arrays` if a normal map needs them, and returns the faces."""
     texture = look.normal_map
     if texture is None or "tangents" in arrays:
         return faces
     if "normals" not in arrays:
         if texture.uv_set == 0 and np.array_equal(texture.transform[:, :2], np.eye(2)):
-            return faces  # Kernels find just these tangents on a flat face.
+            return faces  # On a flat-shaded face, kernels derive the same tangents themselves.
         arrays.update({name: values[faces.reshape(-1)] for name, values in arrays.items()})
         a, b, c = (arrays["vertices"][corner::3] for corner in range(3))
         arrays["normals"] = np.repeat(unit_rows(np.cross(b - a, c - a)), 3, axis=0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...scene.fields import LARGEST, Array, Unfit
+from ...scene.fields import LARGEST, Array, InvalidValue
 from ...scene.transforms import affine, unit_rows
 from .accessors import Accessors
 from .animation import Pose
@@ -13,7 +13,7 @@ from .entries import Entry
 
 INSTANCING = "EXT_mesh_gpu_instancing"
 INSTANCE_BYTES = 4096
-"""What each copy of a primitive costs in the scene and its tables."""
+"""The bytes that each instance of a primitive costs in the scene and its tables."""
 _AT_REST = {"translation": (0.0, 0.0, 0.0), "rotation": (0.0, 0.0, 0.0, 1.0), "scale": (1.0, 1.0, 1.0)}
 
 
@@ -32,12 +32,12 @@ def compose(translation: Array, rotation: Array, scale: Array) -> Array:
 
 
 def is_invertible(document: Document, node: Entry, matrix: Array) -> bool:
-    """Scaling to nothing is how glTF hides a node, and is no fault."""
+    """Whether a node's transform has an inverse. A scale of 0 is how glTF hides a node, so that is not an error."""
     if not np.abs(matrix).max() <= LARGEST:
         raise node.error(f"has a transform whose numbers are not finite, or are past {LARGEST:g}")
     try:
         affine(matrix)
-    except Unfit:
+    except InvalidValue:
         if np.linalg.matrix_rank(matrix[:3, :3]) >= 2:
             document.remark(node.place, "hidden, as its transform flattens it; give it a scale other than 0")
         return False
@@ -45,7 +45,7 @@ def is_invertible(document: Document, node: Entry, matrix: Array) -> bool:
 
 
 def instances_of(document: Document, accessors: Accessors, node: Entry) -> Array | None:
-    """The matrices that go between a node's own and its mesh, if it has any."""
+    """The instance transforms of EXT_mesh_gpu_instancing, which apply before the node's own. None if it has none."""
     attributes = node.extension(INSTANCING).child("attributes")
     given = {
         name: accessors.read(attributes, name.upper(), f"VEC{len(rest)}")

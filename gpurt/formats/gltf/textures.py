@@ -14,7 +14,7 @@ from ...errors import at
 from ...images import decode_image
 from ...scene import ImageTexture
 from ...scene.fields import Array
-from .document import Absent, Document
+from .document import Document, MissingResource
 from .entries import Entry
 
 TRANSFORM, WEBP = "KHR_texture_transform", "EXT_texture_webp"
@@ -50,7 +50,7 @@ class Textures:
         document = self._document
         try:
             content = bytes(document.view(image)) if "bufferView" in image else document.fetch(image)
-        except Absent as error:
+        except MissingResource as error:
             document.remark(image.place, f"left out, as {error}")
             return None
         document.spend(image, len(content))

@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from ...errors import GpurtError
-from ..common.authored import PlacedError, Source, placed
+from ..common.authored import LocatedError, Source, located
 from ..common.files import check_items, decode_text, read_bytes, reading
 
 MAX_ITEMS = 2**22
@@ -28,7 +28,7 @@ class Element:
 
     def __getitem__(self, name: str) -> str:
         if name not in self.attributes:
-            raise PlacedError(self.place, f"<{self.tag}> needs the attribute {name!r}")
+            raise LocatedError(self.place, f"<{self.tag}> needs the attribute {name!r}")
         return self.attributes[name]
 
 
@@ -46,7 +46,7 @@ def _text(path: Path) -> str:
 
 
 def _parse(path: Path, text: str) -> Element:
-    with placed(path):
+    with located(path):
         check_items(text, "<=", MAX_ITEMS, "tags and attributes")
     parser, stack = expat.ParserCreate(), [Element("", {}, "")]
 
@@ -55,13 +55,13 @@ def _parse(path: Path, text: str) -> Element:
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         if len(stack) > MAX_DEPTH:
-            raise PlacedError(place(), f"elements nest more than {MAX_DEPTH} deep")
+            raise LocatedError(place(), f"elements nest more than {MAX_DEPTH} deep")
         stack[-1].children.append(Element(tag.lower(), attributes, place()))
         stack.append(stack[-1].children[-1])
 
     def doctype(name: str, system: str | None, public: str | None, has_definitions: bool) -> None:
         if system or public or has_definitions:
-            raise PlacedError(place(), "XML entities and document types are refused; use <default> and <include>")
+            raise LocatedError(place(), "XML entities and document types are refused; use <default> and <include>")
 
     parser.StartElementHandler, parser.StartDoctypeDeclHandler = start, doctype
     parser.EndElementHandler = lambda tag: stack.pop()
@@ -69,7 +69,7 @@ def _parse(path: Path, text: str) -> Element:
         parser.Parse(text, True)
     except expat.ExpatError as error:
         cause = f"{expat.ErrorString(error.code)} at column {error.offset + 1}"
-        raise PlacedError(f"{path}:{error.lineno}", f"this XML is damaged or cut short ({cause})") from None
+        raise LocatedError(f"{path}:{error.lineno}", f"this XML is damaged or cut short ({cause})") from None
     return stack[0].children[0]
 
 
@@ -82,7 +82,7 @@ class Document:
         self._defaults: dict[str, str] = {}
         self.root = _parse(path, _text(path))
         if self.root.tag != "scene":
-            raise PlacedError(self.root.place, f"a Mitsuba scene begins with <scene>, not <{self.root.tag}>")
+            raise LocatedError(self.root.place, f"a Mitsuba scene begins with <scene>, not <{self.root.tag}>")
         self._expand(self.root, False, False, 0)
 
     def _fill_in(self, found: re.Match[str]) -> str:
@@ -97,7 +97,7 @@ class Document:
 
     def _expand(self, element: Element, is_old: bool, is_repeat: bool, depth: int) -> list[Element]:
         """The elements that stand in its place."""
-        with placed(element.place):
+        with located(element.place):
             if depth > MAX_DEPTH:
                 raise GpurtError(f"elements nest more than {MAX_DEPTH} deep")
             self.source.count_repeat(is_repeat)
@@ -141,6 +141,6 @@ class Document:
             if element.tag not in ("ref", "alias"):
                 return element
             if element["id"] not in self.ids:
-                raise PlacedError(element.place, f"nothing has the id {element['id']!r}; check its spelling")
+                raise LocatedError(element.place, f"nothing has the id {element['id']!r}; check its spelling")
             element = self.ids[element["id"]]
-        raise PlacedError(start.place, "these aliases lead in a circle")
+        raise LocatedError(start.place, "these aliases lead in a circle")

@@ -17,7 +17,10 @@ _FINE_ROWS = 512
 
 
 def _rows_at_centers(image: Array) -> Array:
-    """Mitsuba 3 puts the first and last rows on the poles, and we half a row away. That shows in a small image."""
+    """Resamples an environment map: Mitsuba 3 puts its first and last rows on the poles, and gpurt half a row away.
+
+    The difference shows only in a small image.
+    """
     height = len(image)
     if not 1 < height < _FINE_ROWS or image.shape[1] > 4 * _FINE_ROWS:
         return image

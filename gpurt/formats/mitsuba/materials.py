@@ -11,10 +11,10 @@ import numpy as np
 from ...errors import GpurtError
 from ...scene import Conductor, Diffuse, Glass, Material, Mirror, Phong, Plastic, Principled, Texture, ThinGlass
 from ...scene.fields import suggestion
-from ..common import texture_arithmetic as paints
+from ..common import texture_arithmetic as arithmetic
 from ..common.authored import parse_numbers
 from ..common.optical_data import CONDUCTORS, DIELECTRICS
-from ..common.texture_arithmetic import Paint
+from ..common.texture_arithmetic import ColorOrTexture
 from .document import Element
 from .plugin import Plugin
 from .textures import Textures
@@ -46,15 +46,15 @@ class Materials:
     def of(self, owner: Plugin, element: Element) -> Material:
         if element not in self._made:
             with owner.open(element) as plugin:
-                material = self._wrapper(plugin) or paints.with_surface(self._surface(plugin), two_sided=False)
+                material = self._wrapper(plugin) or arithmetic.with_surface(self._surface(plugin), two_sided=False)
                 self._made[element] = replace(material, name=plugin.id) if plugin.id else material
         return self._made[element]
 
-    def _color(self, plugin: Plugin, name: str, default: float | Paint) -> Paint:
-        return paints.as_color(self.textures.get(plugin, name, default), plugin.note)
+    def _color(self, plugin: Plugin, name: str, default: float | ColorOrTexture) -> ColorOrTexture:
+        return arithmetic.as_color(self.textures.get(plugin, name, default), plugin.note)
 
     def _fraction(self, plugin: Plugin, name: str, default: float) -> float | Texture:
-        return paints.as_fraction(self.textures.get(plugin, name, default), plugin.note)
+        return arithmetic.as_fraction(self.textures.get(plugin, name, default), plugin.note)
 
     def _facets(self, plugin: Plugin) -> dict[str, Any]:
         """The fields `roughness` and `distribution`."""
@@ -67,9 +67,12 @@ class Materials:
             distribution = "beckmann"
         alpha = self.textures.get(plugin, "alpha", 0.1)
         if not plugin.has("alpha_u", "alpha_v"):
-            return {"roughness": (paints.roughness_of(alpha, plugin.note),) * 2, "distribution": distribution}
+            return {"roughness": (arithmetic.roughness_of(alpha, plugin.note),) * 2, "distribution": distribution}
         alphas = [self.textures.get(plugin, name, alpha) for name in ("alpha_u", "alpha_v")]
-        return {"roughness": [paints.roughness_of(each, plugin.note) for each in alphas], "distribution": distribution}
+        return {
+            "roughness": [arithmetic.roughness_of(each, plugin.note) for each in alphas],
+            "distribution": distribution,
+        }
 
     def _conductor(self, plugin: Plugin) -> Material:
         color, facets = self._color(plugin, "specular_reflectance", 1.0), self._facets(plugin)
@@ -88,7 +91,7 @@ class Materials:
 
     def _plastic(self, plugin: Plugin) -> Material:
         facets = self._facets(plugin)
-        facets["roughness"] = paints.number_of(facets["roughness"][0], plugin.note)
+        facets["roughness"] = arithmetic.number_of(facets["roughness"][0], plugin.note)
         return Plastic(
             self._color(plugin, "diffuse_reflectance", 0.5),
             ior=_ior(plugin, "polypropylene"),
@@ -100,9 +103,9 @@ class Materials:
     def _principled(self, plugin: Plugin) -> Material:
         plugin.note(f"{plugin.type!r} is approximated by glTF's principled material")
         plugin.ignore("main_specular_sampling_rate", "clearcoat_sampling_rate", "diffuse_reflectance_sampling_rate")
-        root = math.sqrt(0.08 * paints.number_of(self._fraction(plugin, "specular", 0.5), plugin.note))
-        gloss = paints.number_of(self._fraction(plugin, "clearcoat_gloss", 0.0), plugin.note)
-        coat = paints.product(self.textures.get(plugin, "clearcoat", 0.0), paints.grey(0.25), plugin.note)
+        root = math.sqrt(0.08 * arithmetic.number_of(self._fraction(plugin, "specular", 0.5), plugin.note))
+        gloss = arithmetic.number_of(self._fraction(plugin, "clearcoat_gloss", 0.0), plugin.note)
+        coat = arithmetic.product(self.textures.get(plugin, "clearcoat", 0.0), arithmetic.grey(0.25), plugin.note)
         return Principled(
             self._color(plugin, "base_color", 0.5),
             self._fraction(plugin, "metallic", 0.0),
@@ -110,7 +113,7 @@ class Materials:
             max(1.0, float(self.textures.constant(plugin, "eta", (1.0 + root) / (1.0 - root))[0])),
             transmission=self._fraction(plugin, "spec_trans", 0.0),
             solid=plugin.type == "principled",
-            clearcoat=paints.as_fraction(coat, plugin.note),
+            clearcoat=arithmetic.as_fraction(coat, plugin.note),
             clearcoat_roughness=math.sqrt(0.1 - 0.099 * gloss),
         )
 
@@ -145,7 +148,7 @@ class Materials:
                     return Phong(*colors, float(self.textures.constant(plugin, "exponent", 30.0)[0]))
                 plugin.note("'ward' is approximated by a Phong highlight")
                 plugin.ignore("variant")
-                alpha = np.prod([paints.number_of(each, plugin.note) for each in self._facets(plugin)["roughness"]])
+                alpha = np.prod([arithmetic.number_of(each, plugin.note) for each in self._facets(plugin)["roughness"]])
                 return Phong(*colors, 0.5 / max(float(alpha), 1e-3) ** 2)
             case "null":
                 return Diffuse(0.0, opacity=0.0)
@@ -168,8 +171,8 @@ class Materials:
         if not isinstance(maps[0], Texture):
             return inner
         if plugin.type == "normalmap":
-            return paints.with_surface(inner, normal_map=maps[0])
-        return paints.with_surface(inner, bump_map=paints.as_grey(maps[0], note), bump_scale=height)
+            return arithmetic.with_surface(inner, normal_map=maps[0])
+        return arithmetic.with_surface(inner, bump_map=arithmetic.as_grey(maps[0], note), bump_scale=height)
 
     def _mixture(self, plugin: Plugin) -> Material:
         weights = parse_numbers(plugin.string("weights").replace(",", " ").replace(";", " "))
@@ -180,7 +183,7 @@ class Materials:
         for part, weight in zip(self._parts(plugin, len(weights)), weights, strict=True):
             total += weight
             mixture = (
-                part if mixture is None else paints.blended(mixture, part, weight / max(total, 1e-30), plugin.note)
+                part if mixture is None else arithmetic.blended(mixture, part, weight / max(total, 1e-30), plugin.note)
             )
         return mixture or Diffuse(0.0)
 
@@ -191,15 +194,15 @@ class Materials:
                 front, *back = self._parts(plugin, 1, 2)
                 if back and back[0] is not front:
                     plugin.note("the back's own BSDF is skipped; both sides have the front's")
-                return paints.with_surface(front, two_sided=True)
+                return arithmetic.with_surface(front, two_sided=True)
             case "mask":
                 (inner,) = self._parts(plugin, 1)
-                before = inner.opacity if isinstance(inner.opacity, Texture) else paints.grey(inner.opacity)
-                opacity = paints.product(self.textures.get(plugin, "opacity", 0.5), before, plugin.note)
-                return replace(inner, opacity=paints.as_fraction(opacity, plugin.note))
+                before = inner.opacity if isinstance(inner.opacity, Texture) else arithmetic.grey(inner.opacity)
+                opacity = arithmetic.product(self.textures.get(plugin, "opacity", 0.5), before, plugin.note)
+                return replace(inner, opacity=arithmetic.as_fraction(opacity, plugin.note))
             case "blendbsdf":
                 first, second = self._parts(plugin, 2)
-                return paints.blended(first, second, self._fraction(plugin, "weight", 0.5), plugin.note)
+                return arithmetic.blended(first, second, self._fraction(plugin, "weight", 0.5), plugin.note)
             case "mixturebsdf":
                 return self._mixture(plugin)
             case "normalmap" | "bumpmap" | "bump":
@@ -211,6 +214,6 @@ class Materials:
                     return inner
                 plugin.note(f"{plugin.type!r} over 'diffuse' is approximated by plastic")
                 facets = self._facets(plugin)
-                facets["roughness"] = paints.number_of(facets["roughness"][0], plugin.note)
+                facets["roughness"] = arithmetic.number_of(facets["roughness"][0], plugin.note)
                 return Plastic(inner.color, ior=_ior(plugin, "bk7"), nonlinear=True, two_sided=False, **facets)
         return None

@@ -16,7 +16,7 @@ from ...scene.shapes import smooth_normals
 from ...scene.transforms import IDENTITY, unit_rows
 from .. import obj, ply
 from ..common.files import read_bytes
-from ..common.placing import FLIP_V, SAME_UV, Placed, baked, flattens, mirrors, turned_over
+from ..common.placing import FLIP_V, SAME_UV, PlacedShape, baked, flattens, mirrors, turned_over
 from .plugin import Plugin
 from .serialized import decode_mesh
 
@@ -46,7 +46,8 @@ def _creased(mesh: Mesh, degrees: float) -> Mesh:
     twins = order[np.minimum(np.searchsorted(edges[order], reverses), len(order) - 1)]
     cosines = np.einsum("ij,ij->i", np.repeat(normals, 3, axis=0), normals[twins // 3])
     joined = (edges[twins] == reverses) & (cosines > math.cos(math.radians(degrees)))
-    # Each corner is linked to the next around its point, so doubling the links finds where every fan ends.
+    # Pointer jumping: each corner links to the next around its vertex, and doubling the links gives each smooth fan one
+    # label.
     links, fans = np.where(joined, following[twins], np.arange(len(corners))), np.arange(len(corners))
     for _ in range(len(corners).bit_length()):
         fans, links = np.minimum(fans, fans[links]), links[links]
@@ -101,14 +102,15 @@ class Meshes:
             self._read[path, index] = mesh, False
         return self._read[path, index]
 
-    def place(self, plugin: Plugin, transform: Array, flip: bool) -> Placed:
+    def place(self, plugin: Plugin, transform: Array, flip: bool) -> PlacedShape:
         mesh, is_faceted = self._load(plugin)
         is_faceted |= plugin.boolean("face_normals")
         flips_v, crease = plugin.boolean("flip_tex_coords", plugin.type == "obj"), plugin.number("max_smooth_angle", -1)
         if flattens(transform):
             mesh, transform = baked(mesh, transform), IDENTITY
         linear = transform[:3, :3]
-        # Mitsuba works out normals after the transform. Only an uneven stretch makes that differ from before it.
+        # Mitsuba computes smooth normals after the transform. That differs from computing them before it only under a
+        # non-uniform scale.
         metric = linear.T @ linear
         is_uneven = not np.allclose(metric / metric[0, 0], np.eye(3), atol=1e-3)
         stretch = linear.tobytes() if is_uneven and mesh.normals is None and not is_faceted else None
@@ -125,4 +127,4 @@ class Meshes:
             turn = flip != (follows_winding and mirrors(transform))
             self._ready[key] = oriented(_flip_v(mesh) if flips_v else mesh, turn, transform)
         mesh, uv_map = self._ready[key]
-        return Placed(mesh, transform, uv_map)
+        return PlacedShape(mesh, transform, uv_map)

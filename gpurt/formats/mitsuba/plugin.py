@@ -11,13 +11,13 @@ import numpy as np
 from ...errors import GpurtError
 from ...scene import look_at, rotate, scale, translate
 from ...scene.fields import Array
-from ..common.authored import PlacedError, parse_numbers, placed
+from ..common.authored import LocatedError, located, parse_numbers
 from ..common.placing import HALF_TURN
 from .document import MAX_DEPTH, Document, Element
 
 
 def numbers(element: Element, attribute: str, *counts: int) -> Array:
-    with placed(element.place):
+    with located(element.place):
         values = parse_numbers(element[attribute].replace(",", " "))
         if counts and len(values) not in counts:
             wanted = f"{' or '.join(map(str, counts))} number{'s' * (counts != (1,))}"
@@ -62,7 +62,10 @@ def _step(element: Element) -> Array:
 
 
 class Plugin:
-    """`chain` is the elements that are being read around it."""
+    """A Mitsuba plugin's element, such as a BSDF or a shape, which tracks the properties that have been read.
+
+    `chain` is the elements being read around it, to detect cycles.
+    """
 
     def __init__(self, element: Element, document: Document, chain: tuple[Element, ...]) -> None:
         self.element, self.document, self.source, self._chain = element, document, document.source, chain
@@ -73,7 +76,7 @@ class Plugin:
         for child in element.children:
             name = child.attributes.get("name")
             if name and self._named.setdefault(name, child) is not child and child.tag not in ("ref", "bsdf", "shape"):
-                raise PlacedError(child.place, f"{name!r} is given twice; remove one")
+                raise LocatedError(child.place, f"{name!r} is given twice; remove one")
 
     def note(self, message: str) -> None:
         self.source.note(self.element.place, message)
@@ -99,7 +102,7 @@ class Plugin:
         self._unused.pop(child, None)
         target = self.document.target(child)
         if tags and target.tag not in tags:
-            raise PlacedError(child.place, f"{name!r} must be a <{tags[0]}>, not a <{target.tag}>")
+            raise LocatedError(child.place, f"{name!r} must be a <{tags[0]}>, not a <{target.tag}>")
         return target
 
     def nested(self, *tags: str) -> list[Element]:
@@ -116,7 +119,7 @@ class Plugin:
     def integer(self, name: str, default: int) -> int:
         value = self.number(name, default)
         if value != int(value):
-            raise PlacedError(self._named[name].place, f"{name!r} must be a whole number, not {value:g}")
+            raise LocatedError(self._named[name].place, f"{name!r} must be a whole number, not {value:g}")
         return int(value)
 
     def string(self, name: str, default: str | None = None) -> str:
@@ -130,7 +133,7 @@ class Plugin:
         if (element := self.take(name, "boolean")) is None:
             return default
         if (word := element["value"].strip().lower()) not in ("true", "false"):
-            raise PlacedError(element.place, f"{name!r} must be true or false, not {reprlib.repr(word)}")
+            raise LocatedError(element.place, f"{name!r} must be true or false, not {reprlib.repr(word)}")
         return word == "true"
 
     def vector(self, name: str, default: tuple[float, float, float]) -> Array:
@@ -143,7 +146,7 @@ class Plugin:
             self.source.note(element.place, "motion is skipped; the first key frame is used")
             element = next(iter(element.children), None)
         for step in element.children if element else ():
-            with placed(step.place):
+            with located(step.place):
                 matrix = _step(step) @ matrix
                 if not np.abs(matrix).max() <= 1e15:
                     raise GpurtError("this transform has numbers above 1e15")
@@ -152,7 +155,7 @@ class Plugin:
     @contextmanager
     def open(self, element: Element) -> Iterator[Plugin]:
         """A plugin inside this one. Errors get its place, and at the end what was not used is reported."""
-        with placed(element.place):
+        with located(element.place):
             if element in self._chain or len(self._chain) > MAX_DEPTH:
                 raise GpurtError(f"this {element.tag} refers to itself, or references nest over {MAX_DEPTH} deep")
             plugin = Plugin(element, self.document, (*self._chain, element))

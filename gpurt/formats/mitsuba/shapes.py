@@ -15,9 +15,9 @@ from ...scene.fields import Array
 from ...scene.transforms import IDENTITY
 from .. import obj
 from ..common import placing, revolved
-from ..common import texture_arithmetic as paints
+from ..common import texture_arithmetic as arithmetic
 from ..common.files import read_text
-from ..common.placing import FLIP_V, Dresser, Placed, mirrors
+from ..common.placing import FLIP_V, PlacedShape, ShapeAdder, mirrors
 from .document import Element
 from .materials import Materials
 from .meshes import Meshes, oriented, unit_cube
@@ -27,15 +27,15 @@ _POLAR = np.array([[0.0, -1.0, 1.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
 """On Mitsuba's disc, u is the radius and v the turn."""
 
 
-def _rectangle(transform: Array, flip: bool) -> Placed:
+def _rectangle(transform: Array, flip: bool) -> PlacedShape:
     (along_u, along_v, _, center), turn = transform[:3].T, flip != mirrors(transform)
     if turn:
-        return Placed(Rectangle(center - along_u + along_v, 2.0 * along_u, -2.0 * along_v), uv_map=FLIP_V)
-    return Placed(Rectangle(center - along_u - along_v, 2.0 * along_u, 2.0 * along_v))
+        return PlacedShape(Rectangle(center - along_u + along_v, 2.0 * along_u, -2.0 * along_v), uv_map=FLIP_V)
+    return PlacedShape(Rectangle(center - along_u - along_v, 2.0 * along_u, 2.0 * along_v))
 
 
 def _frame_along(start: Array, end: Array) -> Array:
-    """With z from `start` to `end`. x and y are Duff and others' (2017), which settles where Mitsuba's u starts."""
+    """A frame with z from `start` to `end`. x and y follow Duff et al. 2017, so that u starts where Mitsuba's does."""
     if np.array_equal(start, end):
         raise GpurtError("a cylinder's p0 and p1 are the same point")
     x, y, z = (end - start) / np.linalg.norm(end - start)
@@ -48,14 +48,14 @@ def _frame_along(start: Array, end: Array) -> Array:
 
 class Shapes:
     def __init__(self, materials: Materials, *, has_media: bool, hides_lights: bool) -> None:
-        self._materials, self._textures, self._meshes, self._dresser = (
+        self._materials, self._textures, self._meshes, self._adder = (
             materials,
             materials.textures,
             Meshes(),
-            Dresser(),
+            ShapeAdder(),
         )
         self._has_media, self._hides_lights = has_media, hides_lights
-        self._lathe = revolved.Lathe()
+        self._revolved = revolved.RevolvedShapes()
         self._groups: dict[Element, Group] = {}
         self._models: dict[Path, Group | None] = {}
         self._added: set[Element] = set()
@@ -79,7 +79,7 @@ class Shapes:
             elif plugin.type == "obj" and plugin.is_old and (model := self._model(plugin)):
                 group.add(model, transform=plugin.transform(), name=plugin.id)
             elif placed := self._geometry(plugin, material := self._material(plugin)):
-                self._dresser.add(group, placed, material, plugin.id)
+                self._adder.add(group, placed, material, plugin.id)
 
     def _group(self, owner: Plugin, element: Element) -> Group:
         if element not in self._groups:
@@ -101,7 +101,7 @@ class Shapes:
             self._models[path] = obj.read(path) if re.search(r"(?m)^[ \t]*mtllib", read_text(path)) else None
         return self._models[path]
 
-    def _geometry(self, plugin: Plugin, material: Material) -> Placed | None:
+    def _geometry(self, plugin: Plugin, material: Material) -> PlacedShape | None:
         transform, flip = plugin.transform(), plugin.boolean("flip_normals")
         plugin.ignore("silhouette_sampling_weight")
         match plugin.type:
@@ -112,21 +112,21 @@ class Shapes:
             case "cube":
                 plugin.ignore("face_normals")
                 mesh, uv_map = oriented(placing.baked(self._cube, transform), flip != mirrors(transform), IDENTITY)
-                return Placed(mesh, uv_map=uv_map)
+                return PlacedShape(mesh, uv_map=uv_map)
             case "sphere":
                 radius, center = plugin.number("radius", 1.0), translate(plugin.vector("center", (0, 0, 0)))
                 inward = flip ^ mirrors(transform) ^ (radius < 0.0)
-                return self._lathe.place(revolved.sphere(abs(radius)), transform @ center, material, inward, FLIP_V)
+                return self._revolved.place(revolved.sphere(abs(radius)), transform @ center, material, inward, FLIP_V)
             case "disk":
                 if placing.flattens(transform):
                     transform[:3, 2] = np.cross(transform[:3, 0], transform[:3, 1])
                 disc = revolved.ruled(np.array([1.0, 0.0, 0.0]), np.zeros(3))
-                return self._lathe.place(disc, transform, material, flip, _POLAR)
+                return self._revolved.place(disc, transform, material, flip, _POLAR)
             case "cylinder":
                 start, end = plugin.vector("p0", (0, 0, 0)), plugin.vector("p1", (0, 0, 1))
                 transform, radius = transform @ _frame_along(start, end), abs(plugin.number("radius", 1.0))
                 side = revolved.ruled(np.array([radius, 0, 0]), np.array([radius, 0, np.linalg.norm(end - start)]))
-                return self._lathe.place(side, transform, material, flip)
+                return self._revolved.place(side, transform, material, flip)
         plugin.skip()
         return None
 
@@ -147,7 +147,7 @@ class Shapes:
                 if self._hides_lights:
                     emitter.note("hide_emitters does not hide the lights on shapes")
                 radiance = self._textures.get(emitter, "radiance", 1.0, emits=True)
-                material = paints.emitting(material, radiance, emitter.note, emitter.boolean("twosided"))
+                material = arithmetic.emitting(material, radiance, emitter.note, emitter.boolean("twosided"))
         return material
 
     def _absorption(self, medium: Plugin) -> Array:

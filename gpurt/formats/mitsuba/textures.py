@@ -11,10 +11,10 @@ from ...images.color import srgb_to_linear
 from ...scene import Checkerboard, ImageTexture, VertexColors
 from ...scene.fields import Array
 from ..common import spectra
-from ..common import texture_arithmetic as paints
-from ..common.authored import parse_numbers, placed
+from ..common import texture_arithmetic as arithmetic
+from ..common.authored import located, parse_numbers
 from ..common.placing import FLIP_V
-from ..common.texture_arithmetic import Paint, grey
+from ..common.texture_arithmetic import ColorOrTexture, grey
 from .document import Element
 from .plugin import Plugin, numbers
 
@@ -66,7 +66,7 @@ def _wrap(plugin: Plugin, axis: str) -> str:
     return mode
 
 
-def _bitmap(plugin: Plugin) -> Paint | None:
+def _bitmap(plugin: Plugin) -> ColorOrTexture | None:
     image = plugin.source.image(plugin.string("filename"), plugin.element.place)
     if image is None:
         plugin.ignore_rest()
@@ -106,27 +106,27 @@ class Textures:
     """Reads each texture once, however often it is referred to."""
 
     def __init__(self) -> None:
-        self._made: dict[tuple[Element, bool], Paint | None] = {}
+        self._made: dict[tuple[Element, bool], ColorOrTexture | None] = {}
 
-    def get(self, owner: Plugin, name: str, default: float | Paint, *, emits: bool = False) -> Paint:
+    def get(self, owner: Plugin, name: str, default: float | ColorOrTexture, *, emits: bool = False) -> ColorOrTexture:
         element = owner.take(name, *_TAGS)
-        paint = None if element is None else self.of(owner, element, emits)
-        return paint if paint is not None else grey(default) if isinstance(default, int | float) else default
+        value = None if element is None else self.of(owner, element, emits)
+        return value if value is not None else grey(default) if isinstance(default, int | float) else default
 
-    def constant(self, owner: Plugin, name: str, default: float | Paint, *, emits: bool = False) -> Array:
-        return paints.constant(self.get(owner, name, default, emits=emits), owner.note)
+    def constant(self, owner: Plugin, name: str, default: float | ColorOrTexture, *, emits: bool = False) -> Array:
+        return arithmetic.constant(self.get(owner, name, default, emits=emits), owner.note)
 
-    def of(self, owner: Plugin, element: Element, emits: bool = False) -> Paint | None:
+    def of(self, owner: Plugin, element: Element, emits: bool = False) -> ColorOrTexture | None:
         """None if it is missing or unknown."""
         if element.tag != "texture" and "type" not in element.attributes:
-            with placed(element.place):
+            with located(element.place):
                 return _literal(owner, element, emits)
         if (element, emits) not in self._made:
             with owner.open(element) as plugin:
                 self._made[element, emits] = self._make(plugin, emits)
         return self._made[element, emits]
 
-    def _make(self, plugin: Plugin, emits: bool) -> Paint | None:
+    def _make(self, plugin: Plugin, emits: bool) -> ColorOrTexture | None:
         match plugin.type:
             case "bitmap":
                 return _bitmap(plugin)
@@ -145,11 +145,11 @@ class Textures:
                 for inner in plugin.nested(*_TAGS):
                     found = self.of(plugin, inner, emits)
                     base = base if found is None else found
-                return paints.product(base, factor, plugin.note)
+                return arithmetic.product(base, factor, plugin.note)
             case "srgb" | "d65":
                 plugin.ignore("unbounded")
                 factor = grey(plugin.number("scale", 1.0))
-                return paints.product(self.get(plugin, "color", 1.0), factor, plugin.note)
+                return arithmetic.product(self.get(plugin, "color", 1.0), factor, plugin.note)
             case "uniform" | "rawconstant":
                 return self.get(plugin, "value", 1.0)
             case "regular" | "irregular":

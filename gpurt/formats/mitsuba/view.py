@@ -20,7 +20,10 @@ _FILM_DIAGONAL = math.hypot(36.0, 24.0)
 
 
 def read_integrator(plugin: Plugin, settings: Settings) -> tuple[bool, bool]:
-    """Gives whether the camera sees lights, and whether media count."""
+    """Reads the integrator into `settings`.
+
+    Returns whether the camera sees lights, and whether the integrator renders media.
+    """
     for inner in plugin.nested("integrator")[:1]:
         plugin.skip("is passed over for the one inside it")
         with plugin.open(inner) as nested:
@@ -47,7 +50,7 @@ def _read_filter(plugin: Plugin, settings: Settings) -> None:
 
 
 def _read_film(plugin: Plugin, settings: Settings) -> tuple[tuple[int, int], tuple[int, int]]:
-    """Gives the crop window's corner and size."""
+    """Returns the crop window's corner and size."""
     settings.size = width, height = plugin.integer("width", 768), plugin.integer("height", 576)
     settings.exposure = plugin.number("exposure", 0.0)
     plugin.ignore("file_format", "component_format", "sample_border", "compensate", "banner", "attach_log")

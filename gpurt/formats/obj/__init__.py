@@ -86,7 +86,7 @@ def _parts(file: ObjFile, by_name: bool) -> tuple[dict[_Part, int], Array]:
 
 
 def _find_library(folder: Path, name: str) -> Path | None:
-    """Libraries get zipped along with their models, and moved next to them."""
+    """Also tries the name with .gz, and without its folder, as libraries get zipped or moved with their models."""
     names = (name, name + ".gz", re.split(r"[/\\]", name)[-1])
     return next(filter(None, (find_beside(folder, option) for option in names)), None)
 

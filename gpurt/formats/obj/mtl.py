@@ -1,4 +1,4 @@
-"""Wavefront MTL materials as gpurt's. docs/formats.md has the rules as a table."""
+"""Converts Wavefront MTL materials to gpurt's. docs/reference/formats.md has the rules as a table."""
 
 from __future__ import annotations
 
@@ -30,12 +30,13 @@ from ..common.files import find_beside, folded
 from .mtl_syntax import Entry, Line, read_entries
 
 _BUMP_HEIGHT = 1e-3
-"""Of white in a height map, as a share of the model's size: MTL gives it no unit."""
+"""The height of white in a height map, as a fraction of the model's size. MTL gives it no unit."""
 _DARK = 0.02
 _PHYSICAL = ("pr", "pm", "pc", "map_pr", "map_pm")
 _KNOWN = {*_PHYSICAL, "kd", "ks", "ke", "tf", "ns", "ni", "d", "tr", "illum", "pcr", "norm"}
 _KNOWN |= {"map_kd", "map_ks", "map_ke", "map_ns", "map_d", "map_bump"}
-_KNOWN |= {"ka", "map_ka", "sharpness", "map_aat"}  # Stand-ins for light that is traced here.
+# These fake lighting that a ray tracer computes, so they are ignored without a warning.
+_KNOWN |= {"ka", "map_ka", "sharpness", "map_aat"}
 _CHANNELS = {"r": "r", "g": "g", "b": "b", "m": "a"}
 
 
@@ -113,7 +114,11 @@ def _peak(color: Color) -> float:
 
 
 class _Translation:
-    """Blender writes its own principled material into the classical fields, and marks the file; that is undone."""
+    """Converts one MTL entry.
+
+    Blender packs its principled material into the classical fields, and marks the file with a comment. Such entries are
+    unpacked again.
+    """
 
     def __init__(self, library: Library, entry: Entry, with_vertex_colors: bool) -> None:
         self.library, self.entry, self.lines = library, entry, entry.lines
@@ -158,7 +163,7 @@ class _Translation:
         )
 
     def mapped(self, keyword: str, default: float, high: float = 1.0) -> Color:
-        """A map multiplies its colour. Black beside a map, like any colour from Blender, means the map alone."""
+        """A colour times its map. If the colour is black, or the file is from Blender, the map is used alone."""
         color = self.color(keyword, default, high)
         multiplies = keyword in self.lines and color.any() and not self.entry.from_blender
         return self.texture(f"map_{keyword}", color if multiplies else 1.0) or color
@@ -197,7 +202,8 @@ class _Translation:
             return self.scalar("pr", max(0.0, 1.0 - math.sqrt(exponent / 1000.0)))
         if "map_ns" in self.lines:
             self.library.note(self.lines["map_ns"], "map_Ns is skipped; map_Pr gives a roughness map")
-        return self.scalar("pr", (2.0 / (exponent + 2.0)) ** 0.25)  # Walter et al. 2007 match Phong's lobe so.
+        # Walter et al. 2007's match between a Phong exponent and a microfacet alpha.
+        return self.scalar("pr", (2.0 / (exponent + 2.0)) ** 0.25)
 
     def relief(self) -> dict[str, Any]:
         for keyword in ("norm", "map_bump"):

@@ -67,7 +67,10 @@ class ObjFile:
         return np.concatenate(self._pieces.pop(name))
 
     def _if_any(self, name: str) -> Array | None:
-        """Pieces that stand for nothing are broadcast from one value, so they take no memory."""
+        """The joined array, or None if the file has no such data.
+
+        A chunk without any is a read-only broadcast, which takes no memory.
+        """
         return self._joined(name) if any(piece.flags.writeable for piece in self._pieces[name]) else None
 
     def _check(self) -> None:
@@ -146,8 +149,8 @@ class ObjFile:
             self._pieces[keyword].append(self._finite(words, values, lines[keyword]))
 
     def _finite(self, words: Words, values: Array, lines: Array) -> Array:
-        if (unfit := ~(np.abs(values) <= LARGEST)).any():
-            rows = unfit.any(axis=1)
+        if (invalid := ~(np.abs(values) <= LARGEST)).any():
+            rows = invalid.any(axis=1)
             self.skipped.setdefault(
                 "{} values that are not finite are ignored", words.offset(words.firsts[lines[rows][0]])
             )
@@ -159,9 +162,9 @@ class ObjFile:
         places = runs(firsts + 1, lengths)
         indices, slots = words.values[places], words.flags[places]
         starts_corner, ends = slots == 0, np.cumsum(lengths)
-        unfit = (slots >= SLASHES) | (indices != np.floor(indices)) | (indices == 0.0)
-        unfit[(ends - lengths)[lengths > 0]] |= ~starts_corner[(ends - lengths)[lengths > 0]]
-        words.refuse(places[unfit], "{!r} is not an index: a corner is v, v/vt, v//vn or v/vt/vn, counted from 1")
+        invalid = (slots >= SLASHES) | (indices != np.floor(indices)) | (indices == 0.0)
+        invalid[(ends - lengths)[lengths > 0]] |= ~starts_corner[(ends - lengths)[lengths > 0]]
+        words.refuse(places[invalid], "{!r} is not an index: a corner is v, v/vt, v//vn or v/vt/vn, counted from 1")
         corner_counts = np.append(0, np.cumsum(starts_corner))
         sizes = np.diff(corner_counts[ends], prepend=0).astype(np.int32)
         self._pieces["sizes"].append(sizes)

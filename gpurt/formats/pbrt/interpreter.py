@@ -11,11 +11,11 @@ from ...errors import GpurtError
 from ...scene import Diffuse, Group, Material, Scene, Settings, Texture, look_at, rotate, scale, translate
 from ...scene.fields import Array, converted
 from ...scene.transforms import IDENTITY, affine
-from ..common import texture_arithmetic as paints
-from ..common.authored import PlacedError, Source, placed
-from ..common.placing import HALF_TURN, Dresser
+from ..common import texture_arithmetic as arithmetic
+from ..common.authored import LocatedError, Source, located
+from ..common.placing import HALF_TURN, ShapeAdder
 from ..common.spectra import LUMINANCE
-from ..common.texture_arithmetic import Paint
+from ..common.texture_arithmetic import ColorOrTexture
 from . import view
 from .library import Library, Look
 from .lights import add_light, area_light
@@ -33,14 +33,17 @@ _OPTIONS |= {"SurfaceIntegrator": view.read_integrator}
 
 @dataclass
 class State:
-    """`transform` is the one at the start of any motion, and `moves` is whether statements change that one."""
+    """pbrt's graphics state.
+
+    `transform` is the one at the start of any motion, and `moves` is whether ActiveTransform lets statements change it.
+    """
 
     look: Look
     group: Group
     transform: Array = field(default_factory=lambda: IDENTITY)
     moves: bool = True
     reverse: bool = False
-    light: tuple[Paint, bool, float] | None = None
+    light: tuple[ColorOrTexture, bool, float] | None = None
     defaults: dict[str, dict[str, Parameter]] = field(default_factory=dict)
 
 
@@ -67,7 +70,7 @@ class Interpreter:
         self._statements, self._source, self._version = statements, source, _version(statements)
         settings = Settings(size=(1280, 720), spp=16, max_bounces=5, filter="box" if self._version == 3 else "gaussian")
         self._scene, self._library = Scene(settings=settings), Library(statements, source, self._version)
-        self._state, self._shapes, self._dresser = State(Look(Diffuse(0.5)), self._scene), Shapes(), Dresser()
+        self._state, self._shapes, self._adder = State(Look(Diffuse(0.5)), self._scene), Shapes(), ShapeAdder()
         self._blocks: list[tuple[Statement, State]] = []
         self._frames: dict[str, Array] = {}
         self._objects = {each.names[0]: Group(each.names[0]) for each in statements if each.directive == "ObjectBegin"}
@@ -77,28 +80,28 @@ class Interpreter:
 
     def run(self) -> Scene:
         for statement in self._statements:
-            with placed(statement.place):
+            with located(statement.place):
                 self._carry_out(statement)
         directives = {statement.directive for statement in self._statements}
         if self._version == 3 and "WorldEnd" not in directives:
-            raise PlacedError(self._statements[-1].place, "there is no WorldEnd; the file may be cut short")
+            raise LocatedError(self._statements[-1].place, "there is no WorldEnd; the file may be cut short")
         for opening, _ in self._blocks[-1:]:
             if self._version == 4:
-                raise PlacedError(opening.place, f"this {opening.directive} has no end; the file may be cut short")
+                raise LocatedError(opening.place, f"this {opening.directive} has no end; the file may be cut short")
             self._source.note(opening.place, f"this {opening.directive} has no end")
         if "WorldBegin" not in directives:
             if self._camera:
-                raise PlacedError(self._statements[-1].place, "there is no WorldBegin; the file may be cut short")
+                raise LocatedError(self._statements[-1].place, "there is no WorldBegin; the file may be cut short")
             return self._as_model()
         usual = Statement("Camera", ["perspective"], np.empty(0), {}, self._statements[0].place)
         given, matrix = self._camera or (Parameters(usual, self._source, self._version), IDENTITY)
-        with placed(given.place):
+        with located(given.place):
             view.read_camera(given, matrix, self._scene, self._crop)
         given.finish()
         return self._scene
 
     def _as_model(self) -> Scene:
-        """A file that is meant to be included."""
+        """Treats a file without WorldBegin, which is meant to be included, as a bare model with default lighting."""
         self._scene.default_lighting, self._scene.settings = True, Settings()
         return self._scene
 
@@ -215,10 +218,10 @@ class Interpreter:
     def _material(self, given: Parameters) -> Material:
         material, light = self._library.overridden(self._state.look, given), self._state.light
         if given.has("alpha"):
-            before = material.opacity if isinstance(material.opacity, Texture) else paints.grey(material.opacity)
-            opacity = paints.product(self._library.paint(given, "alpha", 1.0), before, given.note)
-            material = replace(material, opacity=paints.as_fraction(opacity, given.note))
-        return paints.emitting(material, light[0], given.note, light[1]) if light else material
+            before = material.opacity if isinstance(material.opacity, Texture) else arithmetic.grey(material.opacity)
+            opacity = arithmetic.product(self._library.color_or_texture(given, "alpha", 1.0), before, given.note)
+            material = replace(material, opacity=arithmetic.as_fraction(opacity, given.note))
+        return arithmetic.emitting(material, light[0], given.note, light[1]) if light else material
 
     def _add_shape(self, given: Parameters) -> None:
         state, material = self._state, self._material(given)
@@ -227,7 +230,7 @@ class Interpreter:
             return
         if state.light and state.light[2] > 0.0:
             radiance, both_sides, power = state.light
-            brightness = float(paints.mean(radiance) @ LUMINANCE) if isinstance(radiance, Texture) else 1.0
+            brightness = float(arithmetic.mean(radiance) @ LUMINANCE) if isinstance(radiance, Texture) else 1.0
             factor = power / max((1 + both_sides) * math.pi * area_of(shape) * brightness, 1e-30)
-            material.emission = paints.product(radiance, paints.grey(factor), given.note)
-        self._dresser.add(state.group, shape, material)
+            material.emission = arithmetic.product(radiance, arithmetic.grey(factor), given.note)
+        self._adder.add(state.group, shape, material)

@@ -10,15 +10,15 @@ from typing import NamedTuple
 from ...errors import GpurtError
 from ...scene import Diffuse, Material
 from ...scene.fields import Array
-from ..common.authored import Source, placed
-from ..common.texture_arithmetic import Paint, as_grey, grey
+from ..common.authored import Source, located
+from ..common.texture_arithmetic import ColorOrTexture, as_grey, grey
 from .materials import MaterialReader
 from .parameters import Parameters
 from .statements import Statement
 from .textures import make_texture
 
 MAX_DEPTH = 32
-"""Of names that are used before they are defined, and that use others in turn."""
+"""How deep definitions may nest when a name is used before it is defined, and uses others in turn."""
 
 
 class Look(NamedTuple):
@@ -33,7 +33,7 @@ class Library:
 
     def __init__(self, statements: Iterable[Statement], source: Source, version: int) -> None:
         self._source, self._version = source, version
-        self._made: ChainMap[tuple[str, str], Paint | Look] = ChainMap()
+        self._made: ChainMap[tuple[str, str], ColorOrTexture | Look] = ChainMap()
         self._waiting = {
             self._key(each): each for each in statements if each.directive in ("Texture", "MakeNamedMaterial")
         }
@@ -54,7 +54,7 @@ class Library:
 
     def define(self, statement: Statement) -> None:
         key, given = self._key(statement), Parameters(statement, self._source, self._version)
-        with placed(statement.place):
+        with located(statement.place):
             if key in self._open or len(self._open) > MAX_DEPTH:
                 raise GpurtError(f"{key[1]!r} is made from itself, or from names that nest over {MAX_DEPTH} deep")
             self._open.append(key)
@@ -62,15 +62,15 @@ class Library:
                 given.type = given.string("type")
                 self._made[key] = Look(replace(self.read_look(given).material, name=key[1]), given)
             elif key[0] in ("float", "spectrum"):
-                paint = make_texture(given, self.paint)
+                value = make_texture(given, self.color_or_texture)
                 is_signed = key[0] == "float" and given.type == "constant"
-                self._made[key] = as_grey(paint, given.note) if key[0] == "float" and not is_signed else paint
+                self._made[key] = as_grey(value, given.note) if key[0] == "float" and not is_signed else value
             else:
                 raise GpurtError(f'a texture is "float" or "spectrum", not {key[0][:40]!r}')
             self._open.pop()
             given.finish()
 
-    def _find(self, user: Parameters, name: str, *kinds: str) -> Paint | Look | None:
+    def _find(self, user: Parameters, name: str, *kinds: str) -> ColorOrTexture | Look | None:
         for key in ((kind, name) for kind in kinds):
             if key not in self._made and key in self._waiting and self._version == 4:
                 self.define(self._waiting[key])
@@ -79,7 +79,7 @@ class Library:
         user.note(f"no {'material' if 'material' in kinds else 'texture'} is named {name!r}; the default is used")
         return None
 
-    def paint(self, given: Parameters, name: str, default: float | Array) -> Paint:
+    def color_or_texture(self, given: Parameters, name: str, default: float | Array) -> ColorOrTexture:
         parameter = given.statement.parameters.get(name)
         if parameter is None or parameter.kind != "texture":
             return given.color(name, default)
@@ -93,10 +93,13 @@ class Library:
         return found if isinstance(found, Look) else Look(Diffuse(0.5))
 
     def read_look(self, given: Parameters) -> Look:
-        return Look(MaterialReader(given, self.paint, lambda user, name: self.look(user, name).material).read(), given)
+        return Look(
+            MaterialReader(given, self.color_or_texture, lambda user, name: self.look(user, name).material).read(),
+            given,
+        )
 
     def overridden(self, look: Look, shape: Parameters) -> Material:
-        """With those of the shape's parameters that the material asks for."""
+        """Returns the material, with any of its parameters that the shape overrides, as pbrt 3 allows."""
         if self._version == 4 or look.given is None:
             return look.material
         names = (look.given.asked & shape.statement.parameters.keys()) - {"type", "scale"}

@@ -10,7 +10,7 @@ from ...scene import DirectionalLight, EnvironmentLight, Group, ImageTexture, Po
 from ...scene.fields import Array
 from ...scene.transforms import transform_points
 from ..common.spectra import LUMINANCE
-from ..common.texture_arithmetic import Paint, linear_pixels
+from ..common.texture_arithmetic import ColorOrTexture, linear_pixels
 from .parameters import Parameters
 
 _MAP_FRAME = np.array([[0.0, 0.0, 1.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 0.0, 1.0]])
@@ -88,14 +88,14 @@ def add_light(group: Group, given: Parameters, transform: Array) -> None:
             given.skip()
 
 
-def area_light(given: Parameters) -> tuple[Paint, bool, float] | None:
+def area_light(given: Parameters) -> tuple[ColorOrTexture, bool, float] | None:
     """Its radiance, whether from both sides, and the power that it is to be scaled to if that is above 0."""
     if given.type not in ("diffuse", "area"):
         given.skip()
         return None
     strength, name = _strength(given, "L"), given.string("filename", "")
     image = given.source.image(name, given.place) if name else None
-    radiance: Paint = strength
+    radiance: ColorOrTexture = strength
     if image is not None:
         radiance = ImageTexture(
             image, "srgb" if image.dtype.kind == "u" else "linear", "clamp", "clamp", scale=strength

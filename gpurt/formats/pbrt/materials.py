@@ -10,44 +10,44 @@ import numpy as np
 from ...errors import GpurtError
 from ...scene import Conductor, Diffuse, Glass, ImageTexture, Material, Mirror, Plastic, Principled, Texture, ThinGlass
 from ...scene.fields import Array
-from ..common import texture_arithmetic as paints
+from ..common import texture_arithmetic as arithmetic
 from ..common.optical_data import CONDUCTORS, CONDUCTORS_IN_DAYLIGHT
-from ..common.texture_arithmetic import Paint
+from ..common.texture_arithmetic import ColorOrTexture
 from .parameters import Parameters
-from .textures import GetPaint
+from .textures import GetColorOrTexture
 
 Scalar = float | Texture
 _FIT = (0.000640711, 0.0171201, 0.1734, 0.819955, 1.62142)
 """pbrt 3's alpha, as a polynomial in the logarithm of its roughness."""
 
 
-def _is_black(paint: Paint) -> bool:
-    return not isinstance(paint, Texture) and not paint.any()
+def _is_black(value: ColorOrTexture) -> bool:
+    return not isinstance(value, Texture) and not value.any()
 
 
 class MaterialReader:
-    """Of one statement. `named` gives the material of a name."""
+    """Reads one material statement. `named` returns the material that has a name."""
 
-    def __init__(self, given: Parameters, get: GetPaint, named: Callable[[Parameters, str], Material]) -> None:
+    def __init__(self, given: Parameters, get: GetColorOrTexture, named: Callable[[Parameters, str], Material]) -> None:
         self.given, self.note, self._get, self._named = given, given.note, get, named
 
     def read(self) -> Material:
         given, material = self.given, self._surface()
         height = self._get(given, given.either("bumpmap", "displacement"), 0.0)
         if isinstance(height, Texture):
-            material = paints.with_surface(material, bump_map=paints.as_grey(height, self.note))
+            material = arithmetic.with_surface(material, bump_map=arithmetic.as_grey(height, self.note))
         if (name := given.string("normalmap", "")) and (image := given.source.image(name, given.place)) is not None:
-            material = paints.with_surface(material, normal_map=ImageTexture(image, "linear"), bump_map=None)
+            material = arithmetic.with_surface(material, normal_map=ImageTexture(image, "linear"), bump_map=None)
         return material
 
-    def _color(self, name: str, default: float) -> Paint:
-        return paints.as_color(self._get(self.given, name, default), self.note)
+    def _color(self, name: str, default: float) -> ColorOrTexture:
+        return arithmetic.as_color(self._get(self.given, name, default), self.note)
 
     def _fraction(self, name: str, default: float) -> Scalar:
-        return paints.as_fraction(self._get(self.given, name, default), self.note)
+        return arithmetic.as_fraction(self._get(self.given, name, default), self.note)
 
     def _constant(self, name: str, default: float | Array) -> Array:
-        return paints.constant(self._get(self.given, name, default), self.note)
+        return arithmetic.constant(self._get(self.given, name, default), self.note)
 
     def _ior(self, prefix: str = "", default: float = 1.5) -> float:
         indices = self._constant(self.given.either("index", prefix + "eta"), default)
@@ -67,7 +67,9 @@ class MaterialReader:
 
         def along(name: str) -> Scalar:
             value = self._get(given, name, default)
-            return paints.roughness_of(paints.combined(alpha_of, value, note=self.note) if remaps else value, self.note)
+            return arithmetic.roughness_of(
+                arithmetic.combined(alpha_of, value, note=self.note) if remaps else value, self.note
+            )
 
         names = [given.either(f"{prefix}{axis}roughness", f"{prefix}roughness") for axis in "uv"]
         found = {name: along(name) for name in dict.fromkeys(names)}
@@ -111,24 +113,24 @@ class MaterialReader:
             gloss, roughness = mirror, 0.0
         material: Material = Diffuse(color)
         if not _is_black(gloss):
-            material = Principled(color, 0.0, roughness, max(ior, 1.0), paints.as_fraction(gloss, self.note))
+            material = Principled(color, 0.0, roughness, max(ior, 1.0), arithmetic.as_fraction(gloss, self.note))
         if not _is_black(through):
-            material = paints.blended(material, Glass(ior), paints.as_fraction(through, self.note), self.note)
+            material = arithmetic.blended(material, Glass(ior), arithmetic.as_fraction(through, self.note), self.note)
         return replace(material, opacity=self._fraction("opacity", 1.0))
 
-    def _translucent(self, reflected: Paint, transmitted: Paint) -> Material:
-        colors = paints.combined(lambda a, b: np.minimum(a + b, 1.0), reflected, transmitted, note=self.note)
-        front, back = (float(paints.mean(paint).mean()) for paint in (reflected, transmitted))
+    def _translucent(self, reflected: ColorOrTexture, transmitted: ColorOrTexture) -> Material:
+        colors = arithmetic.combined(lambda a, b: np.minimum(a + b, 1.0), reflected, transmitted, note=self.note)
+        front, back = (float(arithmetic.mean(value).mean()) for value in (reflected, transmitted))
         sheet = Principled(colors, roughness=1.0, specular=0.0, transmission=1.0)
-        return paints.blended(Diffuse(colors), sheet, back / max(front + back, 1e-9), self.note)
+        return arithmetic.blended(Diffuse(colors), sheet, back / max(front + back, 1e-9), self.note)
 
     def _approximated(self) -> tuple[Material, str] | None:
-        """With the name of what stands in."""
+        """A stand-in for a material that gpurt lacks, and its description for the warning. None if there is none."""
         given = self.given
         match given.type:
             case "coateddiffuse":
                 given.ignore("maxdepth", "nsamples")
-                coat, ior = paints.number_of(self._isotropic(0.0), self.note), max(self._ior(), 1.0)
+                coat, ior = arithmetic.number_of(self._isotropic(0.0), self.note), max(self._ior(), 1.0)
                 return Plastic(self._color("reflectance", 0.5), coat, ior, nonlinear=True), "plastic"
             case "coatedconductor":
                 given.ignore("maxdepth", "nsamples")
@@ -136,22 +138,26 @@ class MaterialReader:
             case "plastic" | "uber":
                 return self._uber(), "the principled material"
             case "substrate":
-                tint = paints.product(self._color("Ks", 0.5), paints.grey(25.0), self.note)  # Over the 4% of ior 1.5.
+                tint = arithmetic.product(
+                    self._color("Ks", 0.5), arithmetic.grey(25.0), self.note
+                )  # Over the 4% of ior 1.5.
                 material = Principled(self._color("Kd", 0.5), 0.0, self._isotropic(0.1), specular_color=tint)
                 return material, "the principled material"
             case "disney":
                 material = Principled(self._color("color", 0.5), self._fraction("metallic", 0.0))
                 material.roughness, material.ior = self._fraction("roughness", 0.5), max(self._ior(), 1.0)
                 material.transmission, material.solid = self._fraction("spectrans", 0.0), not given.boolean("thin")
-                material.clearcoat = 0.25 * paints.number_of(self._fraction("clearcoat", 0.0), self.note)
+                material.clearcoat = 0.25 * arithmetic.number_of(self._fraction("clearcoat", 0.0), self.note)
                 return material, "the principled material"
             case "translucent":
                 color = self._color("Kd", 0.25)
-                shares = [paints.product(color, self._color(name, 0.5), self.note) for name in ("reflect", "transmit")]
+                shares = [
+                    arithmetic.product(color, self._color(name, 0.5), self.note) for name in ("reflect", "transmit")
+                ]
                 return self._translucent(shares[0], shares[1]), "a rough thin sheet"
             case "diffusetransmission":
-                factor, names = paints.grey(given.number("scale", 1.0)), ("reflectance", "transmittance")
-                shares = [paints.product(self._color(name, 0.25), factor, self.note) for name in names]
+                factor, names = arithmetic.grey(given.number("scale", 1.0)), ("reflectance", "transmittance")
+                shares = [arithmetic.product(self._color(name, 0.25), factor, self.note) for name in names]
                 return self._translucent(shares[0], shares[1]), "a rough thin sheet"
             case "subsurface" | "kdsubsurface":
                 color, roughness = self._color(given.either("Kd", "reflectance"), 0.5), self._isotropic(0.0)
@@ -167,13 +173,13 @@ class MaterialReader:
         if len(names) != 2:
             raise GpurtError(f"a mix is of 2 materials, not {len(names)}")
         first, second = (self._named(given, name) for name in names)
-        return paints.blended(first, second, self._fraction("amount", 0.5), self.note)
+        return arithmetic.blended(first, second, self._fraction("amount", 0.5), self.note)
 
     def _surface(self) -> Material:
         given = self.given
         match given.type:
             case "diffuse" | "matte":
-                if paints.mean(self._get(given, "sigma", 0.0)).any():
+                if arithmetic.mean(self._get(given, "sigma", 0.0)).any():
                     self.note("a matte material's sigma is skipped; it is Lambertian")
                 return Diffuse(self._color(given.either("Kd", "reflectance"), 0.5))
             case "conductor" | "metal":

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import GpurtError
 from ...scene.fields import Array, suggestion
 from ..common import spectra
-from ..common.authored import PlacedError, Source, placed
+from ..common.authored import LocatedError, Source, located
 from ..common.optical_data import CONDUCTORS_IN_DAYLIGHT, GLASSES
 from ..common.texture_arithmetic import grey
 from .statements import Parameter, Statement
@@ -64,14 +64,14 @@ class Parameters:
         self.asked.add(name)
         parameter = self.statement.parameters.get(name)
         if parameter and parameter.kind not in kinds:
-            raise PlacedError(parameter.place, f"{name!r} must have the type {kinds[0]}, not {parameter.kind}")
+            raise LocatedError(parameter.place, f"{name!r} must have the type {kinds[0]}, not {parameter.kind}")
         return parameter
 
     def rows(self, name: str, width: int) -> Array | None:
         usual = "point3" if width == 3 else "float"
         parameter = self.take(name, usual, "point3", "float", "integer", "point2", "vector2", "vector3", "normal")
         if parameter and len(parameter.numbers) % width:
-            raise PlacedError(
+            raise LocatedError(
                 parameter.place, f"{name!r} has {len(parameter.numbers)} numbers, not a multiple of {width}"
             )
         return parameter.numbers.reshape(-1, width) if parameter else None
@@ -108,7 +108,7 @@ class Parameters:
         parameter = self.take(name, *COLOR_KINDS)
         if parameter is None:
             return np.ones(3) * default
-        with placed(parameter.place):
+        with located(parameter.place):
             color = self._color(name, parameter, emits)
         if emits and self.version == 4 and parameter.kind in ("spectrum", "blackbody"):
             return color / max(float(color @ spectra.LUMINANCE), 1e-30)  # pbrt 4 scales these to a luminance of 1.

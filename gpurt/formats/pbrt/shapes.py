@@ -13,11 +13,10 @@ from ...scene.fields import Array
 from ...scene.transforms import IDENTITY, transform_points
 from .. import ply
 from ..common import revolved
-from ..common.placing import SAME_UV, Placed, baked, flattens, mirrors, turned_over
-from ..common.revolved import Lathe, Revolved
+from ..common.placing import SAME_UV, PlacedShape, baked, flattens, mirrors, turned_over
+from ..common.revolved import Revolved, RevolvedShapes
 from .parameters import Parameters
 
-"""Triangles, in all of a file's subdivision surfaces."""
 _BARE_UVS = np.array([[1.0, 1.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
 """A triangle without uvs has (1, 1) at its last corner, where ours has (0, 1)."""
 
@@ -91,7 +90,7 @@ def _quadric(given: Parameters) -> Revolved | None:
     return revolved.ruled(line[0], line[1], degrees)
 
 
-def area_of(placed: Placed) -> float:
+def area_of(placed: PlacedShape) -> float:
     """Of a shape that is a light."""
     if isinstance(placed.shape, Sphere):
         return float(4.0 * np.pi * placed.shape.radius**2 * abs(np.linalg.det(placed.transform)) ** (2.0 / 3.0))
@@ -105,7 +104,7 @@ class Shapes:
     """A PLY file that is used many times is read and stored once."""
 
     def __init__(self) -> None:
-        self._lathe = Lathe()
+        self._revolved = RevolvedShapes()
         self._files: dict[tuple[Path, bool], Mesh] = {}
 
     def _file(self, given: Parameters, reverse: bool) -> Mesh:
@@ -122,9 +121,9 @@ class Shapes:
         surface.spend()
         return surface
 
-    def place(self, given: Parameters, transform: Array, reverse: bool, material: Material) -> Placed | None:
+    def place(self, given: Parameters, transform: Array, reverse: bool, material: Material) -> PlacedShape | None:
         if given.type == "loopsubdiv":
-            return Placed(self._subdivision(given, reverse), transform, _BARE_UVS)
+            return PlacedShape(self._subdivision(given, reverse), transform, _BARE_UVS)
         if given.type == "plymesh":
             mesh = self._file(given, reverse)
         elif given.type in ("trianglemesh", "bilinearmesh", "heightfield"):
@@ -132,7 +131,7 @@ class Shapes:
             mesh = turned_over(mesh) if reverse else mesh
         elif surface := _quadric(given):
             # pbrt's rays see a mirrored quadric inside out, but its lights are sampled the right way round.
-            return self._lathe.place(
+            return self._revolved.place(
                 surface, transform, material, reverse ^ (mirrors(transform) and not material.emits)
             )
         else:
@@ -140,4 +139,4 @@ class Shapes:
             return None
         if flattens(transform):
             mesh, transform = baked(mesh, transform), IDENTITY
-        return Placed(mesh, transform, _BARE_UVS if mesh.uvs is None else SAME_UV)
+        return PlacedShape(mesh, transform, _BARE_UVS if mesh.uvs is None else SAME_UV)

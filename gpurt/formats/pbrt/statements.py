@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import GpurtError
 from ...scene.fields import Array, suggestion
-from ..common.authored import PlacedError, Source, parse_numbers, placed
+from ..common.authored import LocatedError, Source, located, parse_numbers
 from ..common.files import read_text, reading
 
 # A list without strings or comments is one token, so that a large mesh is not gone through word by word.
@@ -74,7 +74,7 @@ class _Tokens:
                 self._offset, self.next = found.start(), found[0]
                 break
         if self.next == '"':
-            raise PlacedError(self.place, "this string has no closing quotation mark")
+            raise LocatedError(self.place, "this string has no closing quotation mark")
         return taken
 
     def values(self) -> list[str]:
@@ -96,7 +96,7 @@ class _Tokens:
 
 def _parameter(tokens: _Tokens) -> tuple[str, Parameter]:
     place = tokens.place
-    with placed(place):
+    with located(place):
         declaration = _unquoted(tokens.take()).split(None, 8)
         if len(declaration) != 2:
             raise GpurtError(f'a parameter begins like "float radius", not {reprlib.repr(" ".join(declaration))}')
@@ -114,7 +114,7 @@ def _parameter(tokens: _Tokens) -> tuple[str, Parameter]:
 
 def _statement(tokens: _Tokens) -> Statement:
     place, directive = tokens.place, tokens.take()
-    with placed(place):
+    with located(place):
         if directive not in _DIRECTIVES:
             hint = suggestion(directive[:40], _DIRECTIVES)
             raise GpurtError(f"{reprlib.repr(directive)} is not a pbrt directive{hint if '?' in hint else ''}")
@@ -140,7 +140,7 @@ def read_statements(path: Path, source: Source) -> Iterator[Statement]:
     tokens, is_repeat = _Tokens(path, text), source.is_repeat(path, len(text))
     while tokens.next:
         statement = _statement(tokens)
-        with placed(statement.place):
+        with located(statement.place):
             source.count_repeat(is_repeat * (1 + len(statement.parameters)))
             if statement.directive not in ("Include", "Import"):
                 yield statement

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...scene import Checkerboard, ImageTexture
 from ...scene.fields import Array
-from ..common import texture_arithmetic as paints
-from ..common.texture_arithmetic import Paint, grey
+from ..common import texture_arithmetic as arithmetic
+from ..common.texture_arithmetic import ColorOrTexture, grey
 from .parameters import Parameters
 
-GetPaint = Callable[[Parameters, str, float | Array], Paint]
-"""Gives a parameter that may be a colour or name a texture."""
+GetColorOrTexture = Callable[[Parameters, str, float | Array], ColorOrTexture]
+"""Returns a parameter that may be a colour or name a texture."""
 
 
 def _uv_matrix(given: Parameters) -> Array:
@@ -32,7 +32,7 @@ def _is_srgb(given: Parameters, image: Array) -> bool:
     return encoding not in ("linear", "gamma 1", "gamma 1.0")
 
 
-def _image_map(given: Parameters) -> Paint:
+def _image_map(given: Parameters) -> ColorOrTexture:
     image = given.source.image(given.string("filename"), given.place)
     if image is None:
         given.ignore(*given.statement.parameters)
@@ -43,7 +43,7 @@ def _image_map(given: Parameters) -> Paint:
         wrap = "clamp"
     is_number = given.statement.names[1] == "float"
     has_alpha = image.shape[2] % 2 == 0 and is_number and given.version == 4 and np.ptp(image[..., -1]) > 0
-    texture: Paint = ImageTexture(
+    texture: ColorOrTexture = ImageTexture(
         image,
         "srgb" if _is_srgb(given, image) else "linear",
         wrap,
@@ -53,28 +53,30 @@ def _image_map(given: Parameters) -> Paint:
         channel="a" if has_alpha else None,
     )
     if is_number and given.version == 4:
-        texture = paints.as_grey(texture, given.note, grey(1.0 / 3.0))
+        texture = arithmetic.as_grey(texture, given.note, grey(1.0 / 3.0))
     texture = _scaled(texture, grey(given.number("scale", 1.0)), given)
-    return paints.combined(lambda value: 1.0 - value, texture, note=given.note) if given.boolean("invert") else texture
+    return (
+        arithmetic.combined(lambda value: 1.0 - value, texture, note=given.note) if given.boolean("invert") else texture
+    )
 
 
-def _scaled(first: Paint, second: Paint, given: Parameters) -> Paint:
+def _scaled(first: ColorOrTexture, second: ColorOrTexture, given: Parameters) -> ColorOrTexture:
     if any(isinstance(factor, np.ndarray) and factor.min() < 0.0 for factor in (first, second)):
         given.note("a texture's negative scale is read as positive")
     first, second = (abs(each) if isinstance(each, np.ndarray) else each for each in (first, second))
-    return paints.product(first, second, given.note)
+    return arithmetic.product(first, second, given.note)
 
 
-def _bilinear(corners: list[Array], given: Parameters) -> Paint:
+def _bilinear(corners: list[Array], given: Parameters) -> ColorOrTexture:
     """Two texels by two, whose centres lie on the unit square's corners."""
     transform = 0.5 * _uv_matrix(given) + [0.0, 0.0, 0.25]
     image = np.array(corners)[[[1, 3], [0, 2]]]
     return ImageTexture(image, "linear", "clamp", "clamp", transform=transform)
 
 
-def make_texture(given: Parameters, get: GetPaint) -> Paint:
+def make_texture(given: Parameters, get: GetColorOrTexture) -> ColorOrTexture:
     def constant(name: str, default: float) -> Array:
-        return paints.constant(get(given, name, default), given.note)
+        return arithmetic.constant(get(given, name, default), given.note)
 
     match given.type:
         case "imagemap":
@@ -86,14 +88,14 @@ def make_texture(given: Parameters, get: GetPaint) -> Paint:
             return _scaled(factors[0], factors[1], given)
         case "mix":
             parts = get(given, "tex1", 0.0), get(given, "tex2", 1.0), get(given, "amount", 0.5)
-            return paints.combined(lambda a, b, share: a + (b - a) * share, *parts, note=given.note)
+            return arithmetic.combined(lambda a, b, share: a + (b - a) * share, *parts, note=given.note)
         case "checkerboard" if given.integer("dimension", 2) == 2:
             given.ignore("aamode")
             return Checkerboard(constant("tex1", 1.0), constant("tex2", 0.0), 0.5, _uv_matrix(given))
         case "bilerp":
             return _bilinear([constant(f"v{corner}", int(corner[1])) for corner in ("00", "01", "10", "11")], given)
         case "checkerboard" | "directionmix":
-            color: Array = (paints.mean(get(given, "tex1", 1.0)) + paints.mean(get(given, "tex2", 0.0))) / 2.0
+            color: Array = (arithmetic.mean(get(given, "tex1", 1.0)) + arithmetic.mean(get(given, "tex2", 0.0))) / 2.0
             given.skip("is replaced by its mean" + " in three dimensions" * (given.type == "checkerboard"))
             return color
     given.skip("is replaced by grey")

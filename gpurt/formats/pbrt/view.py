@@ -22,7 +22,7 @@ _FILTERS = {"box": ("box", 0.5, 0.5), "triangle": ("tent", 2.0, 1.0), "gaussian"
 
 
 def read_film(given: Parameters, settings: Settings) -> tuple[tuple[int, int], tuple[int, int]]:
-    """Gives the corner and size of the part that is rendered."""
+    """Returns the corner and size of the part that is rendered."""
     settings.size = width, height = given.integer("xresolution", 1280), given.integer("yresolution", 720)
     given.ignore("filename", "savefp16", "diagonal")
     if (gain := given.number("scale", 1.0) * given.number("iso", 100.0) / 100.0) <= 0.0:

@@ -72,7 +72,7 @@ class _Body(NamedTuple):
         return np.ndarray(max(0, len(self.raw) - dtype.itemsize + 1), dtype, self.raw, strides=(1,))
 
 
-class _Misfit(Exception):
+class _RowMismatch(Exception):
     """The body does not hold a row as the header describes it."""
 
     def __init__(self, element: Element, row: int) -> None:
@@ -107,12 +107,15 @@ def _row_starts(body: _Body, element: Element, start: int) -> Array:
         is_big_endian=body.order == ">",
     )
     if found[0] < element.count:
-        raise _Misfit(element, int(found[0]))
+        raise _RowMismatch(element, int(found[0]))
     return starts
 
 
 def _take_alike(body: _Body, element: Element, start: int) -> int | None:
-    """Read the rows in place if each has the lengths of the first, and return their end."""
+    """The fast path, for rows whose lists are all as long as the first row's.
+
+    Reads them in place and returns their end, or None.
+    """
     layout, place = [], start
     for _, code, length_code in element.properties.values():
         first = body.everywhere(length_code)[place : place + 1].tolist() if length_code else [1]
@@ -141,7 +144,7 @@ def _take_at(body: _Body, element: Element, bounds: Array) -> None:
 
     def require(fits: Array) -> None:
         if not fits.all():
-            raise _Misfit(element, int(fits.argmin()))
+            raise _RowMismatch(element, int(fits.argmin()))
 
     for name, code, length_code in element.properties.values():
         size = body.dtype(length_code or code).itemsize
@@ -236,13 +239,16 @@ class PlyFile:
     def _read_binary(self, body: _Body, elements: list[Element]) -> None:
         try:
             end = self._read_stream(body, elements)
-        except _Misfit as misfit:
-            raise self._truncated(misfit.element, misfit.row) from None
+        except _RowMismatch as mismatch:
+            raise self._truncated(mismatch.element, mismatch.row) from None
         if body.raw[end:].tobytes().strip(b"\0\t\n\r "):
             self.surplus = f"{self.path}: the last {len(body.raw) - end:,} bytes"
 
     def _read_text(self, numbers: Numbers, elements: list[Element]) -> None:
-        """A row to a line; or failing that, rows broken anywhere, if the numbers come out even."""
+        """Reads one row per line.
+
+        Failing that, it ignores line breaks, provided that the rows then use up all the numbers.
+        """
         body = _Body(numbers.values.view(np.uint8), "", True)
         try:
             self._read_lines(body, numbers, elements)
@@ -250,7 +256,7 @@ class PlyFile:
             try:
                 if self._read_stream(body, elements) < len(body.raw):
                     raise
-            except _Misfit:
+            except _RowMismatch:
                 raise error from None
             for element in elements:
                 element.place = self._by_row(element.name)
@@ -261,10 +267,10 @@ class PlyFile:
             element.place = numbers.places_from(line)
             try:
                 _take_at(body, element, bounds[line : line + element.count + 1])
-            except _Misfit as misfit:
+            except _RowMismatch as mismatch:
                 raise GpurtError(
-                    f"{element.place(misfit.row)}: the {numbers.lengths[line + misfit.row]} numbers here do not make a "
-                    f"{element.name} ({' '.join(element.properties)[:80]}); "
+                    f"{element.place(mismatch.row)}: the {numbers.lengths[line + mismatch.row]} numbers here do not "
+                    f"make a {element.name} ({' '.join(element.properties)[:80]}); "
                     "the file is truncated, or its header is wrong"
                 ) from None
             if line + element.count >= len(bounds):

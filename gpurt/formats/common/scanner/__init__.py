@@ -30,12 +30,12 @@ _WORD = re.compile(rb"[^\0- ]{0,40}")
 
 
 def tag(word: str) -> float:
-    """The value that scanning gives to `word`, in any letter case."""
+    """The number that the scanner produces for the lower-case `word`, however the file capitalises it."""
     return float(int.from_bytes(word[:TAG_LETTERS].encode(), "little") | (len(word) > TAG_LETTERS) << 8 * TAG_LETTERS)
 
 
 def runs(starts: Array, lengths: Array, step: int = 1) -> Array:
-    """`lengths[i]` whole numbers from each `starts[i]`, end to end."""
+    """Concatenates the ranges of `lengths[i]` integers that begin at `starts[i]`."""
     places: Array = np.repeat(starts - step * (np.cumsum(lengths) - lengths), lengths)
     places += np.arange(0, step * len(places), step)
     return places
@@ -120,7 +120,11 @@ class Text:
 
 
 class Words(NamedTuple):
-    """Each word's value (its `tag` if it is `TEXT`), flags and offset from `start`; each line's first and length."""
+    """One scanned chunk.
+
+    For each word: its value (its `tag` if it is `TEXT`), its flags and its offset from `start`. For each line: the
+    index of its first word, and its number of words.
+    """
 
     text: Text
     start: int
@@ -160,7 +164,7 @@ class Words(NamedTuple):
 
 
 class Numbers(NamedTuple):
-    """Every number; and each line's first, how many it has, and its offset."""
+    """All the numbers of a text. For each line: the index of its first number, how many it has, and its byte offset."""
 
     text: Text
     values: Array
@@ -169,5 +173,5 @@ class Numbers(NamedTuple):
     offsets: Array
 
     def places_from(self, line: int) -> Callable[[int], str]:
-        """For rows that stand one to a line, from `line`."""
+        """Returns a function from a row to its file and line, for rows that stand one to a line, starting at `line`."""
         return lambda row: self.text.place(int(self.offsets[line + row]))

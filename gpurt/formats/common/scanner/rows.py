@@ -32,7 +32,10 @@ class Job(Record):
 
 @device
 def _length(job: Job, step: Step, place: Long) -> Long:
-    """Of the list at `place`, whose length lies within the body. Negative if it is more than the body could hold."""
+    """The length of the list at `place`, or -1 if it is invalid or more than the body could hold.
+
+    The caller checks that the length field itself is in bounds.
+    """
     length = Long(0)
     if job.is_text != 0 and step.length_size > 0:
         number = job.numbers[place >> 3]

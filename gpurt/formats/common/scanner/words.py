@@ -140,9 +140,10 @@ def _word(job: Job, start: int) -> tuple[Double, int, int]:
 
 @device
 def _past_continuation(job: Job, start: int) -> int:
-    """Where the next line starts if the backslash at `start` ends its own, and otherwise `start`.
+    """Returns where the next line starts if the backslash at `start` ends its line, and otherwise `start`.
 
-    After a byte that is not ASCII, it is the second half of a letter in Shift JIS or Big5.
+    A backslash after a byte that is not ASCII continues no line: it is the second byte of a Shift JIS or Big5
+    character.
     """
     if _byte(job, max(start - 1, 0)) > 127:
         return start
