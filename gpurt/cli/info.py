@@ -50,12 +50,14 @@ def run(arguments: argparse.Namespace) -> None:
         placed[group] = own + sum(placed[inner] for inner in inventory.inner_groups(group))
     stored = sum(len(mesh.faces) for mesh in inventory.uses if mesh)
     emissive = sum(
-        node.material.emits for node in inventory.objects if node.material and node not in inventory.panels.values()
+        node.material.emits
+        for node in inventory.objects
+        if node.material and node not in inventory.area_light_nodes.values()
     )
     lights = _kinds(inventory.lights) + f"; {emissive:,} emissive object{'s' * (emissive != 1)}" * bool(emissive)
     lines = {
         "objects": _kinds(node.content for node in inventory.objects),
-        "groups": f"{len(inventory.groups) - 1:,}, placed {inventory.copies[scene] - 1:,} times"
+        "groups": f"{len(inventory.groups) - 1:,}, placed {inventory.instance_counts[scene] - 1:,} times"
         if len(placed) > 1
         else "none",
         "triangles": f"{stored:,}" + f" stored, {placed[scene]:,} in the scene" * (placed[scene] != stored),

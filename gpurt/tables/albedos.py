@@ -1,4 +1,7 @@
-"""How much light a rough interface reflects and lets through, by quadrature over its visible normals."""
+"""Directional albedos of rough interfaces, which keep layered materials from gaining energy.
+
+They are integrated over the visible normals.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,7 @@ class _Facets(NamedTuple):
     z: Array
 
 
-def _hidden(cosine: Array, alpha: Array | float, beckmann: bool) -> Array:
+def _smith_lambda(cosine: Array, alpha: Array | float, beckmann: bool) -> Array:
     """Smith's Lambda. For Beckmann, by Walter's rational fit."""
     a = np.abs(cosine) / (alpha * np.sqrt(np.maximum(1e-12, 1.0 - cosine**2))) + 1e-9
     if beckmann:
@@ -63,18 +66,21 @@ def _cosine_mean(curve: Array) -> Array:
 
 
 def _ggx_albedos(roughness: Array, cosine: Array) -> Array:
-    """(A, B) for each roughness and cosine, over visible normals drawn from a spherical cap on a lattice."""
+    """The split-sum terms (A, B) of GGX's albedo, F0 * A + B, for each roughness and cosine.
+
+    Visible normals are sampled from a spherical cap, on a Fibonacci lattice.
+    """
     alpha, cosine = (np.maximum(LEAST_ROUGHNESS, roughness) ** 2)[:, None, None], cosine[:, None]
     tail, turn = (np.arange(89) + 0.5) / 89, (np.arange(89) * 55 % 89 + 0.5) / 89
     sine = np.sqrt(1.0 - cosine**2)
     view_x, view_z = np.stack(np.broadcast_arrays(alpha * sine, cosine)) / np.hypot(alpha * sine, cosine)
-    z = tail**2 * (1.0 + view_z)  # Squared, since what is lost is lost by the few steep facets.
+    z = tail**2 * (1.0 + view_z)  # Squared to put more samples on the few steep facets, which cause the energy loss.
     ring = np.sqrt(np.maximum(0.0, 1.0 - (z - view_z) ** 2))
     x, y = alpha * (ring * np.cos(np.pi * turn) + view_x), alpha * ring * np.sin(np.pi * turn)
     size = np.sqrt(x * x + y * y + z * z)
     facing = (x * sine + z * cosine) / size
-    rise, hidden = 2.0 * facing * z / size - cosine, _hidden(cosine, alpha, False)
-    escaping = 2.0 * tail * (rise > 0.0) * (1.0 + hidden) / (1.0 + hidden + _hidden(rise, alpha, False))
+    rise, hidden = 2.0 * facing * z / size - cosine, _smith_lambda(cosine, alpha, False)
+    escaping = 2.0 * tail * (rise > 0.0) * (1.0 + hidden) / (1.0 + hidden + _smith_lambda(rise, alpha, False))
     grazing = (escaping * (1.0 - facing) * np.square(np.square(1.0 - facing))).mean(axis=-1)
     return np.stack([escaping.mean(axis=-1) - grazing, grazing], axis=-1)
 
@@ -95,20 +101,22 @@ def schlick_albedos() -> Array:
 
 @functools.lru_cache(1024)
 def coat_of(roughness: float, ior: float, beckmann: bool) -> tuple[Array, float]:
-    """A plastic's coat: what gets in from each direction, and how much of diffuse light from within it turns back."""
+    """For a plastic's coat: its transmittance from each direction, and its internal reflectance for diffuse light."""
     alpha = max(roughness**2, 1e-4)
     facets = _facets(alpha, beckmann)
     reflected, far = _fresnel(facets.cosine, ior)
     descent = facets.z * (facets.cosine / ior - far) - _COSINES[:, None] / ior
-    entering = (facets.share * (1.0 - reflected) * (descent < 0.0) / (1.0 + _hidden(descent, alpha, beckmann))).sum(
-        axis=1
-    )
-    if roughness < 0.1:  # The critical angle is too sharp for the table; but what does not get out is all reflected.
+    entering = (
+        facets.share * (1.0 - reflected) * (descent < 0.0) / (1.0 + _smith_lambda(descent, alpha, beckmann))
+    ).sum(axis=1)
+    # The table is too coarse for a smooth coat's critical angle. But such a coat loses nothing, so its internal
+    # reflectance is 1 minus what escapes.
+    if roughness < 0.1:
         cosines = (np.arange(1024) + 0.5) / 1024
         return entering.astype(np.float32), 1.0 - float(
             np.mean((1.0 - _fresnel(cosines, ior)[0]) * 2.0 * cosines)
         ) / ior**2
     rise = 2.0 * facets.cosine * facets.z - _COSINES[:, None]
-    escaping = facets.share * (rise > 0.0) / (1.0 + _hidden(rise, alpha, beckmann))
+    escaping = facets.share * (rise > 0.0) / (1.0 + _smith_lambda(rise, alpha, beckmann))
     turned_back = float(_cosine_mean((escaping * _fresnel(facets.cosine, 1.0 / ior)[0]).sum(axis=1)))
     return entering.astype(np.float32), min(turned_back, 1.0 - float(_cosine_mean(entering)) / ior**2)

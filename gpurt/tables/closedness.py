@@ -8,7 +8,8 @@ from ..backends.base import Array
 from ..kernels.layout.queries import Closedness
 
 _WELD = 2.0**-32
-"""Coordinates are compared to this share of the largest, so that a seam at sin(2 pi) meets the one at 0."""
+"""Vertices are welded within this fraction of the largest coordinate, so that a seam at sin(2 pi) meets the one at 0.
+"""
 
 
 def _scrambled(keys: Array) -> Array:
@@ -20,7 +21,11 @@ def _scrambled(keys: Array) -> Array:
 
 
 def closedness_of(positions: Array, faces: Array) -> Closedness:
-    """Corners are matched by position, not by index. Each edge adds its hash one way and subtracts it the other."""
+    """Tests closedness by hashing edges, with corners matched by position and not by index.
+
+    If the hashes of the edges that run one way sum to those that run the other, the mesh is closed and consistently
+    wound. Failing that, if they cancel under XOR, every edge is used an even number of times, so it is closed.
+    """
     if not len(faces):
         return Closedness.NONE
     step = _WELD * 2.0 ** np.ceil(np.log2(max(float(np.abs(positions).max()), 1e-30)))

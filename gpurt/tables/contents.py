@@ -1,4 +1,4 @@
-"""What a placement places, and the function that turns an exact shape into it."""
+"""What an instance refers to, and `encode_shape`, which makes that from an exact shape."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from ..scene import Material, Shape
 
 
 class Content(NamedTuple):
-    """What a placement places: `kind` and `row` become its `kind` and `content`.
+    """What an instance refers to: a BLAS, a TLAS or an exact shape. `row` becomes the instance's `content`.
 
-    `lower` and `upper` bound its finite part in its own space, and are NaN if it has none. `node_from_own` leads from
-    there to the space of the node that holds it.
+    `lower` and `upper` bound its finite part in its own space, and are NaN if it has none. `node_from_own` transforms
+    that space to the space of the node that holds it.
     """
 
     kind: int
@@ -38,7 +38,7 @@ class ShapeWriter(NamedTuple):
     material_id: Callable[[Material | None], int]
 
     def store_record(self, record: type[Record], **fields: Any) -> int:
-        """Append one record, and give the row where it starts."""
+        """Appends one record, and returns the row where it starts."""
         row = new_table(record, 1)
         for name, value in fields.items():
             row[name] = value

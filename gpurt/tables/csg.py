@@ -21,7 +21,10 @@ from .contents import Content, ShapeWriter, encode_shape
 
 _EVERYWHERE = np.array([[-np.inf] * 3, [np.inf] * 3])
 _LEAST_REACH = 1e-3
-"""Faces that coincide are found to do so by rays down to this slope, in the solid's own units."""
+"""The least `Solid.reach`, in the solid's own units: crossings farther apart than that along a ray never coincide.
+
+Grazing rays need it to be well above the tolerance.
+"""
 
 
 class _Primitive(NamedTuple):
@@ -33,7 +36,11 @@ class _Primitive(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """A primitive, or two terms joined. Beyond `box` all is `inside_beyond`. Running it takes `slots` lists."""
+    """A node of the CSG tree: a primitive, or two terms joined.
+
+    Outside `box`, every point is inside the term if `inside_beyond`, and otherwise none is. Evaluating it takes `slots`
+    lists of crossings.
+    """
 
     operation: Operation
     operands: tuple[_Term, ...]
@@ -44,7 +51,8 @@ class _Term(NamedTuple):
 
 
 def _join(operation: Operation, a: _Term, b: _Term) -> _Term:
-    # Beyond its box, an operand that is inside settles a union, and one that is outside an intersection.
+    # Outside its box, an operand that is everywhere inside decides a union by itself. One that is everywhere outside
+    # decides an intersection.
     settles = operation == Operation.UNION
     settling = np.array([term.box for term in (a, b) if term.inside_beyond == settles])
     if len(settling):
@@ -57,7 +65,7 @@ def _join(operation: Operation, a: _Term, b: _Term) -> _Term:
 
 
 def _join_all(operation: Operation, terms: Sequence[_Term]) -> _Term:
-    """Neighbours are joined first, so that a ray passes most of a large solid by."""
+    """Joins nearby terms first, like a BVH, so that bounding boxes cull most of a large solid."""
     if len(terms) == 1:
         return terms[0]
     middles = np.clip([term.box for term in terms], -LARGEST, LARGEST).mean(axis=1)

@@ -11,18 +11,18 @@ from ..kernels.layout.shading import Light, LightKind
 from ..scene import Checkerboard, ImageTexture, Material, Mesh, Sphere, Texture, VertexColors
 from ..scene.transforms import transform_points, unit_rows
 from .instances import split_high_low
-from .light_tree import Glow
+from .light_tree import LightBounds
 from .textures import factors_of, is_srgb, linear_rgba
 
 _ROUNDING = 24 * 2.0**-24
 _PROBES = np.array([(2, 2, 2), (4, 1, 1), (1, 4, 1), (1, 1, 4), (0, 3, 3), (3, 0, 3), (3, 3, 0)]) / 6.0
 
 
-class Sources(NamedTuple):
-    """Rows for the table of lights, and for a shape, which of them each of its faces is, or -1."""
+class LightRows(NamedTuple):
+    """Rows for the table of lights, and their bounds. For a shape, `of_face` has each face's row among them, or -1."""
 
     rows: Array
-    glow: Glow
+    bounds: LightBounds
     of_face: Array
 
 
@@ -61,7 +61,10 @@ def _surface_rows(material: Material, anchors: Array) -> Array:
 
 
 def _rectangles(corners: Array, normals: Array) -> tuple[Array, Array, Array]:
-    """The even faces that make a rectangle with the next, their corners from the right angle on, and the misfit."""
+    """Finds pairs of triangles, an even face and the next, that form a rectangle.
+
+    Returns the even faces, their corners starting at the right angle, and how far each pair is from an exact rectangle.
+    """
     sides = np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1), axis=-1)
     turned = np.take_along_axis(corners, ((sides.argmax(axis=1)[:, None] + np.arange(3)) % 3)[..., None], axis=1)
     first, second = turned[0:-1:2], turned[1::2]
@@ -74,8 +77,11 @@ def _rectangles(corners: Array, normals: Array) -> tuple[Array, Array, Array]:
     return 2 * pairs, first[pairs], misfit[pairs]
 
 
-def mesh_sources(mesh: Mesh, material: Material, matrix: Array, reach: float) -> Sources:
-    """`matrix` leads to root space. `reach` bounds the translations on the way."""
+def mesh_sources(mesh: Mesh, material: Material, matrix: Array, reach: float) -> LightRows:
+    """The lights of an emissive mesh.
+
+    `matrix` transforms it to root space. `reach` bounds the translations within that, for the rounding error.
+    """
     corners, local = transform_points(matrix, mesh.vertices)[mesh.faces], mesh.vertices[mesh.faces]
     own_normals = np.cross(local[:, 1] - local[:, 0], local[:, 2] - local[:, 0])
     if mesh.normals is not None:
@@ -98,7 +104,7 @@ def mesh_sources(mesh: Mesh, material: Material, matrix: Array, reach: float) ->
     rows["edge_u"], rows["edge_v"] = corners[kept, 1] - corners[kept, 0], corners[kept, 2] - corners[kept, 0]
     rows["kind"], rows["axis"], rows["size"], rows["slack"] = kinds[kept], normals[kept], areas[kept], slack[kept]
     rows["face"], half_size = np.flatnonzero(kept), (upper - lower)[kept] / 2.0
-    glow = Glow(
+    bounds = LightBounds(
         lower[kept] + half_size,
         half_size,
         np.linalg.norm(half_size, axis=1),
@@ -106,10 +112,10 @@ def mesh_sources(mesh: Mesh, material: Material, matrix: Array, reach: float) ->
         np.full(len(rows), np.pi if material.emit_both_sides else 1e-4),
         (areas * _brightness(material, mesh))[kept],
     )
-    return Sources(rows, glow, np.where(kept, np.cumsum(kept) - 1, -1)[owners])
+    return LightRows(rows, bounds, np.where(kept, np.cumsum(kept) - 1, -1)[owners])
 
 
-def sphere_sources(sphere: Sphere, material: Material, matrix: Array, reach: float) -> Sources | None:
+def sphere_sources(sphere: Sphere, material: Material, matrix: Array, reach: float) -> LightRows | None:
     """None if `matrix` makes it an ellipsoid."""
     linear = matrix[:3, :3]
     scale = abs(float(np.linalg.det(linear))) ** (1.0 / 3.0)
@@ -120,5 +126,5 @@ def sphere_sources(sphere: Sphere, material: Material, matrix: Array, reach: flo
     rows["kind"], rows["size"], rows["slack"] = LightKind.SPHERE, radius, _ROUNDING * (reach + 4.0 * radius)
     rows["edge_u"], rows["edge_v"], rows["axis"] = linear.T / scale
     power = np.pi * radius**2 * _brightness(material, None)
-    glow = Glow(center, np.tile(radius, (1, 3)), radius, np.zeros((1, 3)), np.array([np.pi]), power)
-    return Sources(rows, glow, np.zeros(1, int))
+    bounds = LightBounds(center, np.tile(radius, (1, 3)), radius, np.zeros((1, 3)), np.array([np.pi]), power)
+    return LightRows(rows, bounds, np.zeros(1, int))

@@ -12,7 +12,8 @@ from .textures import linear_rgba
 
 MOST_TILES = 768
 _LEAST_COSINE = 0.01
-"""No tile counts for less, so that no light is left to material samples alone."""
+"""A floor on each tile's cosine weight, so that every tile can be sampled and no light is left to BSDF samples alone.
+"""
 
 
 class EnvironmentTables(NamedTuple):
@@ -30,7 +31,11 @@ def _cumulative(weights: Array) -> Array:
 
 
 def _cutpoints(cumulative: Array) -> Array:
-    """For each of n + 1 even steps from 0 to 1, the last of the n cells that starts before it, as kernels round."""
+    """The guide table of the cutpoint method, which speeds up searching a CDF.
+
+    For each of n + 1 even steps from 0 to 1, it has the last of the n cells that starts before it, rounded as kernels
+    round.
+    """
     starts = np.atleast_2d(cumulative)[:, :-1]
     lines, count = starts.shape
     steps = (
@@ -54,9 +59,9 @@ def _hilbert_curve(width: int, height: int) -> tuple[Array, Array]:
 
 
 def _cosines(directions: Array) -> Array:
-    """For each facing and each tile, about the root mean square of the clamped cosine between them.
+    """For each facing (a quantised normal) and each tile, roughly the RMS of the clamped cosine between them.
 
-    `directions` are the tiles' mean ones, which are the shorter the wider a tile is.
+    `directions` are the tiles' mean directions. They are not normalised: the wider a tile, the shorter its direction.
     """
     steps = (np.arange(FACING_STEPS)[:, None] + (-0.33, 0.0, 0.33)) * (2.0 / (FACING_STEPS - 1)) - 1.0
     x, z = np.broadcast_arrays(steps.clip(-1.0, 1.0)[None, :, None, :], steps.clip(-1.0, 1.0)[:, None, :, None])
@@ -75,7 +80,7 @@ def _weights(texels: Array) -> tuple[Array, float]:
     brightness = texels[..., :3] @ np.full(3, 1.0 / 3.0)
     areas = -np.diff(np.cos(np.linspace(0.0, np.pi, height + 1)))[:, None] / (2.0 * width)
     mean = float((brightness * areas).sum())
-    # Material samples find the dim parts well, so most of the mean is taken off (Karlik et al., "MIS Compensation").
+    # MIS compensation (Karlik et al.): BSDF samples find the dim parts well, so most of the mean is subtracted.
     return np.maximum(brightness - 0.7 * mean, 0.05 * brightness + 1e-6 * mean + 1e-30) * areas, mean
 
 

@@ -17,7 +17,7 @@ _ONE_LOBE = _DIFFUSE | Mirror | Conductor | Glass | ThinGlass
 
 
 def scene_features(inventory: Inventory, geometry: GeometryTables, extra_lights: Sequence[Node]) -> flags.Features:
-    """They follow from the classes of what the scene holds and never from its numbers, which users animate."""
+    """Features depend on the scene's classes and never on its values, so animating a value compiles nothing."""
     lights = [*inventory.lights, *(node.content for node in extra_lights)]
     needed = {
         flags.TEXTURES: any(isinstance(item, Texture) for item in inventory.shading),

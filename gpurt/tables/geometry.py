@@ -1,7 +1,8 @@
-"""Shapes, groups and their trees.
+"""The geometry tables: objects, instances, and the BLAS and TLAS over them.
 
-A mesh that is used once is moved on the host and merged into one tree with its group's other such meshes, unless that
-would cost it precision. Everything else has a placement. A group's tree is over its placements and that merged tree.
+A mesh that is used only once is transformed on the host, and merged into one BLAS with its group's other such meshes,
+unless that would lose precision. Everything else is an instance. Each group has a TLAS over its instances and its
+merged BLAS.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ from ..kernels.shapes.dispatch import ShapeKind
 from ..scene import Group, Material, Mesh, Node, Shape
 from ..scene.fields import LARGEST
 from ..scene.transforms import IDENTITY, translate
-from .instances import place, write_instances
+from .instances import instance_transforms, write_instances
 from .inventory import Inventory, describe, with_parts
 from .meshes import MeshTables, StoredMesh, round_center
 from .positions import mesh_bounds
@@ -37,8 +38,8 @@ MOST_SLACK = 24
 
 
 @dataclass
-class _Stored:
-    """A mesh with a tree of its own."""
+class _InstancedMesh:
+    """An instanced mesh, which has a BLAS of its own. Its vertices are stored relative to `center`."""
 
     mesh: StoredMesh
     center: Array
@@ -47,11 +48,14 @@ class _Stored:
 
 
 @dataclass
-class _Layer:
-    """A group's rows. `lower` and `upper` have a row for each of `placed`, then for each of `merged`."""
+class _BuiltGroup:
+    """One group's geometry. Its instances are the rows from `first`, `tree` is its TLAS and `merged_tree` its BLAS.
+
+    `lower` and `upper` have a row for each of `instanced`, then for each of `merged`.
+    """
 
     center: Array
-    placed: list[Node]
+    instanced: list[Node]
     merged: dict[Node, StoredMesh]
     first: int
     lower: Array
@@ -67,12 +71,15 @@ def _tree_content(tree: Tree, center: Array, lower: Array, upper: Array, unbound
 
 
 def _is_near(center: Array | float, lower: Array, upper: Array) -> bool:
-    """Whether float32 offsets from `center` do justice to what lies in this box, or nothing does."""
+    """Whether float32 offsets from `center` are precise enough for what lies in this box.
+
+    True for an empty (NaN) box.
+    """
     return not np.maximum(center - lower, upper - center).max() > min(LARGEST, MERGE_REACH * (upper - lower).max())
 
 
 def _depth_slack(inventory: Inventory) -> int:
-    """How many levels each tree may have beyond the least, so that no chain of trees outgrows the stack."""
+    """How many levels deeper than a balanced tree each may be, so that nested trees fit the traversal stack."""
     chains: dict[Group, tuple[int, int]] = {}
     faces = sum(len(mesh.faces) for mesh in inventory.uses if mesh)
     for group in inventory.groups:
@@ -86,7 +93,7 @@ def _depth_slack(inventory: Inventory) -> int:
 
 
 class GeometryTables:
-    """`unmerged` names the groups whose meshes all keep their own trees, so that they can move cheaply."""
+    """`unmerged` names the groups in which every mesh keeps its own BLAS, so that moving one rebuilds only a TLAS."""
 
     def __init__(
         self, inventory: Inventory, cpu: CpuBackend, accel: str, node_layout: Flag, unmerged: Collection[Group]
@@ -103,8 +110,8 @@ class GeometryTables:
             len(inventory.members[inventory.scene].groups) + len(inventory.members[inventory.scene].shapes)
         )
         self._contents: dict[object, Content] = {}
-        self._stored: dict[Mesh, _Stored] = {}
-        self._layers: dict[Group, _Layer] = {}
+        self._stored: dict[Mesh, _InstancedMesh] = {}
+        self._built_groups: dict[Group, _BuiltGroup] = {}
         self._is_solid: dict[object, bool] = {}
         for group in inventory.groups:
             self._add_group(group, group not in unmerged)
@@ -130,7 +137,7 @@ class GeometryTables:
     @property
     def center(self) -> Array:
         """Where root space has its origin."""
-        return self._layers[self._inventory.scene].center
+        return self._built_groups[self._inventory.scene].center
 
     @property
     def has_exact_shapes(self) -> bool:
@@ -142,7 +149,7 @@ class GeometryTables:
         return bool((self._instances.rows["kind"] > ShapeKind.SPHERE).any())
 
     def _key(self, node: Node) -> object:
-        """What a node held when the tables were made."""
+        """The mesh, exact shape or group that a node held when the tables were built: its key in `_contents`."""
         return self._inventory.meshes.get(node) or self._inventory.held[node][0]
 
     def exact_objects(self) -> Array:
@@ -152,10 +159,10 @@ class GeometryTables:
     def closedness(self) -> Array:
         """A `Closedness` for each object."""
         closedness, ids = np.zeros(self._objects.count, np.int32), self._inventory.object_ids
-        for layer in self._layers.values():
-            for node, stored in layer.merged.items():
+        for built in self._built_groups.values():
+            for node, stored in built.merged.items():
                 closedness[ids[node]] = self._meshes.closedness(stored)
-            for node in layer.placed:
+            for node in built.instanced:
                 if isinstance(key := self._key(node), Mesh):
                     closedness[ids[node]] = self._meshes.closedness(self._stored[key].mesh)
                 elif self._is_solid.get(key):
@@ -163,33 +170,34 @@ class GeometryTables:
         return closedness
 
     def with_accelerator(self, cpu: CpuBackend, node_layout: Flag, accel: str = "bvh") -> GeometryTables:
-        """A twin with another accelerator, made from these tables and not from the scene, which may have moved on.
+        """Returns a copy with another accelerator. It has its own trees and instances, and shares the other tables.
 
-        It has its own trees and placements, and shares the rest.
+        It is built from these tables and not from the scene, which may have changed since.
         """
         twin = copy.copy(self)
         twin.accelerator = open_accelerator(accel, cpu, node_layout, self._slack)
         twin._instances, twin._contents = self._instances.copy(), dict(self._contents)
         for mesh, entry in self._stored.items():
             twin._contents[mesh] = self._contents[mesh]._replace(row=twin.accelerator.build_blas(entry.triangles).root)
-        for group, layer in self._layers.items():
-            roots = [twin._contents[self._key(node)].row for node in layer.placed]
-            twin._instances.rows["content"][layer.first : layer.first + len(roots)] = roots
-            merged_tree = twin.accelerator.build_blas(layer.triangles) if layer.triangles else Tree()
-            twin._build_tlas(group, replace(layer, merged_tree=merged_tree, tree=None))
+        for group, built in self._built_groups.items():
+            roots = [twin._contents[self._key(node)].row for node in built.instanced]
+            twin._instances.rows["content"][built.first : built.first + len(roots)] = roots
+            merged_tree = twin.accelerator.build_blas(built.triangles) if built.triangles else Tree()
+            twin._build_tlas(group, replace(built, merged_tree=merged_tree, tree=None))
         return twin
 
     def _triangles(self, first_face: int, count: int, owner: int, owners: Array | None = None) -> Triangles:
         return Triangles(self._meshes.vertices, self._meshes.faces, self._objects, first_face, count, owner, owners)
 
     def _name_mesh(self, node: Node, stored: StoredMesh) -> int:
+        """Points a node's `Object` row at a stored mesh's faces and attributes, and returns that row."""
         row = self._inventory.object_ids[node]
         for name, first in stored.rows.items():
             self._objects.rows[name][row] = first
         return row
 
     def _content_of(self, node: Node) -> Content:
-        """Store what a node places, unless it is stored already."""
+        """Returns what a node's instance refers to, first storing its mesh or shape if that is new."""
         key = self._key(node)
         if isinstance(key, Mesh):
             if key not in self._stored:
@@ -197,7 +205,7 @@ class GeometryTables:
                 stored, center = self._meshes.allot(key), round_center(lower[None], upper[None])
                 self._meshes.write(stored, key, IDENTITY, center)
                 triangles = self._triangles(stored.rows["faces"], len(key.faces), self._name_mesh(node, stored))
-                self._stored[key] = _Stored(stored, center, triangles, self.accelerator.build_blas(triangles))
+                self._stored[key] = _InstancedMesh(stored, center, triangles, self.accelerator.build_blas(triangles))
                 self._contents[key] = _tree_content(self._stored[key].tree, center, lower, upper)
             self._name_mesh(node, self._stored[key].mesh)
         elif isinstance(key, Shape) and key not in self._contents:
@@ -212,8 +220,8 @@ class GeometryTables:
             n: mesh for n in members.shapes if may_merge and (mesh := inventory.meshes[n]) and inventory.uses[mesh] == 1
         }
         boxes = {node: mesh_bounds(mesh, node.transform) for node, mesh in single.items()}
-        placed = [node for node in members.groups + members.shapes if node not in single]
-        _, lower, upper = place(placed, [self._content_of(node) for node in placed])
+        instanced = [node for node in members.groups + members.shapes if node not in single]
+        _, lower, upper = instance_transforms(instanced, [self._content_of(node) for node in instanced])
         center = round_center(
             np.vstack([lower, *(b[0] for b in boxes.values())]), np.vstack([upper, *(b[1] for b in boxes.values())])
         )
@@ -222,72 +230,75 @@ class GeometryTables:
             if not np.isnan(low[0]) and _is_near(center, low, high):
                 merged[node] = self._meshes.allot(single[node])
             else:
-                placed.append(node)
-        first = 0 if group is inventory.scene else self._instances.take(len(placed))
-        lower, upper = np.full((2, len(placed) + len(merged), 3), np.nan)
-        layer = self._layers[group] = _Layer(center, placed, merged, first, lower, upper, np.zeros(len(placed), bool))
-        for index, node in enumerate(merged, len(placed)):
-            layer.lower[index], layer.upper[index] = boxes[node]
+                instanced.append(node)
+        first = 0 if group is inventory.scene else self._instances.take(len(instanced))
+        lower, upper = np.full((2, len(instanced) + len(merged), 3), np.nan)
+        built = self._built_groups[group] = _BuiltGroup(
+            center, instanced, merged, first, lower, upper, np.zeros(len(instanced), bool)
+        )
+        for index, node in enumerate(merged, len(instanced)):
+            built.lower[index], built.upper[index] = boxes[node]
         if merged:
-            self._merge(layer, single)
-        self._link(group, layer)
-        self._place(layer, list(range(len(placed))))
-        self._build_tlas(group, layer)
+            self._merge(built, single)
+        self._link(group, built)
+        self._write_instances(built, list(range(len(instanced))))
+        self._build_tlas(group, built)
 
-    def _merge(self, layer: _Layer, meshes: dict[Node, Mesh]) -> None:
+    def _merge(self, built: _BuiltGroup, meshes: dict[Node, Mesh]) -> None:
         owners = []
-        for node, stored in layer.merged.items():
-            self._meshes.write(stored, meshes[node], node.transform, layer.center)
+        for node, stored in built.merged.items():
+            self._meshes.write(stored, meshes[node], node.transform, built.center)
             owners.append(self._name_mesh(node, stored))
             self._objects.rows["handedness"][owners[-1]] = np.sign(np.linalg.det(node.transform[:3, :3]))
-        each = np.repeat(np.array(owners, np.int32), [len(stored.faces) for stored in layer.merged.values()])
-        layer.triangles = self._triangles(next(iter(layer.merged.values())).rows["faces"], len(each), owners[0], each)
-        layer.merged_tree = self.accelerator.build_blas(layer.triangles)
+        each = np.repeat(np.array(owners, np.int32), [len(stored.faces) for stored in built.merged.values()])
+        built.triangles = self._triangles(next(iter(built.merged.values())).rows["faces"], len(each), owners[0], each)
+        built.merged_tree = self.accelerator.build_blas(built.triangles)
 
-    def _link(self, group: Group, layer: _Layer) -> None:
-        """The fields that tie placements to objects and to inner groups."""
-        inventory, table = self._inventory, self._instances.rows[layer.first :]
+    def _link(self, group: Group, built: _BuiltGroup) -> None:
+        """Links the group's instances to their objects and inner groups, and sets their instance id offsets."""
+        inventory, table = self._inventory, self._instances.rows[built.first :]
         inner, offset = inventory.inner_groups(group), 1
         for index, child in enumerate(inner):
-            table["first_group"][index] = self._layers[child].first
+            table["first_group"][index] = self._built_groups[child].first
             table["group_count"][index], table["id_offset"][index] = len(inventory.members[child].groups), offset
-            offset += inventory.copies[child]
-        objects = [inventory.object_ids[node] for node in layer.placed[len(inner) :]]
-        table["object"][: len(layer.placed)] = [-1] * len(inner) + objects
-        self._objects.rows["instance"][objects] = layer.first + np.arange(len(inner), len(layer.placed))
+            offset += inventory.instance_counts[child]
+        objects = [inventory.object_ids[node] for node in built.instanced[len(inner) :]]
+        table["object"][: len(built.instanced)] = [-1] * len(inner) + objects
+        self._objects.rows["instance"][objects] = built.first + np.arange(len(inner), len(built.instanced))
 
-    def _place(self, layer: _Layer, indices: list[int]) -> None:
+    def _write_instances(self, built: _BuiltGroup, indices: list[int]) -> None:
+        """Writes the transforms and bounds of the group's instances at `indices`."""
         if indices:
-            nodes = [layer.placed[index] for index in indices]
+            nodes = [built.instanced[index] for index in indices]
             contents = [self._content_of(node) for node in nodes]
-            matrices, layer.lower[indices], layer.upper[indices] = place(nodes, contents)
-            layer.unbounded[indices] = [content.unbounded for content in contents]
-            write_instances(self._instances.rows, layer.first + np.array(indices), matrices, contents, layer.center)
-            self._instances.touch_rows(layer.first + np.array(indices))
+            matrices, built.lower[indices], built.upper[indices] = instance_transforms(nodes, contents)
+            built.unbounded[indices] = [content.unbounded for content in contents]
+            write_instances(self._instances.rows, built.first + np.array(indices), matrices, contents, built.center)
+            self._instances.touch_rows(built.first + np.array(indices))
 
-    def _build_tlas(self, group: Group, layer: _Layer) -> None:
-        count = len(layer.placed)
-        lower, upper = layer.lower[:count] - layer.center, layer.upper[:count] - layer.center
-        lower[layer.unbounded], upper[layer.unbounded] = -LARGEST, LARGEST
-        children = ~(2 * (layer.first + np.arange(count)) + 1)
-        if layer.merged:
-            lower = np.vstack([lower, layer.lower[count:].min(axis=0) - layer.center])
-            upper = np.vstack([upper, layer.upper[count:].max(axis=0) - layer.center])
-            children = np.append(children, layer.merged_tree.root)
+    def _build_tlas(self, group: Group, built: _BuiltGroup) -> None:
+        count = len(built.instanced)
+        lower, upper = built.lower[:count] - built.center, built.upper[:count] - built.center
+        lower[built.unbounded], upper[built.unbounded] = -LARGEST, LARGEST
+        children = ~(2 * (built.first + np.arange(count)) + 1)
+        if built.merged:
+            lower = np.vstack([lower, built.lower[count:].min(axis=0) - built.center])
+            upper = np.vstack([upper, built.upper[count:].max(axis=0) - built.center])
+            children = np.append(children, built.merged_tree.root)
         filled = ~np.isnan(lower[:, 0])
-        layer.tree = self.accelerator.build_tlas(lower[filled], upper[filled], children[filled], layer.tree)
-        extent = np.fmin.reduce(layer.lower, initial=np.nan), np.fmax.reduce(layer.upper, initial=np.nan)
-        self._contents[group] = _tree_content(layer.tree, layer.center, *extent, bool(layer.unbounded.any()))
+        built.tree = self.accelerator.build_tlas(lower[filled], upper[filled], children[filled], built.tree)
+        extent = np.fmin.reduce(built.lower, initial=np.nan), np.fmax.reduce(built.upper, initial=np.nan)
+        self._contents[group] = _tree_content(built.tree, built.center, *extent, bool(built.unbounded.any()))
 
     def assign_materials(self) -> None:
         inventory, objects = self._inventory, self._objects.rows
         self._objects.assign("material", [inventory.material_id(node.material) for node in inventory.objects])
         inherited, may_inherit = np.full(self._instances.count, -1), False
-        for group, layer in self._layers.items():
+        for group, built in self._built_groups.items():
             for index, node in enumerate(inventory.members[group].groups):
-                inherited[layer.first + index] = inventory.material_id(node.material)
+                inherited[built.first + index] = inventory.material_id(node.material)
                 may_inherit |= node.material is not None and node.material.cuts_out
-        # Row -1, for objects that inherit, comes last.
+        # An object that inherits its material has the id -1, which indexes this last entry.
         cuts = np.array([material.cuts_out for material in inventory.material_ids] + [may_inherit])
         may_cut_out = cuts[objects["material"]]
         if any(isinstance(part, Material) and part.cuts_out for part in inventory.shapes):
@@ -300,27 +311,28 @@ class GeometryTables:
         self._objects.assign("emitter_count", count)
 
     def groups_merging(self, nodes: Collection[Node]) -> list[Group]:
-        return [group for group, layer in self._layers.items() if any(node in layer.merged for node in nodes)]
+        return [group for group, built in self._built_groups.items() if any(node in built.merged for node in nodes)]
 
-    def can_follow(self, changed: Collection[object]) -> bool:
-        """Whether `follow` can take in these changed shapes, or all must be built anew."""
+    def can_update(self, changed: Collection[object]) -> bool:
+        """Whether `update` can apply these changed shapes in place. If not, everything must be rebuilt."""
         for node in self._inventory.objects if changed else ():
             if isinstance(node.content, Shape) and node.content.as_mesh() is not self._inventory.meshes[node]:
                 return False
         stored = [(mesh, entry.mesh) for mesh, entry in self._stored.items()]
         stored += [
             (m, s)
-            for layer in self._layers.values()
-            for n, s in layer.merged.items()
+            for built in self._built_groups.values()
+            for n, s in built.merged.items()
             if (m := self._inventory.meshes[n])
         ]
         is_tidy = self._shapes.count <= 2 * self._shape_rows + 1024  # Changed exact shapes leave their old records.
         return is_tidy and all(entry.fits(mesh) for mesh, entry in stored if mesh in changed)
 
-    def follow(self, moved: Collection[Node], changed: Collection[object]) -> bool:
-        """Refit the trees of meshes whose vertices moved, and rebuild those of the groups that anything moved in.
+    def update(self, moved: Collection[Node], changed: Collection[object]) -> bool:
+        """Refits the BLAS of each mesh whose vertices moved, and rebuilds the TLAS of each group that changed.
 
-        False if something has strayed so far from the centre of its tree that all must be built anew.
+        Returns False if something has moved so far from its tree's centre that it would lose precision, and everything
+        must be rebuilt.
         """
         stale: set[object] = set()
         for key in list(self._contents) if changed else ():
@@ -335,29 +347,29 @@ class GeometryTables:
             elif isinstance(key, Shape) and any(part in changed for part in with_parts([key])):
                 del self._contents[key]
                 stale.add(key)
-        for group, layer in self._layers.items():
+        for group, built in self._built_groups.items():
             indices = [
-                i for i, node in enumerate(layer.placed) if node in moved or (stale and self._key(node) in stale)
+                i for i, node in enumerate(built.instanced) if node in moved or (stale and self._key(node) in stale)
             ]
-            self._place(layer, indices)
-            refitted = self._refit_merged(layer, changed) if changed else []
-            if not all(_is_near(layer.center, layer.lower[index], layer.upper[index]) for index in refitted):
+            self._write_instances(built, indices)
+            refitted = self._refit_merged(built, changed) if changed else []
+            if not all(_is_near(built.center, built.lower[index], built.upper[index]) for index in refitted):
                 return False
             if refitted or indices:
-                self._build_tlas(group, layer)
+                self._build_tlas(group, built)
                 stale.add(group)
                 content = self._contents[group]
                 if group is not self._inventory.scene and not _is_near(0.0, content.lower, content.upper):
                     return False
         return True
 
-    def _refit_merged(self, layer: _Layer, changed: Collection[object]) -> list[int]:
+    def _refit_merged(self, built: _BuiltGroup, changed: Collection[object]) -> list[int]:
         moved = []
-        for index, (node, stored) in enumerate(layer.merged.items(), len(layer.placed)):
+        for index, (node, stored) in enumerate(built.merged.items(), len(built.instanced)):
             if (mesh := self._inventory.meshes[node]) and mesh in changed:
-                self._meshes.write(stored, mesh, node.transform, layer.center)
-                layer.lower[index], layer.upper[index] = mesh_bounds(mesh, node.transform)
+                self._meshes.write(stored, mesh, node.transform, built.center)
+                built.lower[index], built.upper[index] = mesh_bounds(mesh, node.transform)
                 moved.append(index)
-        if moved and layer.triangles:
-            self.accelerator.refit(layer.merged_tree, layer.triangles)
+        if moved and built.triangles:
+            self.accelerator.refit(built.merged_tree, built.triangles)
         return moved

@@ -1,4 +1,4 @@
-"""Placements, composed in float64 and rounded once."""
+"""Instance transforms, composed in float64 and rounded to float32 once."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from .inventory import describe
 from .shapes import Content
 
 
-class Placed(NamedTuple):
-    """Contents as their nodes place them: a row for each, with the bounds of its finite part in the group's space."""
+class InstanceTransforms(NamedTuple):
+    """A row for each instance: its transform, and the bounds of its finite part in the group's space."""
 
     matrices: Array
     lower: Array
@@ -24,13 +24,14 @@ class Placed(NamedTuple):
 
 
 def split_high_low(values: Array) -> tuple[Array, Array]:
+    """Splits float64 values into two float32 parts, whose sum keeps nearly all the precision."""
     high = values.astype(np.float32)
     return high, (values - high).astype(np.float32)
 
 
-def place(nodes: Sequence[Node], contents: Sequence[Content]) -> Placed:
+def instance_transforms(nodes: Sequence[Node], contents: Sequence[Content]) -> InstanceTransforms:
     if not nodes:
-        return Placed(np.empty((0, 4, 4)), np.empty((0, 3)), np.empty((0, 3)))
+        return InstanceTransforms(np.empty((0, 4, 4)), np.empty((0, 3)), np.empty((0, 3)))
     matrices = np.array([node.transform for node in nodes]) @ np.array([c.node_from_own for c in contents])
     lower, upper = np.array([c.lower for c in contents]), np.array([c.upper for c in contents])
     linear = matrices[:, :3, :3]
@@ -42,11 +43,11 @@ def place(nodes: Sequence[Node], contents: Sequence[Content]) -> Placed:
         raise GpurtError(
             f"the transform of {describe(nodes[int(np.argmax(wild))])} takes it past sizes of 1e-15 to 1e15"
         )
-    return Placed(matrices, middle - half, middle + half)
+    return InstanceTransforms(matrices, middle - half, middle + half)
 
 
 def write_instances(table: Array, rows: Array, matrices: Array, contents: Sequence[Content], center: Array) -> None:
-    """The fields that follow from where things are and what they hold."""
+    """Writes each instance's transform, relative to `center`, with its inverse and what it refers to."""
     linear, inverse = matrices[:, :3, :3], np.linalg.inv(matrices[:, :3, :3])
     for column, axis in enumerate("xyz"):
         table[axis][rows], table[f"inverse_{axis}"][rows] = linear[:, :, column], inverse[:, :, column]

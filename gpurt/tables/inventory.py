@@ -1,4 +1,4 @@
-"""The scene graph, read once: what is in it, and the number of each thing."""
+"""One walk of the scene graph, which lists what is in it and assigns the object and material ids."""
 
 from __future__ import annotations
 
@@ -55,7 +55,8 @@ def describe(node: Node) -> str:
     return repr(node.name) if node.name else f"a {type(node.content).__name__}"
 
 
-def _panel(node: Node, light: AreaLight) -> Node:
+def _area_light_node(node: Node, light: AreaLight) -> Node:
+    """An area light as an emissive rectangle."""
     up = (0, 1, 0) if abs(light.direction[1]) < 0.999 else (0, 0, 1)
     pose = node.transform @ translate(light.position) @ look_at((0, 0, 0), -light.direction, up)
     width, height = light.size
@@ -76,9 +77,9 @@ class Inventory:
         """Inner ones first."""
         self.members: dict[Group, Members] = {}
         self.objects: list[Node] = []
-        self.panels: dict[Node, Node] = {}
+        self.area_light_nodes: dict[Node, Node] = {}
         self._visit(scene)
-        self.objects += self.panels.values()
+        self.objects += self.area_light_nodes.values()
         self.object_ids = {node: index for index, node in enumerate(self.objects)}
         if only is not None:
             if strays := sorted(set(only) - set(range(len(self.objects)))):
@@ -106,12 +107,15 @@ class Inventory:
             if mesh and self.uses[mesh] == 1:
                 triangles += len(mesh.faces)
                 check_memory(triangles * TRIANGLE_BYTES, "the scene", "use fewer triangles, or instances")
-        self.copies: dict[Group, int] = {}
-        """How many copies of groups each group stands for, itself included."""
+        self.instance_counts: dict[Group, int] = {}
+        """How many instance ids each group takes up: one for itself, and one for each instance of a group nested in it.
+        """
         for group in self.groups:
-            self.copies[group] = 1 + sum(self.copies[inner] for inner in self.inner_groups(group))
-        if self.copies[scene] >= 2**63:
-            raise GpurtError(f"the scene has {self.copies[scene]:.1e} copies of groups; instance_id holds up to 2^63")
+            self.instance_counts[group] = 1 + sum(self.instance_counts[inner] for inner in self.inner_groups(group))
+        if self.instance_counts[scene] >= 2**63:
+            raise GpurtError(
+                f"the scene has {self.instance_counts[scene]:.1e} copies of groups; instance_id holds up to 2^63"
+            )
         self._default_material = Diffuse(0.5, name="default")
         self.read_materials()
 
@@ -126,7 +130,7 @@ class Inventory:
                 members.shapes.append(node)
                 self.objects.append(node)
             elif isinstance(node.content, AreaLight):
-                members.shapes.append(self.panels.setdefault(node, _panel(node, node.content)))
+                members.shapes.append(self.area_light_nodes.setdefault(node, _area_light_node(node, node.content)))
             else:
                 members.lights.append(node)
 

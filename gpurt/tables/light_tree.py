@@ -14,10 +14,11 @@ from ..kernels.layout.shading import LightNode
 from ..scene.transforms import unit_rows
 
 
-class Glow(NamedTuple):
-    """A row for each light. It shines within 90 degrees of directions within `spread` radians of `axis`.
+class LightBounds(NamedTuple):
+    """Bounds on each light, in space and in direction, like pbrt's `LightBounds`.
 
-    `power` is its greatest intensity.
+    A light shines within 90 degrees of the directions within `spread` radians of `axis`. `power` is its greatest
+    intensity.
     """
 
     center: Array
@@ -29,7 +30,7 @@ class Glow(NamedTuple):
 
 
 def _four_children(branches: Array, parents: Array) -> Array:
-    """For each parent, the branches that become its children, with -1 for unused lanes."""
+    """Collapses the binary tree below each parent to four children, opening the largest first. Unused lanes are -1."""
     slots, each = np.full((len(parents), 4), -1), np.arange(len(parents))
     slots[:, 0] = parents
     for lane in range(1, 4):
@@ -41,8 +42,8 @@ def _four_children(branches: Array, parents: Array) -> Array:
     return slots
 
 
-def _join(children: Glow) -> Glow:
-    """Each node's four children as one. Unused lanes have no power."""
+def _join(children: LightBounds) -> LightBounds:
+    """Returns the union of the bounds of each node's four children. Unused lanes have no power."""
     used = (children.power > 0.0)[..., None]
     lower = np.where(used, children.center - children.half_size, np.inf).min(axis=1)
     upper = np.where(used, children.center + children.half_size, -np.inf).max(axis=1)
@@ -52,10 +53,10 @@ def _join(children: Glow) -> Glow:
     axis = unit_rows((children.axis * used).sum(axis=1))
     angles = np.arccos(np.clip(np.einsum("nki,ni->nk", children.axis, axis), -1.0, 1.0)) + children.spread
     spread = np.where(axis.any(axis=1), np.where(used[..., 0], angles, 0.0).max(axis=1), np.pi)
-    return Glow(center, half_size, radius, axis, np.minimum(spread, np.pi), children.power.sum(axis=1))
+    return LightBounds(center, half_size, radius, axis, np.minimum(spread, np.pi), children.power.sum(axis=1))
 
 
-def build_light_tree(cpu: CpuBackend, lights: Glow, first_row: int) -> tuple[Array, Array]:
+def build_light_tree(cpu: CpuBackend, lights: LightBounds, first_row: int) -> tuple[Array, Array]:
     """The nodes, and each light's slot. There are at least two lights, in the table from `first_row` on."""
     items = box_items(lights.center - lights.half_size, lights.center + lights.half_size)
     branches = build_sah(cpu, items, Leaves(1, 0, 1.0), least_depth(len(items)) + 4)
@@ -70,17 +71,20 @@ def build_light_tree(cpu: CpuBackend, lights: Glow, first_row: int) -> tuple[Arr
         start, held = stop - len(slots), branches[np.maximum(slots, 0)]
         is_light, is_node = (slots >= 0) & (held["count"] > 0), (slots >= 0) & (held["count"] == 0)
         members, numbers = items["first"][held["first"][is_light]], 4 * start + np.arange(slots.size).reshape(-1, 4)
-        glow = Glow(*(np.zeros(slots.shape + column.shape[1:]) for column in lights))
-        for index, column in enumerate(glow):
+        bounds = LightBounds(*(np.zeros(slots.shape + column.shape[1:]) for column in lights))
+        for index, column in enumerate(bounds):
             column[is_light] = lights[index][members]
             if below:
                 column[is_node] = below[index]
         rows, inner = nodes[start:stop], stop + np.arange(is_node.sum())
         rows["children"][is_light], rows["children"][is_node] = ~(first_row + members), inner
         light_slots[members], nodes["slot"][inner] = numbers[is_light], numbers[is_node]
-        rows["centers"], rows["axes"] = (v.transpose(0, 2, 1).reshape(-1, 12) for v in (glow.center, glow.axis))
-        rows["radii"] = glow.radius * 1.00001 + np.abs(glow.center).max(axis=-1) * 2.0**-21
-        everywhere = glow.spread >= np.pi
-        rows["cos_spreads"], rows["sin_spreads"] = np.where(everywhere, -2.0, np.cos(glow.spread)), np.sin(glow.spread)
-        rows["powers"], stop, below = glow.power, start, _join(glow)
+        rows["centers"], rows["axes"] = (v.transpose(0, 2, 1).reshape(-1, 12) for v in (bounds.center, bounds.axis))
+        rows["radii"] = bounds.radius * 1.00001 + np.abs(bounds.center).max(axis=-1) * 2.0**-21
+        everywhere = bounds.spread >= np.pi
+        rows["cos_spreads"], rows["sin_spreads"] = (
+            np.where(everywhere, -2.0, np.cos(bounds.spread)),
+            np.sin(bounds.spread),
+        )
+        rows["powers"], stop, below = bounds.power, start, _join(bounds)
     return nodes, light_slots

@@ -30,18 +30,23 @@ from ..scene import (
 )
 from ..scene.fields import LARGEST
 from ..scene.transforms import rotate, transform_points, translate, unit_rows
-from .emitters import Sources, mesh_sources, sphere_sources
+from .emitters import LightRows, mesh_sources, sphere_sources
 from .environment import EnvironmentTables, environment_tables
 from .instances import split_high_low
 from .inventory import Inventory
-from .light_tree import Glow, build_light_tree
+from .light_tree import LightBounds, build_light_tree
 
-MAX_LIT_COPIES = 20_000
-"""How many copies of groups are searched for lights."""
+MAX_LIT_INSTANCES = 20_000
+"""How many instances of groups are searched for lights."""
 MAX_SOURCES = 4_000_000
 
 
-class _Copy(NamedTuple):
+class _GroupInstance(NamedTuple):
+    """One instance of a group. `number` is its instance id, `matrix` leads to root space, `material` is inherited.
+
+    `reach` sums the sizes of the translations on the way, which bounds their rounding error.
+    """
+
     group: Group
     matrix: Array
     number: int
@@ -53,31 +58,33 @@ def _is_sampled(material: Material | None) -> bool:
     return material is not None and material.emits and not isinstance(material, Unlit)
 
 
-def _lit_copies(inventory: Inventory, center: Array) -> Iterator[_Copy]:
-    """The copies of groups that hold a light or an emissive shape, in order of their `instance_id`."""
+def _lit_instances(inventory: Inventory, center: Array) -> Iterator[_GroupInstance]:
+    """Yields the instances of groups that hold a light or an emissive shape, in order of instance id."""
 
     @functools.cache
     def is_lit(group: Group, inherits_light: bool) -> bool:
-        def glows(node: Node) -> bool:
+        def emits(node: Node) -> bool:
             return inherits_light if node.material is None else _is_sampled(node.material)
 
         members = inventory.members[group]
         inner = zip(members.groups, inventory.inner_groups(group), strict=True)
-        return bool(members.lights) or any(map(glows, members.shapes)) or any(is_lit(g, glows(n)) for n, g in inner)
+        return bool(members.lights) or any(map(emits, members.shapes)) or any(is_lit(g, emits(n)) for n, g in inner)
 
-    def visit(copy: _Copy) -> Iterator[_Copy]:
-        yield copy
-        number = copy.number + 1
-        for node, inner in zip(inventory.members[copy.group].groups, inventory.inner_groups(copy.group), strict=True):
-            material = node.material or copy.material
+    def visit(instance: _GroupInstance) -> Iterator[_GroupInstance]:
+        yield instance
+        number = instance.number + 1
+        for node, inner in zip(
+            inventory.members[instance.group].groups, inventory.inner_groups(instance.group), strict=True
+        ):
+            material = node.material or instance.material
             if is_lit(inner, _is_sampled(material)):
-                matrix = copy.matrix @ node.transform
+                matrix = instance.matrix @ node.transform
                 yield from visit(
-                    _Copy(inner, matrix, number, material, copy.reach + float(np.abs(matrix[:3, 3]).max()))
+                    _GroupInstance(inner, matrix, number, material, instance.reach + float(np.abs(matrix[:3, 3]).max()))
                 )
-            number += inventory.copies[inner]
+            number += inventory.instance_counts[inner]
 
-    return visit(_Copy(inventory.scene, translate(-center), 0, None, 0.0))
+    return visit(_GroupInstance(inventory.scene, translate(-center), 0, None, 0.0))
 
 
 class LightTables:
@@ -87,7 +94,7 @@ class LightTables:
         self, inventory: Inventory, center: Array, cpu: CpuBackend, extra: Sequence[Node], previous: LightTables | None
     ) -> None:
         self._inventory, self._previous = inventory, previous
-        self._local: list[Sources] = []
+        self._local: list[LightRows] = []
         self._local_count = 0
         self._distant: list[tuple[Array, float]] = []
         self._emitters: list[tuple[int, int, Array]] = []
@@ -105,37 +112,37 @@ class LightTables:
 
     def _gather(self, center: Array) -> None:
         any_emits = any(map(_is_sampled, self._inventory.material_ids))
-        for visited, copy in enumerate(_lit_copies(self._inventory, center)):
-            if visited == MAX_LIT_COPIES or self._local_count > MAX_SOURCES:
+        for visited, instance in enumerate(_lit_instances(self._inventory, center)):
+            if visited == MAX_LIT_INSTANCES or self._local_count > MAX_SOURCES:
                 if any(
                     members.lights
                     for group, members in self._inventory.members.items()
                     if group is not self._inventory.scene
                 ):
-                    raise GpurtError(f"groups that hold lights are repeated more than {MAX_LIT_COPIES:,} times")
+                    raise GpurtError(f"groups that hold lights are repeated more than {MAX_LIT_INSTANCES:,} times")
                 warn(f"only the first {visited:,} copies of emissive groups are sampled as lights; the rest add noise")
                 return
-            members = self._inventory.members[copy.group]
+            members = self._inventory.members[instance.group]
             for node in members.lights:
-                self._add_light(node, copy.matrix)
+                self._add_light(node, instance.matrix)
             for node in members.shapes if any_emits else ():
-                if (material := node.material or copy.material) and _is_sampled(material):
-                    self._add_emitter(node, material, copy)
+                if (material := node.material or instance.material) and _is_sampled(material):
+                    self._add_emitter(node, material, instance)
 
-    def _add_emitter(self, node: Node, material: Material, copy: _Copy) -> None:
-        mesh, matrix = self._inventory.meshes[node], copy.matrix @ node.transform
-        sources = mesh_sources(mesh, material, matrix, copy.reach) if mesh else None
+    def _add_emitter(self, node: Node, material: Material, instance: _GroupInstance) -> None:
+        mesh, matrix = self._inventory.meshes[node], instance.matrix @ node.transform
+        sources = mesh_sources(mesh, material, matrix, instance.reach) if mesh else None
         if isinstance(node.content, Sphere):
-            sources = sphere_sources(node.content, material, matrix, copy.reach)
+            sources = sphere_sources(node.content, material, matrix, instance.reach)
         if sources and len(sources.rows):
             owner = sources.rows["object"] = self._inventory.object_ids[node]
             sources.rows["material"] = self._inventory.material_id(material)
             self._emitters.append(
-                (owner, copy.number, np.where(sources.of_face < 0, -1, sources.of_face + self._local_count))
+                (owner, instance.number, np.where(sources.of_face < 0, -1, sources.of_face + self._local_count))
             )
             self._add_local(sources)
 
-    def _add_local(self, sources: Sources) -> None:
+    def _add_local(self, sources: LightRows) -> None:
         self._local.append(sources)
         self._local_count += len(sources.rows)
 
@@ -178,7 +185,7 @@ class LightTables:
             )
             row["axis"] = unit_rows(matrix[:3, :3] @ light.direction)
             row["inner"], row["outer"] = math.cos(math.radians(inner)), math.cos(spread)
-        glow = Glow(
+        bounds = LightBounds(
             position,
             np.zeros((1, 3)),
             np.zeros(1),
@@ -186,7 +193,7 @@ class LightTables:
             np.array([spread]),
             light.intensity.mean(keepdims=True),
         )
-        self._add_local(Sources(row, glow, np.zeros(0, int)))
+        self._add_local(LightRows(row, bounds, np.zeros(0, int)))
 
     def _set_environment(self, light: EnvironmentLight, matrix: Array) -> EnvironmentTables:
         if self.environment is not None:
@@ -201,7 +208,10 @@ class LightTables:
         return self.environment
 
     def _tabulate_lights(self, cpu: CpuBackend) -> None:
-        """Half the picks go to the tree if there are distant lights too. Those share the rest mostly by strength."""
+        """Sets the light selection probabilities.
+
+        If there are both kinds, the light tree gets half and the distant lights share half, mostly by strength.
+        """
         distant = len(self._distant)
         rows = self.arrays["lights"] = new_table(shading.Light, distant + self._local_count)
         start = 0
@@ -212,9 +222,9 @@ class LightTables:
         rows["chance"][:distant] = (1.0 - tree_chance) * (0.9 * strengths / strengths.sum() + 0.1 / max(1, distant))
         self.arrays["light_nodes"] = new_table(LightNode, 0)
         if self._local_count > 1:
-            glow = Glow(*map(np.concatenate, zip(*(sources.glow for sources in self._local), strict=True)))
+            bounds = LightBounds(*map(np.concatenate, zip(*(sources.bounds for sources in self._local), strict=True)))
             self.arrays["light_nodes"], rows["slot"][distant:] = build_light_tree(
-                cpu, glow._replace(power=glow.power + 1e-300), distant
+                cpu, bounds._replace(power=bounds.power + 1e-300), distant
             )
         in_sky = (rows["kind"][:distant] == LightKind.ENVIRONMENT) | (rows["size"][:distant] > 0.0)
         self.fields |= {"light_count": len(rows), "distant_count": distant, "tree_chance": tree_chance}
@@ -224,18 +234,18 @@ class LightTables:
         """Roughly how much each light, and last the sky, sends into a ball in root space."""
         disc = math.pi * radius**2
         fluxes = [4.0 * disc * np.array([strength for _, strength in self._distant])]
-        for rows, glow, _ in self._local:
-            distance2 = ((glow.center - center) ** 2).sum(axis=1)
+        for rows, bounds, _ in self._local:
+            distance2 = ((bounds.center - center) ** 2).sum(axis=1)
             ball = np.where(distance2 > radius**2, disc / np.maximum(distance2, radius**2), 4.0 * math.pi)
-            beam = 2.0 * math.pi * (1.0 - np.cos(glow.spread))
+            beam = 2.0 * math.pi * (1.0 - np.cos(bounds.spread))
             beam = np.where(rows["material"] < 0, beam, np.maximum(beam, math.pi))
-            fluxes.append(glow.power * np.minimum(ball, beam))
+            fluxes.append(bounds.power * np.minimum(ball, beam))
         return np.append(np.concatenate(fluxes), 4.0 * disc * math.pi * self.fields["sky"].mean())
 
     def _tabulate_emitters(self) -> None:
         emitters = sorted(self._emitters, key=lambda emitter: emitter[:2])
         table = self.arrays["emitters"] = new_table(Emitter, len(emitters))
-        table["instance_id"] = [copy for _, copy, _ in emitters]
+        table["instance_id"] = [instance for _, instance, _ in emitters]
         table["lights"] = np.cumsum([0] + [len(lights) for *_, lights in emitters])[:-1]
         lights = np.concatenate([np.zeros(0, int)] + [lights for *_, lights in emitters])
         self.arrays["face_lights"] = np.where(lights < 0, -1, lights + len(self._distant)).astype(np.int32)

@@ -106,7 +106,8 @@ def _conductor(material: Conductor, row: MaterialRow) -> None:
 def _glass(material: Glass, row: MaterialRow) -> None:
     row.set(kind=MaterialKind.DIELECTRIC, color=material.color, tint=material.specular_color)
     row.set(ior=material.ior, absorption=material.absorption)
-    if abs(material.ior - 1.0) > 1e-3:  # Facets that bend nothing are no different from a smooth surface.
+    # With an index of 1, microfacets bend no light, so the surface is treated as smooth.
+    if abs(material.ior - 1.0) > 1e-3:
         row.set_facets(material)
     row.mark(Trait.TRANSMITS | Trait.TWO_SIDED)
     row.mark(Trait.ABSORBS, material.absorption.any())
@@ -146,7 +147,10 @@ def _principled(material: Principled, row: MaterialRow) -> None:
 
 
 def _highlight(material: Phong) -> tuple[float, float]:
-    """A white highlight's peak, and a bound on its albedo. A normalized one's albedo is 1 head on, and less aslant."""
+    """Returns a white highlight's peak, and a bound on its albedo.
+
+    A normalized one's albedo is 1 at normal incidence, and less elsewhere.
+    """
     power, is_blinn = material.shininess, material.highlight == "blinn"
     if not material.normalized:
         return 1.0 / math.pi, min(2.0, (8.0 if is_blinn else 2.0) / (power + 1.0))
@@ -196,7 +200,7 @@ class MaterialTables:
         for material, record in zip(ids, self._materials.rows, strict=True):
             self._encode(material, MaterialRow(self, record))
         self.pools = {"materials": self._materials, "details": self._details, "textures": self.textures.pool}
-        self._lend_to_blends()
+        self._propagate_tangents_to_blends()
 
     @property
     def traits(self) -> Array:
@@ -225,8 +229,11 @@ class MaterialTables:
         row.mark(Trait.CUT_OUT, material.cuts_out)
         encode_material(material, row)
 
-    def _lend_to_blends(self) -> None:
-        """A surface is worked out before its blend is settled, so it must have what any part may need."""
+    def _propagate_tangents_to_blends(self) -> None:
+        """Marks a blend as needing tangents if any of its parts has a texture or needs them.
+
+        The surface at a hit is computed before one part is chosen, so it must serve them all.
+        """
         rows = self._materials.rows
         needs = (rows["textured"] != 0) | (rows["traits"] & Trait.TANGENTS != 0)
         blends = np.flatnonzero(rows["kind"] == MaterialKind.BLEND)

@@ -21,7 +21,10 @@ _IN_VERTICES, _IN_UVS = ("positions", "normals", "colors", "tangents"), ("uvs", 
 
 
 def round_center(lower: Array, upper: Array) -> Array:
-    """A point amid these boxes with so few bits that subtracting it seldom rounds: for most scenes, the origin."""
+    """A local origin among these boxes, rounded so coarsely that subtracting it is usually exact.
+
+    For most scenes it is (0, 0, 0).
+    """
     known = ~np.isnan(lower[:, 0])
     if not known.any():
         return np.zeros(3)

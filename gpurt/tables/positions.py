@@ -14,7 +14,7 @@ from ..scene.transforms import IDENTITY, transform_points
 _LEAST_COMPILED = 200
 """With fewer faces and vertices, NumPy is done before a kernel is launched."""
 _RUN = 16384
-"""The faces, and the vertices, that one index stores."""
+"""How many faces, and how many vertices, one index of the kernel stores."""
 
 
 class _Job(Record):
@@ -78,7 +78,10 @@ def _is_small(mesh: Mesh) -> bool:
 
 
 def mesh_bounds(mesh: Mesh, matrix: Array = IDENTITY) -> tuple[Array, Array]:
-    """Of the vertices that faces use, since a file's parts may all share one list of them. NaN for no faces."""
+    """The bounds of only the vertices that faces use, since a file's parts may share one list of vertices.
+
+    NaN for no faces.
+    """
     if not len(mesh.faces):
         return np.full(3, np.nan), np.full(3, np.nan)
     if _is_small(mesh):

@@ -48,7 +48,10 @@ def linear_rgba(image: Array, srgb: bool) -> Array:
 
 
 class Texels:
-    """Each image once. It outlives a change of materials, so that images are not sent again."""
+    """The texels of every image, each stored once.
+
+    They outlive a change of materials, so that images are not uploaded again.
+    """
 
     def __init__(self) -> None:
         self.pool = Pool(Block)

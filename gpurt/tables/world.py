@@ -53,7 +53,10 @@ class SceneTables:
 
     @property
     def has_own_light(self) -> bool:
-        """An asset's glowing parts, which have `Principled` materials, are not meant to light it, and do not count."""
+        """Whether the scene lights itself.
+
+        Emissive `Principled` and `Unlit` parts are an asset's decoration, and do not count.
+        """
         lamps = (m for m in self.inventory.material_ids if m.emits and not isinstance(m, Principled | Unlit))
         return bool(self.inventory.lights) or any(lamps)
 
@@ -69,7 +72,8 @@ class SceneTables:
 
     def _build(self) -> None:
         inventory = Inventory(self.scene, self.only)
-        revision = tick()  # After the inventory has made its default material, lest that seem to have changed.
+        # Taken after the inventory makes its default material, or `update` would see that as changed.
+        revision = tick()
         self.is_whole, self.inventory = False, inventory
         self._unmerged = {group for group in inventory.groups if self._dynamic or group in self._unmerged}
         self._closedness: tuple[Array, Memory] | None = None
@@ -111,11 +115,11 @@ class SceneTables:
         others = [item for item in changed if not isinstance(item, Material | Texture)]
         for item in (*nodes, *in_use, *others, *(inventory.compounds if reshaped else ())):
             item.check()
-        if not self.geometry.can_follow(reshaped):
+        if not self.geometry.can_update(reshaped):
             self._build()
             return
         self.is_whole = False
-        if not self.geometry.follow(moved, reshaped):
+        if not self.geometry.update(moved, reshaped):
             self._build()
             return
         if reshaded:
@@ -137,7 +141,7 @@ class SceneTables:
         inventory = self.inventory
         return (
             any(group.revision > since for group in inventory.groups)
-            or any(node.content is not inventory.held[node][0] or node in inventory.panels for node in nodes)
+            or any(node.content is not inventory.held[node][0] or node in inventory.area_light_nodes for node in nodes)
             or any(isinstance(item, AreaLight) for item in changed)
             or any(item in inventory.compounds or (isinstance(item, Shape) and any(item.parts())) for item in changed)
         )
@@ -184,6 +188,7 @@ class SceneTables:
             return world
 
     def _publish(self) -> None:
+        """Uploads the tables that have changed, and makes a new `world` record and `variant`."""
         assert self.lights is not None
         world, old, self._uploads = new_table(World, 1), self._uploads, {}
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..backends.base import Array
 
 MAX_PIECES, MAX_TRIANGLES = 256, 2048
-"""Past either, the other triangles are ignored, which leaves more open."""
+"""Past either limit, the remaining triangles are ignored. That leaves more open, which is conservative."""
 
 _Point = tuple[float, float]
 _Polygon = list[_Point]
@@ -43,7 +43,7 @@ def _is_wider(polygon: _Polygon, width: float) -> bool:
 
 
 def _without(polygon: _Polygon, triangle: _Polygon, crack: float) -> list[_Polygon]:
-    """Convex pieces. The triangle runs anticlockwise."""
+    """Subtracts an anticlockwise triangle from a convex polygon, and returns the rest as convex pieces."""
     inside, pieces = polygon, []
     for index in range(3):
         inside, outside = _halves(inside, triangle[index - 1], triangle[index])

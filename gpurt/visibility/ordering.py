@@ -1,9 +1,9 @@
 """Faces in back-to-front order, after Fuchs, Kedem and Naylor, "On Visible Surface Generation by A Priori Tree
 Structures".
 
-The top of the tree comes from the builder of the `bsp` accelerator. Tracing may leave several faces in a leaf, and
-name a face on both sides of a plane. An order may not: so here faces are cut, and leaves are divided further by their
-own faces' planes until each fragment lies in the plane of a node.
+The top of the tree comes from the builder of the `bsp` accelerator. For ray tracing, a leaf may hold several faces and
+a face may be on both sides of a plane. An ordering allows neither, so here faces are cut, and leaves are divided
+further by their own faces' planes until each fragment lies in the plane of a node.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from ..kernels.layout.structures import LEAF
 from ..scene import Scene
 from ..scene.fields import converted, vector
 from ..tables.inventory import describe
-from .copies import multiply_out
+from .instances import flatten_instances
 
 THICKNESS = 2.0**-22
 """A corner within this share of the scene's size from a plane lies in it."""
@@ -94,14 +94,16 @@ class _Level(NamedTuple):
 def _faces_of(scene: Scene) -> tuple[Array, Array]:
     """Each face that has an area, and its three ids."""
     corners, ids, skipped = [np.empty((0, 3, 3))], [np.empty((0, 3), np.int64)], []
-    for copies in multiply_out(scene):
-        if copies.mesh is None:
-            skipped.append(copies.node)
+    for instances in flatten_instances(scene):
+        if instances.mesh is None:
+            skipped.append(instances.node)
             continue
-        faces = np.arange(len(copies.mesh.faces)) if copies.mesh.face_ids is None else copies.mesh.face_ids
-        corners.append(copies.triangles().reshape(-1, 3, 3))
+        faces = np.arange(len(instances.mesh.faces)) if instances.mesh.face_ids is None else instances.mesh.face_ids
+        corners.append(instances.triangles().reshape(-1, 3, 3))
         ids.append(
-            np.stack(np.broadcast_arrays(copies.object_id, copies.instance_ids[:, None], faces), -1).reshape(-1, 3)
+            np.stack(np.broadcast_arrays(instances.object_id, instances.instance_ids[:, None], faces), -1).reshape(
+                -1, 3
+            )
         )
     if skipped:
         others = f" and {len(skipped) - 1} more exact shapes" * (len(skipped) > 1)
@@ -128,7 +130,7 @@ class BspTree:
         self._corners, self._ids = triangles, ids
 
     def _grow(self, triangles: Array) -> _Polygons:
-        """Add the levels. Gives the fragments, with their nodes numbered through all the levels."""
+        """Add the levels. Returns the fragments, with their nodes numbered through all the levels."""
         branches, _ = split_by_planes(CpuBackend(), items_of(triangles.astype(np.float32)), True, LEAF_FACES)
         normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
         areas = np.linalg.norm(normals, axis=1)

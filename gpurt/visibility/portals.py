@@ -11,7 +11,7 @@ from ..errors import GpurtError
 from ..scene import Camera, Scene
 from ..scene.fields import converted, integer, numeric, vector
 from ..scene.settings import revised
-from .copies import boxes_of, multiply_out
+from .instances import boxes_of, flatten_instances
 from .stabbing import OBJECT, STAB, HalfSpace, Link
 from .subdivision import Walls, subdivide
 
@@ -20,7 +20,10 @@ CRACK = 2.0**-21
 PADDING = 8.0 * CRACK
 """Boxes grow by this share, which is more than the search rounds by."""
 MOST_STEPS = 2**24
-"""For one octant of one search. Past it the answer is still safe, but larger."""
+"""The budget for one octant of one search.
+
+Past it a flood fill takes over, whose answer is still conservative but larger.
+"""
 
 
 def _frozen(array: Array) -> Array:
@@ -36,9 +39,9 @@ class CellGraph:
     """
 
     def __init__(self, scene: Scene) -> None:
-        objects = multiply_out(scene)
+        objects = flatten_instances(scene)
         boxes = np.concatenate([np.empty((0, 2, 3)), *map(boxes_of, objects)])
-        owners = np.repeat(np.arange(len(objects)), [len(copies.matrices) for copies in objects])
+        owners = np.repeat(np.arange(len(objects)), [len(instances.matrices) for instances in objects])
         self._always, is_finite = owners[np.isinf(boxes[:, 0, 0])], np.isfinite(boxes[:, 0, 0])
         boxes, owners = boxes[is_finite], owners[is_finite]
         bounds = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)]) if len(boxes) else np.zeros((2, 3))
@@ -93,7 +96,10 @@ class CellGraph:
         return self._search(self.cells[number], np.array([number]), np.empty((0, 3)))
 
     def visible_from(self, eye: Camera | ArrayLike, size: tuple[int, int] | None = None) -> Array:
-        """The same from a point, or for a camera's picture of this size, which by default is the scene's."""
+        """The sorted ids of the objects that may be seen from a point, or in a camera's picture.
+
+        `size` defaults to the camera's or the scene's.
+        """
         if isinstance(eye, Camera):
             size = revised(self._settings, size=size or getattr(eye, "size", None)).size
             starts, normals = _view_of(eye, size, float(np.linalg.norm(self._center - eye.position)) + self._size)
@@ -106,7 +112,10 @@ class CellGraph:
         return self._search(source, cells, normals)
 
     def _search(self, source: Array, cells: Array, normals: Array) -> Array:
-        """What rays may meet that start in a box, in or toward these cells, and do not head against any normal."""
+        """Returns the objects that rays from the box `source` may hit.
+
+        They start in or enter `cells`, and stay in the cone with the inward `normals`.
+        """
         lower, upper = self._scaled(source)
         lower, upper = lower - np.abs(lower) * CRACK, upper + np.abs(upper) * CRACK
         cone, seen = new_table(HalfSpace, len(normals)), np.zeros((8, self._object_count), np.int32)

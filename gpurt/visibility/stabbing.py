@@ -111,7 +111,7 @@ def _mirrored(octant: int, lower: Vec3, upper: Vec3) -> tuple[Vec3, Vec3]:
 
 @device
 def _may_meet(job: _Job, octant: int, link: Link) -> bool:
-    """Whether a link is new, leads the octant's way, and is in the view cone."""
+    """Whether a link is in the view cone, and is an object not yet seen or a portal that leads the octant's way."""
     if link.side == OBJECT:
         if job.seen[octant * job.object_count + link.target] != 0:
             return False
@@ -158,7 +158,10 @@ def _follow_sequences(job: _Job, octant: int, steps: Buffer[_Step]) -> bool:
 
 @device
 def _flood(job: _Job, octant: int, source: _Step) -> None:
-    """Enter each cell once, by any portal that is ahead of the source. This sees all that the sequences would."""
+    """The conservative fallback: a flood fill through every portal ahead of the source.
+
+    It sees all that the sequences would.
+    """
     reached, queue = recast(job.reached, octant * job.cell_count, int), recast(job.queue, octant * job.cell_count, int)
     for start in range(job.start_count):
         queue[start], reached[job.starts[start]] = job.starts[start], 1

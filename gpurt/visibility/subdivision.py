@@ -49,7 +49,10 @@ class Walls:
         return rows[within], (sides.prod(axis=1) * self.fill[rows])[within]
 
     def best_plane(self, rows: Array, areas: Array, box: Array) -> int | None:
-        """One that has no walls beyond it, or else the most covered. Of those much alike, the nearest to the middle."""
+        """Chooses the splitting plane: an outermost wall, or else the one that walls cover most.
+
+        Near ties go to the more central. None if no plane is covered enough.
+        """
         planes, members = np.unique(self.planes[rows], return_inverse=True)
         extent, axes, covered = box[1] - box[0], self.plane_axes[planes], np.bincount(members, areas)
         cover = np.minimum(1.0, covered / extent[_ACROSS[axes]].prod(axis=1))

@@ -1,4 +1,4 @@
-"""A scene with its groups multiplied out, in float64."""
+"""A scene with its instancing flattened: every instance of every object, with its transform in float64."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ from ..tables.inventory import Inventory, describe, with_parts
 from ..tables.positions import mesh_bounds
 from ..tables.shapes import ShapeWriter, encode_shape
 
-MAX_COPIES, MAX_TRIANGLES = 2**20, 2**22
+MAX_INSTANCES, MAX_TRIANGLES = 2**20, 2**22
 
 
-class Copies(NamedTuple):
-    """All the copies of one object: a row for each. `mesh` is None for an exact shape."""
+class ObjectInstances(NamedTuple):
+    """All the instances of one object: a row for each. `mesh` is None for an exact shape."""
 
     object_id: int
     node: Node
@@ -31,7 +31,7 @@ class Copies(NamedTuple):
     is_opaque: Array
 
     def triangles(self) -> Array:
-        """(copies, faces, 3, 3), of a mesh."""
+        """A mesh's corners in the world, as (instances, faces, 3, 3)."""
         assert self.mesh is not None
         moved = np.einsum("nij,fcj->nfci", self.matrices[:, :3, :3], self.mesh.vertices[self.mesh.faces])
         corners: Array = moved + self.matrices[:, None, None, :3, 3]
@@ -63,14 +63,15 @@ def _check_size(inventory: Inventory, size_of: Callable[[Node], int], limit: int
         )
 
 
-def multiply_out(scene: Scene) -> list[Copies]:
-    """In the order of the objects' ids."""
+def flatten_instances(scene: Scene) -> list[ObjectInstances]:
+    """Returns each object's instances, in order of object id."""
     inventory = Inventory(converted("scene", instance_of(Scene, "a Scene, such as gpurt.load gives"), scene))
-    if inventory.copies[scene] > MAX_COPIES:
+    if inventory.instance_counts[scene] > MAX_INSTANCES:
         raise GpurtError(
-            f"the scene has {inventory.copies[scene]:,} copies of groups; gpurt.visibility takes {MAX_COPIES:,}"
+            f"the scene has {inventory.instance_counts[scene]:,} copies of groups; "
+            f"gpurt.visibility takes {MAX_INSTANCES:,}"
         )
-    _check_size(inventory, lambda _: 1, MAX_COPIES, "objects")
+    _check_size(inventory, lambda _: 1, MAX_INSTANCES, "objects")
     _check_size(inventory, lambda n: len(m.faces) if (m := inventory.meshes[n]) else 0, MAX_TRIANGLES, "triangles")
     places: dict[Group, list[tuple[Array, Array, Array]]] = {group: [] for group in inventory.groups}
     places[scene].append((np.eye(4)[None], np.zeros(1, np.int64), np.ones(1, bool)))
@@ -82,21 +83,21 @@ def multiply_out(scene: Scene) -> list[Copies]:
             opaque = inherited if node.material is None else np.full(len(ids), _is_opaque(node.material))
             if isinstance(node.content, Group):
                 places[node.content].append((matrices @ node.transform, ids + offset, opaque))
-                offset += inventory.copies[node.content]
+                offset += inventory.instance_counts[node.content]
             else:
                 number, mesh = inventory.object_ids[node], inventory.meshes[node]
-                found.append(Copies(number, node, mesh, matrices @ node.transform, ids, opaque))
-    return sorted(found, key=lambda copies: copies.object_id)
+                found.append(ObjectInstances(number, node, mesh, matrices @ node.transform, ids, opaque))
+    return sorted(found, key=lambda instances: instances.object_id)
 
 
-def boxes_of(copies: Copies) -> Array:
-    """(copies, 2, 3): lower and upper corners. Infinite for a shape without bounds, and NaN for an empty one."""
-    matrices, shape = copies.matrices, copies.node.content
-    if copies.mesh is not None:
-        lower, upper = mesh_bounds(copies.mesh)
+def boxes_of(instances: ObjectInstances) -> Array:
+    """(instances, 2, 3): lower and upper corners. Infinite for a shape without bounds, and NaN for an empty one."""
+    matrices, shape = instances.matrices, instances.node.content
+    if instances.mesh is not None:
+        lower, upper = mesh_bounds(instances.mesh)
     else:
         assert isinstance(shape, Shape)
-        with at(describe(copies.node)):
+        with at(describe(instances.node)):
             content = encode_shape(shape, ShapeWriter(Pool(Block), lambda _: -1))
         if content.unbounded:
             return np.tile([[-np.inf], [np.inf]], (len(matrices), 1, 3))
