@@ -1,4 +1,4 @@
-"""A render's state in a file: a ZIP archive of one JSON header and NumPy arrays. See docs/long-renders.md."""
+"""A render's state in a file: a ZIP archive of one JSON header and NumPy arrays. See docs/guide/long-renders.md."""
 
 from __future__ import annotations
 
@@ -104,7 +104,10 @@ class Checkpoint:
         return time.perf_counter() - self._saved_at >= self._interval
 
     def save(self, state: State) -> None:
-        """A failure is only a warning: the samples in memory are worth more than the file, and room may be made."""
+        """Saves the state.
+
+        A failure is only a warning, since the samples in memory should not be lost and a later save may succeed.
+        """
         samples = int(state.sums.samples.sum(dtype=np.int64))
         try:
             if samples != self._saved_samples:
@@ -150,14 +153,20 @@ class Checkpoint:
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
-    """Python inflates other methods without a bound."""
+    """Opens a stored or deflated member.
+
+    Python decompresses the other methods without a limit on size, so they are refused.
+    """
     if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError("another compression")
     return archive.open(name)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Array:
-    """The render, not the file, says how much is read. Reading to the end has the archive check its CRC."""
+    """Reads an array of the shape that the render expects, whatever the file claims.
+
+    Reading to the end makes `zipfile` check the CRC.
+    """
     with _member(archive, f"{name}.npy") as file:
         if np.lib.format.read_magic(file) != (1, 0):
             raise ValueError("another version of .npy")

@@ -1,4 +1,7 @@
-"""Denoising with Intel's Open Image Denoise, guided by the mean albedo and normal of each pixel's samples."""
+"""Denoising with Intel's Open Image Denoise.
+
+Its auxiliary images are the mean albedo and normal of each pixel's samples.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +33,7 @@ def denoised(sums: Sums) -> Array:
         for total, low, high in ((sums.color, 0.0, 1e30), (sums.albedo, 0.0, 1.0), (sums.normal, -1.0, 1.0))
     )
     try:
-        # The guides are as noisy as the colour at edges and out of focus, so they are not declared clean.
+        # At edges and out of focus, albedo and normal are as noisy as the colour, so they are not declared clean.
         result: Array = import_denoiser().denoise(color, albedo, normal, hdr=True, clean_aux=False, quality="high")
     except RuntimeError as error:
         raise GpurtError(f"the denoiser failed ({error}); render without it") from error

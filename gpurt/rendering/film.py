@@ -21,16 +21,16 @@ from ..tables.view import view_record
 
 
 def _check_fits(size: tuple[int, int], aux: bool) -> None:
-    """By the bytes that a pixel takes on the host while a frame is developed."""
+    """Raises if the host lacks the memory to resolve a frame of this size, going by the bytes per pixel."""
     what = f"a picture of {size[0]} x {size[1]}"
     check_memory(size[0] * size[1] * (240 if aux else 100), what, "choose a smaller size")
 
 
 class Sums(NamedTuple):
-    """Sums over each pixel's samples, as (height, width, ...) arrays. Those of disjoint ranges of samples add up.
+    """Sums over each pixel's samples, as (height, width, ...) arrays. The sums of disjoint ranges of samples add up.
 
-    `covered` counts the camera rays that hit something. The last three are None unless guides were asked for.
-    `counts` is indexed by `Count`.
+    `covered` counts the camera rays that hit something. `counts` is indexed by `Count`. `albedo`, `normal` and
+    `squares` are the auxiliary sums, which are None unless they were asked for.
     """
 
     color: Array
@@ -87,7 +87,7 @@ class Film:
         self.backend_name = tables.backend.name
         self._kernel = INTEGRATORS[settings.integrator]
         self.seconds = 0.0
-        """The time spent in launches, and in learning to guide them."""
+        """The time spent in launches, and in learning the path guiding."""
         count = settings.size[0] * settings.size[1]
         self._pixels, self._counts = (
             self._backend.zeros(Pixel, count),
@@ -111,7 +111,7 @@ class Film:
         self._backend.prepare(GUIDED_PATH if self._has_to_learn else self._kernel, tables.variant)
 
     def learn(self, working: Callable[[], None] = lambda: None) -> None:
-        """What a guided render does once, before its first sample. If `working` raises, it is all still to do."""
+        """Learns the path guiding, once, before the first sample. If `working` raises, the next call starts again."""
         if not self._has_to_learn:
             return
         from .guiding import guidance_for
@@ -129,9 +129,10 @@ class Film:
     def add_samples(
         self, first: int, stop: int, progress: Callable[[float], None] | None = None, chosen: Array | None = None
     ) -> None:
-        """Add samples `first` to `stop` to every pixel, or to the `chosen` ones, each given as y * width + x.
+        """Adds samples `first` to `stop` to every pixel, or to the `chosen` ones, each given as y * width + x.
 
-        `progress` is told the share that is done. If it raises, each pixel still holds the samples that it counts.
+        `progress` is called with the fraction that is done. If it raises, each pixel's sums still match its sample
+        count.
         """
         self.learn()
         job, count = self._job.copy(), tile_indices(self.settings.size)

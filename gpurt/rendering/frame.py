@@ -117,10 +117,11 @@ class Frame:
     def save(
         self, path: str | os.PathLike[str], exposure: float | None = None, tonemap: str | None = None
     ) -> list[Path]:
-        """By suffix, and gives the files written. One .exr or .npz holds every pass, and the names.
+        """Writes the format that the suffix names, and returns the files written.
 
-        .png, .jpg and .webp hold `picture`, and each other pass's `preview` goes beside it, as in `a.depth.png`.
-        A file that cannot be replaced, as when Windows has it open, gives a warning and a name such as `a-2.png`.
+        One .exr or .npz holds every pass, and the names. A .png, .jpg or .webp holds `picture`, and each other pass's
+        `preview` goes beside it, as in `a.depth.png`. If a file cannot be replaced, as when Windows has it open, there
+        is a warning and a name such as `a-2.png` is used.
         """
         target = check_output(path, OUTPUT_SUFFIXES)
         names = {name.replace("_id", "_names"): listed for name, listed in self.names.items()}

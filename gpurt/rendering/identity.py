@@ -46,7 +46,10 @@ class Contents(NamedTuple):
 
 
 def _rounded(array: Array) -> Array:
-    """To `_BITS` bits of each column's largest: sines and matrix products differ in the last bit between machines."""
+    """Rounds to `_BITS` bits of each column's largest value.
+
+    Sines and matrix products differ in the last bit between machines, which would change the hash.
+    """
     exponent = np.frexp(np.abs(array).max(axis=0) if array.ndim else array)[1] - _BITS
     rounded: Array = np.ldexp(np.rint(np.ldexp(array, -exponent)), exponent) + 0.0
     return rounded
@@ -122,7 +125,7 @@ def identity(contents: Contents, camera: Camera, is_staged: bool, settings: Sett
 
 
 def difference(kept: dict[str, Any], wanted: dict[str, Any]) -> str | None:
-    """How the render that was `kept` differs, to follow "it is from"."""
+    """How the render that was `kept` differs, in words that follow "this checkpoint is from", or None."""
     if kept["scene"] != wanted["scene"]:
         return "another scene, or this one before it was changed"
     if kept["objects"] != wanted["objects"]:

@@ -1,7 +1,7 @@
-"""How noisy a picture is, judged from the spread of its own samples.
+"""Estimates a picture's noise from the variance of its own samples.
 
-The measure is the relative squared error, (picture - truth)^2 / (truth^2 + 0.01), as a mean over the channels. The
-estimate takes the samples for independent. They are stratified, so it errs on the high side.
+The measure is the relative squared error, (picture - truth)^2 / (truth^2 + 0.01), averaged over the channels. The
+estimate assumes independent samples. They are in fact stratified, so it errs on the high side.
 """
 
 from __future__ import annotations
@@ -15,11 +15,14 @@ from ..backends.base import Array
 from .film import Sums
 
 EPSILON = 0.01
-"""Keeps near-black pixels, whose noise nobody sees, from ruling the measure."""
+"""Stops near-black pixels, whose noise nobody sees, from dominating the relative error."""
 FEWEST_SAMPLES = 16
-"""No decision rests on fewer."""
+"""The least samples per pixel at which the noise is judged."""
 REACH = 2
-"""A pixel is judged with those up to this far away: alone, one that has yet to meet a rare path would look finished."""
+"""A pixel's variance is averaged with its neighbours' within this radius.
+
+Alone, a pixel that has not yet sampled a rare bright path would look converged.
+"""
 
 
 def squared_errors(sums: Sums) -> Array:
@@ -29,7 +32,7 @@ def squared_errors(sums: Sums) -> Array:
     with np.errstate(all="ignore"):
         squared_mean = np.square(sums.color / samples)
         relative = np.maximum(0.0, sums.squares / samples - squared_mean) / (squared_mean + EPSILON)
-        # A square too large for a float32 stands for a sample that outweighs all others, which makes the error 1.
+        # A square that overflowed float32 means that one sample outweighs all the others, so the relative error is 1.
         errors: Array = np.nan_to_num(relative.sum(axis=-1) / (3 * (samples[..., 0] - 1)), nan=1.0, posinf=1.0)
     return errors
 

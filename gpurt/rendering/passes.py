@@ -1,4 +1,4 @@
-"""The passes that a frame may hold."""
+"""The passes (AOVs) that a frame may hold, and the rendering of those that take one ray per pixel."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .frame import Frame
 from .resolve import FILTERED_PASSES
 
 BAND = 1 << 18
-"""How many pixels are surveyed at a time."""
+"""How many pixels' AOVs are rendered in one launch."""
 
 UNFILTERED_PASSES: dict[str, Callable[[Array, SceneTables], Array]] = {
     "depth": lambda aovs, _: aovs["depth"],

@@ -1,6 +1,7 @@
-"""Refining a picture until a limit is met.
+"""Progressive rendering: adding samples in iterations until a limit is met.
 
-A pixel that counts n samples always holds exactly samples 0 to n, however the render was cut up, spread or stopped.
+A pixel with a count of n always holds exactly its first n samples, however the render was divided, distributed or
+stopped.
 """
 
 from __future__ import annotations
@@ -34,7 +35,10 @@ class Limits:
 
 
 class State(NamedTuple):
-    """All that a render needs to go on. `goals` are the counts to which an adaptive one was bringing its pixels."""
+    """All that a render needs to resume.
+
+    `goals` are the per-pixel sample counts that an adaptive render was working toward.
+    """
 
     sums: Sums
     seconds: float
@@ -42,7 +46,7 @@ class State(NamedTuple):
 
 
 class Stopped(Exception):
-    """Unwinds a render that is to end well. Its argument is the reason."""
+    """Raised to end a render early without an error. Its argument is the reason, which becomes `Stats.stopped_by`."""
 
 
 class Accumulator(Protocol):
@@ -61,9 +65,10 @@ class Accumulator(Protocol):
 
 
 class LocalAccumulator:
-    """Iterations over a film, each up to `growth` times as long as the last, so that a whole picture is there early.
+    """Adds samples to a film in iterations that start short, so that a whole picture is ready early.
 
-    With a `growth` of None nobody waits for that, and each range is one iteration.
+    Each iteration multiplies the samples so far by at most `growth`. With None, for when nobody needs an early picture,
+    each range is one iteration.
     """
 
     def __init__(self, film: Film, growth: int | None) -> None:
@@ -138,7 +143,10 @@ class Refinement:
         return self._began + self._limits.time_limit - time.perf_counter()
 
     def working(self, unsettled: float = 0.0) -> None:
-        """Called often, with the pixel samples taken since `settled`."""
+        """Reports progress and checks for a stop.
+
+        Call it often, with the pixel samples taken since the last `settled`.
+        """
         if self._stop is not None and self._stop.is_set():
             raise Stopped("stop")
         if self._progress:
@@ -149,7 +157,8 @@ class Refinement:
 
     def settled(self, samples: int, is_whole: bool) -> None:
         """Called when this many more pixel samples are in the sums, and nothing is adding to them."""
-        self._done, self._blank = self._done + samples, 0  # Blank pixels are always served first, and together.
+        # Pixels without a sample always come first, all in one iteration.
+        self._done, self._blank = self._done + samples, 0
         is_news = is_whole or time.perf_counter() - self._shown_at > ITERATION_SECONDS
         if self._on_iteration:
             self._on_iteration(self, is_news)
@@ -157,7 +166,7 @@ class Refinement:
             self._shown_at = time.perf_counter()
 
     def run(self) -> str:
-        """Gives the reason for which it ended."""
+        """Renders until a limit is met, and returns the reason for which it ended."""
         try:
             self.working()
             if self._earlier is None and self._limits.noise is None:
@@ -205,7 +214,10 @@ class Refinement:
         return np.broadcast_to(next_review(least), held.shape)
 
     def _bring(self, held: Array, goals: Array) -> None:
-        """Those that are furthest behind go first."""
+        """Adds samples until each pixel's count goes from `held` to `goals`.
+
+        The pixels that are furthest behind go first.
+        """
         behind = goals > held
         for first, stop in itertools.pairwise(np.union1d(held[behind], goals[behind]).tolist()):
             mask = (held <= first) & (goals >= stop)

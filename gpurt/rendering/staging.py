@@ -16,11 +16,14 @@ from ..scene.transforms import rotate, transform_points, translate, unit_rows
 Intersect = Callable[[Array, Array], Hits]
 OUTSIDE_FOV, INSIDE_FOV = 32.0, 62.0
 _VIEWS = ((30.0, 18.0), (0.0, 0.0), (180.0, 0.0), (90.0, 0.0), (-90.0, 0.0), (0.0, 80.0))
-"""Azimuth from +z and elevation, the best liked first."""
+"""Candidate views as (azimuth from +z, elevation), in order of preference."""
 
 
 class Stage(NamedTuple):
-    """A view against the direction `back`: from `eye` if that is inside, else from as far as fits `outline` in."""
+    """A chosen view. `back` points from the model toward the camera.
+
+    The camera is at `eye` for a view from inside the model. Otherwise it backs off until the points of `outline` fit.
+    """
 
     back: Array
     outline: Array
@@ -29,7 +32,10 @@ class Stage(NamedTuple):
     def camera(
         self, size: tuple[int, int], orbit: Array | None = None, fov: float | None = None, turns: int = 1
     ) -> Camera:
-        """It fits the outline as that is at each of `turns` even steps about the vertical through its middle."""
+        """A camera for this view.
+
+        With `turns`, it frames the outline at that many even steps of a turntable about its middle.
+        """
         if self.eye is not None and orbit is None:
             return Camera.look_at(self.eye, self.eye - self.back, fov=fov or INSIDE_FOV, fov_axis="smaller")
         outline = np.vstack([transform_points(matrix, self.outline) for matrix in turns_about(self.middle, turns)])
@@ -64,7 +70,10 @@ def frame_points(points: Array, back: Array, size: tuple[int, int], fov: float =
 
 
 def _grid(count: int) -> Array:
-    """Points in the square from -1 to 1, off any line that a model's edges are likely to follow."""
+    """Low-discrepancy points (the R2 sequence) in the square from -1 to 1.
+
+    A regular grid could line up with a model's edges.
+    """
     index = np.arange(count)[:, None] + 0.5
     points: Array = 2.0 * (index * [0.7548776662, 0.5698402910] % 1.0) - 1.0
     return points
@@ -77,7 +86,7 @@ def _sphere(count: int) -> Array:
 
 
 def _detail(hits: Hits, view: int) -> float:
-    """How many faces one view shows, if all were of a size: the exponential of its entropy."""
+    """The effective number of faces seen: the exponential of the viewpoint entropy of their shares of the rays."""
     seen = hits.hit[view]
     keys = (hits.instance_id[view] * 1_000_003 + hits.object_id[view]) * 1_000_000_007 + hits.face_id[view]
     shares = np.unique(keys[seen], return_counts=True)[1] / max(1, seen.sum())
@@ -91,7 +100,10 @@ def _from_outside(intersect: Intersect, middle: Array, radius: float, backs: Arr
 
 
 def _inner_view(intersect: Intersect, bounds: Array, radius: float, rays: int) -> tuple[float, Array, Array]:
-    """The best level view from a place that has room around it, and that is not within a closed solid."""
+    """Returns the score, `eye` and `back` of the best level view from inside.
+
+    It needs room around it, and is not within a closed solid.
+    """
     across = np.linspace(0.12, 0.88, 5)
     shares = np.array([(x, y, z) for x in across for y in (0.25, 0.45) for z in across]) + 0.003
     eyes = bounds[0] + shares * (bounds[1] - bounds[0])
@@ -153,10 +165,10 @@ def _outline(hits: Hits, bounds: Array, radius: float) -> Array:
 
 
 def find_view(intersect: Intersect, bounds: Array, rays: int, self_lit: bool, hides_backs: bool = False) -> Stage:
-    """Three-quarters from the front, unless another side, or the inside, shows far more. Each view takes `rays`.
+    """Chooses a three-quarter view from the front, unless another side, or the inside, shows far more detail.
 
-    A model with its own lights is seen square on, as its outer sides are likely to be dark. One that `hides_backs`
-    is seen from a side that shows fronts.
+    `rays` sets how many rays each candidate takes. A `self_lit` model is seen square on, as its outer sides are likely
+    to be dark. One that `hides_backs` is seen from a side that shows front faces.
     """
     if np.isnan(bounds).any():
         bounds = np.array([[-1.0] * 3, [1.0] * 3])

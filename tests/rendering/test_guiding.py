@@ -41,7 +41,7 @@ def fitted(sharp_share, count=600, blur=0.03):
     # The distances that the photons report are twice too long, as they are for light that comes through a slit.
     photons["closeness"] = is_sharp * 0.5 / np.linalg.norm(offsets, axis=1)
     photons["cosine"] = photons["direction"][:, 2]
-    sharing = cells.Sharing(np.arange(count, dtype=np.int32), np.int32([(0, 0), (0, count)]), None)
+    sharing = cells.PhotonCells(np.arange(count, dtype=np.int32), np.int32([(0, 0), (0, count)]), None)
     return fitting.fit_cells(CpuBackend(), photons, sharing)
 
 
@@ -75,7 +75,7 @@ def test_each_voxel_gets_the_photons_around_it():
     rng, side = np.random.default_rng(0), VOXELS // 6
     voxels = np.concatenate([rng.integers(0, side, 5000), rng.integers(64, 72, 9000), [3 * side] * 5, [-1] * 99])
     voxels = rng.permutation(voxels).astype(np.int32)
-    order, spans, cell_of_voxel = cells.share_out(CpuBackend(), voxels)
+    order, spans, cell_of_voxel = cells.assign_cells(CpuBackend(), voxels)
     assert np.array_equal(order[: (voxels >= 0).sum()], np.argsort(voxels, kind="stable")[99:])
     assert cell_of_voxel[:side].all() and not cell_of_voxel[side:].any()
     assert np.diff(spans[1:]).min() >= cells.LEAST and len(set(cell_of_voxel[64:72])) == 8
@@ -108,7 +108,7 @@ def test_photons_carry_their_lights_flux(backend, name):
     scene.add(Sphere(radius=4.0))
     add_all(scene, items)
     tables = gpurt.Tracer(scene, backend)._built.tables
-    tracing = learning._Tracing(tables, view_record(scene.camera, (8, 8), "box", tables.center), 0)
+    tracing = learning._PhotonTracer(tables, view_record(scene.camera, (8, 8), "box", tables.center), 0)
     assert learning._aim(tracing, tables, np.repeat([(-1, -1, -1), (1, 1, 1)], 9, axis=0) - tables.center)
     photons, voxels = tracing.run(16384, 1, from_camera=False, is_pilot=True)
     assert (voxels >= 0).all() and photons["power"].mean() == pytest.approx(flux, rel=0.03)
@@ -259,7 +259,7 @@ def test_it_learns_again_only_when_something_has_changed(monkeypatch):
     assert np.array_equal(tracer.render(**options).color, gpurt.render(scene, backend="cpu", **options).color)
 
 
-@pytest.mark.parametrize("step", ["_aim", "share_out"])
+@pytest.mark.parametrize("step", ["_aim", "assign_cells"])
 def test_a_stop_cuts_learning_short_and_loses_nothing(backend, monkeypatch, tmp_path, step):
     """It is set before the photons are traced, or before the lobes are fitted."""
     scene, stop, finished = HARD["slit"][0](), threading.Event(), []

@@ -1,4 +1,4 @@
-"""Learning where light comes from, before a guided render."""
+"""The host's side of path guiding: learning where light comes from, before the render starts."""
 
 from .learning import guidance_for, prepare_learning
 

@@ -1,4 +1,4 @@
-"""Sharing photons out among cells: each voxel's is the smallest box of voxels around it that holds enough."""
+"""Groups photons into cells, by splitting boxes of voxels in half for as long as the halves hold enough photons."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from ...kernels.lang import Buffer, Kernel, Record, Table, device, scratch, sele
 from ...kernels.layout.guiding import AXIS_BITS, SIDES, VOXELS
 
 ENOUGH = 600
-"""Half a box is on its own if it holds this many photons."""
+"""Half of a box is split off if it holds this many photons."""
 LEAST = 48
-"""No cell has fewer."""
+"""No cell has fewer photons."""
 _SIDE_SIZE = VOXELS // SIDES
 
 
-class Sharing(NamedTuple):
+class PhotonCells(NamedTuple):
     """Cell i has the photons `order[spans[i, 0] : spans[i, 1]]`. Cell 0 has none."""
 
     order: Array
@@ -48,7 +48,10 @@ _boxes = scratch(_Box, 3 * AXIS_BITS + 2)
 
 @device
 def _sort(job: _Job) -> None:
-    """Afterwards voxel i's photons are those from `starts[i]` to `starts[i + 1]` of `order`."""
+    """A counting sort by voxel.
+
+    Afterwards voxel i's photons are those from `starts[i]` to `starts[i + 1]` of `order`.
+    """
     voxels, starts, order = job.voxels, job.starts, job.order
     for row in range(job.row_count):
         starts[voxels[row] + 2] += int(voxels[row] >= 0)
@@ -67,12 +70,15 @@ def _count(job: _Job, first: int, size: int) -> int:
 
 @device
 def _is_apart(count: int, whole: int) -> bool:
-    """A dark half is on its own sooner, or the bright one would speak for both."""
+    """Whether a half with `count` of its box's `whole` photons is split off.
+
+    A half much darker than the other needs fewer, or it would be guided by the bright half's photons.
+    """
     return count >= ENOUGH or LEAST <= count <= whole >> 3
 
 
 @device
-def _share(job: _Job, _: int) -> None:
+def _assign_cells(job: _Job, _: int) -> None:
     _sort(job)
     boxes, cells = _boxes(), 1
     for side in range(SIDES):
@@ -94,14 +100,16 @@ def _share(job: _Job, _: int) -> None:
     job.cell_count[0] = cells
 
 
-SHARE = Kernel("guide-cells", _share, _Job)
+ASSIGN_CELLS = Kernel("guide-cells", _assign_cells, _Job)
 
 
-def share_out(cpu: CpuBackend, voxels: Array) -> Sharing:
+def assign_cells(cpu: CpuBackend, voxels: Array) -> PhotonCells:
     """`voxels` has each photon's voxel, or -1."""
     most_cells = 1 + min(2 * VOXELS, (3 * AXIS_BITS + 1) * (len(voxels) // LEAST))
-    sharing = Sharing(np.empty(len(voxels), np.int32), np.zeros((most_cells, 2), np.int32), np.empty(VOXELS, np.int32))
+    photon_cells = PhotonCells(
+        np.empty(len(voxels), np.int32), np.zeros((most_cells, 2), np.int32), np.empty(VOXELS, np.int32)
+    )
     starts, cells = np.zeros(VOXELS + 2, np.int32), np.zeros(1, np.int32)
     fields = {"voxels": voxels, "row_count": len(voxels), "starts": starts, "cell_count": cells}
-    cpu.run(SHARE, 1, parallel=False, **fields, **sharing._asdict())
-    return sharing._replace(spans=sharing.spans[: cells[0]])
+    cpu.run(ASSIGN_CELLS, 1, parallel=False, **fields, **photon_cells._asdict())
+    return photon_cells._replace(spans=photon_cells.spans[: cells[0]])

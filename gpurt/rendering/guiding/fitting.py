@@ -1,7 +1,8 @@
-"""Fitting each cell's lobes to its photons by expectation maximisation, with a lane for each lobe.
+"""Fits each cell's mixture of lobes to its photons by expectation maximisation (EM), with a SIMD lane for each lobe.
 
-In the plane z = 1 of its own space a lobe is Student's t with four degrees of freedom, whose step is a weighted mean
-and covariance. Its closeness is a regression on where in the cell the photons lie. A fixed cosine lobe takes the rest.
+On the plane z = 1 of its own space, a lobe is a Student's t distribution with four degrees of freedom, so the M step is
+a weighted mean and covariance. A lobe's closeness, the inverse of the distance to its source, models parallax. It is
+fitted by regression on the photons' positions in the cell. A fixed cosine lobe explains the remaining light.
 """
 
 from __future__ import annotations
@@ -31,19 +32,25 @@ from ...kernels.lang import (
 from ...kernels.layout.guiding import LOBES, Cell, Lobe, Photon
 from ...kernels.maths import INV_PI, clamp, square
 from ...kernels.vectors import ZERO, cross, dot, frame_around, length, max_component, normalize_or
-from .cells import Sharing
+from .cells import PhotonCells
 
-MOST_PHOTONS, ROUNDS = 900, 7
+MOST_PHOTONS, EM_ITERATIONS = 900, 7
 TRUST, MOST_SHARE = 0.8, 0.55
-"""The lobes get this much of the share that they explain, up to a limit. More lets rare directions weigh too much."""
+"""The lobes get `TRUST` times the fraction of light that they explain as their share of samples, up to `MOST_SHARE`.
+
+More would give large weights to the directions that they miss.
+"""
 _FIRST_WIDTH, _LONE_WIDTH, _LEAST_WIDTH = 0.3, 0.1, 0.005
-"""In radians: of a lobe at the start, of one that has a single photon, and of any."""
+"""Lobe widths in radians: at the start, for a lobe with a single photon, and the least for any."""
 _TOLL, _BROAD_TOLL = 1.5, 6.0
-"""A lobe is not credited with its first photons, which may be chance. A broad one gains less, and pays more."""
+"""A penalty against overfitting: a lobe's first few photons may be chance, and do not count.
+
+A broad lobe helps less, so it loses more.
+"""
 _LEAST_MISFIT = 0.035
-"""Light that is more even than this is left to the material, whose samples are better spread and cheaper."""
+"""A cell whose misfit to a cosine lobe is below this is not guided: BSDF samples are better stratified and cheaper."""
 _HEAVIEST = 16.0
-"""No photon counts for more than this many of the mean."""
+"""A photon's power is clamped to this many times the mean."""
 
 
 class _Job(Record):
@@ -65,10 +72,10 @@ class _Shape(Record):
 
 
 class _Sums(NamedTuple):
-    """Over the photons, each times the share of it that a lobe explains.
+    """The E step's sufficient statistics: sums over the photons, each weighted by the lobe's responsibility for it.
 
-    Those from `pull` on are times its pull too, which is less in the tails. (x, y) is where it lies in the lobe's own
-    space, and (p, q) how that changes with the lobe's closeness.
+    The sums from `pull` on are also weighted by the photon's pull, the Student's t weight that is smaller in the tails.
+    (x, y) is the photon's position in the lobe's own space, and (p, q) its derivative with respect to closeness.
     """
 
     power: Lanes
@@ -91,7 +98,10 @@ _photons, _shapes, _columns = scratch(Photon, MOST_PHOTONS), scratch(_Shape, LOB
 
 @device
 def _take(job: _Job, index: int, taken: Buffer[Photon]) -> int:
-    """Copy some of a cell's photons, with their points about its centre and a mean power of 1. Gives how many."""
+    """Copies an even sample of a cell's photons, with points relative to their centre and a mean power of 1.
+
+    Returns how many.
+    """
     start, held = job.spans[2 * index], job.spans[2 * index + 1] - job.spans[2 * index]
     count, center, mean, reach = min(held, MOST_PHOTONS), ZERO, 0.0, 1e-20
     for i in range(count):
@@ -111,7 +121,7 @@ def _take(job: _Job, index: int, taken: Buffer[Photon]) -> int:
 
 @device
 def _seed(photons: Table[Photon], count: int, shapes: Buffer[_Shape]) -> None:
-    """Each lobe starts at the source of one photon."""
+    """Initialises the lobes. Each points at the source of one photon, chosen by stratified sampling of their power."""
     total, reached, i = 0.0, 0.0, 0
     for row in range(count):
         total += photons[row].power
@@ -135,6 +145,7 @@ def _rows(shape: _Shape) -> tuple[Vec3, Vec3, float]:
 
 @device
 def _spread(shapes: Table[_Shape], columns: Buffer[float]) -> None:
+    """Transposes the lobes into `columns`, so that each SIMD lane holds one lobe."""
     for which in range(LOBES):
         shape, own = shapes[which], recast(columns, which, float)
         x, y, peak = _rows(shape)
@@ -156,9 +167,9 @@ def _total(lanes: Lanes) -> float:
 
 @device
 def _expect(photons: Table[Photon], count: int, columns: Table[float], plain: float) -> tuple[_Sums, float, float]:
-    """The sums, the power left to the cosine lobe, whose chance is `plain`, and the misfit of that lobe alone.
+    """The E step. Returns the sums, the power explained by the cosine lobe (whose weight is `plain`), and the misfit.
 
-    The misfit is Hellinger's squared distance to the mixture, from 0 to 1.
+    The misfit is the squared Hellinger distance, from 0 to 1, between the cosine lobe alone and the mixture.
     """
     closeness, density = load8(columns, 72), load8(columns, 80)
     none, left, overlap, power = closeness * 0.0, 0.0, 0.0, 0.0
@@ -199,7 +210,10 @@ def _expect(photons: Table[Photon], count: int, columns: Table[float], plain: fl
 
 @device
 def _maximise(s: _Sums, which: int, reach: float, shape: _Shape) -> None:
-    """Leaves in `chance` the power that the lobe has earned. The fewer its photons, the wider it stays."""
+    """The M step for one lobe.
+
+    It leaves the lobe's power, less the penalty, in `chance`. With fewer photons it stays wider.
+    """
     power, pull = lane(s.power, which), lane(s.pull, which)
     photons = square(power) / max(1e-20, lane(s.squares, which))
     toll = _TOLL + _BROAD_TOLL * min(1.0, 2.0 * dot(cross(shape.u, shape.v), shape.axis))
@@ -207,8 +221,8 @@ def _maximise(s: _Sums, which: int, reach: float, shape: _Shape) -> None:
     if not shape.chance > 0.0:
         return
     x, y, p, q = lane(s.x, which) / pull, lane(s.y, which) / pull, lane(s.p, which) / pull, lane(s.q, which) / pull
-    # The photons' own distances are the prior, which decides where the cell is too small to show parallax.
-    # It is a weak one: light through a window turns as the window does, however far its source.
+    # The distances that the photons travelled are a prior on closeness, which decides it where the cell is too small to
+    # show parallax. The prior is weak: light through a window has the window's parallax, however far its source.
     told = lane(s.closeness, which) / power
     doubt = (square(told) + square(0.2 / reach)) * 4.0 * photons
     spread, lean = lane(s.pp, which) / pull - p * p - q * q, lane(s.px, which) / pull - p * x - q * y
@@ -233,7 +247,7 @@ def _maximise(s: _Sums, which: int, reach: float, shape: _Shape) -> None:
 
 @device
 def _write(job: _Job, index: int, shapes: Buffer[_Shape], share: float) -> None:
-    """The likeliest lobe comes first, and those of no use are left out."""
+    """Writes a cell's lobes, the most probable first. Those that are negligible or numerically unsound are left out."""
     cell, total = job.cells[index], 0.0
     for which in range(LOBES):
         total += shapes[which].chance
@@ -258,7 +272,7 @@ def _fit(job: _Job, index: int) -> None:
     if count == 0:
         return
     _seed(photons, count, shapes)
-    for _ in range(ROUNDS):
+    for _ in range(EM_ITERATIONS):
         _spread(shapes, columns)
         sums, total, misfit = _expect(photons, count, columns, plain)
         plain = total
@@ -276,10 +290,16 @@ FIT = Kernel("guide-fit", _fit, _Job)
 
 
 def fit_cells(
-    cpu: CpuBackend, photons: Array, sharing: Sharing, progress: Progress | None = None
+    cpu: CpuBackend, photons: Array, photon_cells: PhotonCells, progress: Progress | None = None
 ) -> tuple[Array, Array]:
     """The rows of `Guidance.cells` and `Guidance.lobes`."""
-    cells, lobes = new_table(Cell, len(sharing.spans)), new_table(Lobe, LOBES * len(sharing.spans))
-    tables = {"photons": photons, "order": sharing.order, "spans": sharing.spans, "cells": cells, "lobes": lobes}
+    cells, lobes = new_table(Cell, len(photon_cells.spans)), new_table(Lobe, LOBES * len(photon_cells.spans))
+    tables = {
+        "photons": photons,
+        "order": photon_cells.order,
+        "spans": photon_cells.spans,
+        "cells": cells,
+        "lobes": lobes,
+    }
     cpu.run_reporting(FIT, len(cells), progress, **tables)
     return cells, lobes

@@ -1,8 +1,8 @@
-"""From a scene and a view to the tables by which paths are guided.
+"""Builds the path guiding tables for a scene and a view, by tracing photons and fitting lobes to them.
 
-Three short surveys find the region that the camera's paths reach, where in it they go, and where light goes. The
-photons that follow are split where there are more paths than light, as in a room that is lit through a door.
-None is kept where paths do not go, as on the roof of that room, and nothing is guided there.
+Three short pilot runs find the region that camera paths reach, where in it they land, and where light lands. The main
+run then splits photons where there are more paths than light, as in a room that is lit through a door. Where no path
+goes, as on the roof of that room, no photon is kept and nothing is guided.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from ...kernels.guiding.emission import BEAM
 from ...kernels.guiding.photons import PHOTONS
 from ...kernels.layout.guiding import COARSE_SHIFT, RAYS_A_THREAD, VOXELS, Guidance, Photon, PhotonJob
 from ...tables import SceneTables
-from .cells import SHARE, share_out
+from .cells import ASSIGN_CELLS, assign_cells
 from .fitting import FIT, fit_cells
 
 RAYS_A_PIXEL, MOST_RAYS = 16, 2**22
@@ -41,10 +41,10 @@ class _Latest(NamedTuple):
 
 
 _latest: weakref.WeakKeyDictionary[SceneTables, _Latest] = weakref.WeakKeyDictionary()
-"""A cluster's worker is asked for the same again with each range of samples."""
+"""The last result for each scene, since a cluster's worker needs the same again for each range of samples."""
 
 
-class _Tracing:
+class _PhotonTracer:
     """Runs of the photon kernel, which share one job."""
 
     def __init__(self, tables: SceneTables, view: Array, seed: int, progress: Progress | None = None) -> None:
@@ -69,49 +69,49 @@ class _Tracing:
         backend.launch(PHOTONS, self._tables.variant, job, threads, self._progress)
         return backend.download(photons), backend.download(voxels)
 
-    def survey(self, rays: int, max_bounces: int, *, from_camera: bool) -> Array:
-        """How many rays land in each coarse voxel."""
+    def pilot_counts(self, rays: int, max_bounces: int, *, from_camera: bool) -> Array:
+        """Makes a pilot run, and returns how many of its rays land in each coarse voxel."""
         _, voxels = self.run(rays, max_bounces, from_camera=from_camera, is_pilot=True)
         return np.bincount(voxels[voxels >= 0] >> COARSE_SHIFT, minlength=VOXELS >> COARSE_SHIFT)
 
 
-def _aim(tracing: _Tracing, tables: SceneTables, points: Array) -> bool:
+def _aim(tracer: _PhotonTracer, tables: SceneTables, points: Array) -> bool:
     """Put the region around most of `points`, and choose how often each light sends a photon. False if none does."""
     assert tables.lights is not None
     lower, upper = np.quantile(points.astype(np.float64), (0.02, 0.98), axis=0)
-    center, region = (lower + upper) / 2.0, tracing.job["region"]
+    center, region = (lower + upper) / 2.0, tracer.job["region"]
     radius = max((upper - lower).max() / 2.0, 1e-6 * np.abs(center).max(), 1e-15)
     region["center"], region["radius"] = center, radius
     corner = np.nan_to_num(np.abs(tables.bounds - tables.center - center).max(axis=0))
-    tracing.job["far"] = np.linalg.norm(corner) + 2.0 * radius
+    tracer.job["far"] = np.linalg.norm(corner) + 2.0 * radius
     sums = np.cumsum(np.append(0.0, tables.lights.fluxes_through(center, BEAM * radius)))
     if not sums[-1] > 0.0:
         return False
-    tracing.send("sums", (sums / sums[-1]).astype(np.float32))
+    tracer.send("sums", (sums / sums[-1]).astype(np.float32))
     return True
 
 
 def _learn(tables: SceneTables, view: Array, max_bounces: int, seed: int, progress: Progress) -> list[Memory]:
     """The record and its tables, or nothing."""
     rays = min(MOST_RAYS, RAYS_A_PIXEL * int(view["width"][0]) * int(view["height"][0]))
-    tracing = _Tracing(tables, view, seed, progress)
-    hits, voxels = tracing.run(rays // 256, min(2, max_bounces), from_camera=True, is_pilot=True)
-    if not (voxels >= 0).any() or not _aim(tracing, tables, hits["point"][voxels >= 0]):
+    tracer = _PhotonTracer(tables, view, seed, progress)
+    hits, voxels = tracer.run(rays // 256, min(2, max_bounces), from_camera=True, is_pilot=True)
+    if not (voxels >= 0).any() or not _aim(tracer, tables, hits["point"][voxels >= 0]):
         return []
-    paths = tracing.survey(rays // 64, min(3, max_bounces), from_camera=True)
-    light = tracing.survey(rays // 32, max_bounces, from_camera=False)
+    paths = tracer.pilot_counts(rays // 64, min(3, max_bounces), from_camera=True)
+    light = tracer.pilot_counts(rays // 32, max_bounces, from_camera=False)
     wanted = 2.0 * (paths / max(1, paths.sum())) * (light.sum() / (light + 1.0))
-    tracing.send("splits", wanted.clip(paths > 0, MOST_SPLITS).astype(np.int32))
+    tracer.send("splits", wanted.clip(paths > 0, MOST_SPLITS).astype(np.int32))
 
-    photons, voxels = tracing.run(rays, max_bounces, from_camera=False, is_pilot=False)
-    sharing = share_out(tables.cpu, voxels)
-    sharing.cell_of_voxel.reshape(len(paths), -1)[paths == 0] = 0
-    cells, lobes = fit_cells(tables.cpu, photons, sharing, progress)
+    photons, voxels = tracer.run(rays, max_bounces, from_camera=False, is_pilot=False)
+    photon_cells = assign_cells(tables.cpu, voxels)
+    photon_cells.cell_of_voxel.reshape(len(paths), -1)[paths == 0] = 0
+    cells, lobes = fit_cells(tables.cpu, photons, photon_cells, progress)
     if not cells["lobe_count"].any():
         return []
     record = new_table(Guidance, 1)
-    memories = [tables.backend.upload(array) for array in (sharing.cell_of_voxel, cells, lobes)]
-    record["region"] = tracing.job["region"]
+    memories = [tables.backend.upload(array) for array in (photon_cells.cell_of_voxel, cells, lobes)]
+    record["region"] = tracer.job["region"]
     record["voxels"], record["cells"], record["lobes"] = (memory.address for memory in memories)
     return [tables.backend.upload(record), *memories]
 
@@ -119,14 +119,15 @@ def _learn(tables: SceneTables, view: Array, max_bounces: int, seed: int, progre
 def prepare_learning(tables: SceneTables) -> None:
     """Compile what `guidance_for` runs, so that no time limit is spent on that."""
     tables.backend.prepare(PHOTONS, tables.variant)
-    for kernel in (SHARE, FIT):
+    for kernel in (ASSIGN_CELLS, FIT):
         native(kernel)
 
 
 def guidance_for(tables: SceneTables, view: Array, max_bounces: int, seed: int, working: Callable[[], None]) -> Learned:
-    """It depends on the scene and the shot alone, so a sample is still the same however a render is cut up.
+    """Learns the path guiding, or returns the last result if that still applies.
 
-    `working` is called often, and may raise.
+    It depends only on the scene, the view, `max_bounces` and `seed`, so a sample is the same however the render is
+    divided up. `working` is called often, and may raise.
     """
     shot, latest = (view.tobytes(), max_bounces, seed), _latest.get(tables)
     if latest and latest.world is tables.world and latest.shot == shot:
