@@ -1,4 +1,4 @@
-"""Writing a file so that it is whole or unchanged."""
+"""Atomic file writes: a file is either replaced completely or left unchanged."""
 
 from __future__ import annotations
 
@@ -19,20 +19,23 @@ _LONG_NAME = 240
 
 
 class Saved(NamedTuple):
-    """Where a file went, and if that is not the name that was asked for, the system's reason."""
+    """Where a file was written. If that is not the path that was asked for, `refusal` is the system's reason."""
 
     path: Path
     refusal: str | None = None
 
 
 def _prefix(target: Path) -> str:
-    """How the names of a file's temporaries start. Its own name might leave no room for more."""
+    """The prefix of a file's temporaries. It is a hash, since the file's own name may be too long to extend."""
     return f".gpurt-{zlib.crc32(os.fsencode(target.name)):08x}-"
 
 
 @contextmanager
 def temporary_for(path: Path) -> Iterator[Path]:
-    """An unused name with the same suffix, in the folder where `path` really is. Its file goes when the block ends."""
+    """Yields an unused path with the same suffix, in the folder that `path` resolves to.
+
+    It is deleted when the block ends.
+    """
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f"{_prefix(target)}{os.urandom(8).hex()}{path.suffix[:16]}")
     try:
@@ -47,7 +50,7 @@ def _flush(path: Path) -> None:
         os.fsync(written.fileno())
 
 
-def _patiently(action: Callable[[], object]) -> None:
+def _with_retries(action: Callable[[], object]) -> None:
     for pause in _PAUSES:
         with suppress(PermissionError):
             action()
@@ -57,19 +60,19 @@ def _patiently(action: Callable[[], object]) -> None:
 
 
 def _move(temporary: Path, path: Path) -> None:
-    """The file at `path` keeps its permissions."""
+    """Replaces the file at `path` with `temporary`, keeping the old file's permissions."""
     target, mode = Path(os.path.realpath(path)), stat.S_IWUSR
     with suppress(OSError):
         mode = stat.S_IMODE(target.stat().st_mode)
         temporary.chmod(mode | stat.S_IWUSR)  # Windows could not delete it if it were read-only.
-    _patiently(lambda: temporary.replace(target))
+    _with_retries(lambda: temporary.replace(target))
     if not mode & stat.S_IWUSR:
         with suppress(OSError):
             target.chmod(mode)
 
 
 def _move_beside(temporary: Path, path: Path) -> Path:
-    """To the first of a-2.png, a-3.png and so on that is free."""
+    """Moves `temporary` to the first free name among a-2.png, a-3.png and so on, and returns that."""
     target = Path(os.path.realpath(path)) if path.is_symlink() else path
     stem = target.stem if len(os.fsencode(target.name)) < _LONG_NAME else target.stem[:40]
     for number in itertools.count(2):
@@ -91,7 +94,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, with the same suffix, which takes the place of `path` if the block ends well."""
     with temporary_for(path) as temporary:
         yield temporary
-        _patiently(lambda: _flush(temporary))
+        _with_retries(lambda: _flush(temporary))
         _move(temporary, path)
 
 
@@ -102,7 +105,7 @@ def save(path: Path, write: Callable[[Path], object], spare: Path | None = None)
     """
     with temporary_for(path) as temporary:
         write(temporary)
-        _patiently(lambda: _flush(temporary))
+        _with_retries(lambda: _flush(temporary))
         try:
             _move(temporary, path)
             return Saved(path)

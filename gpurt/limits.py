@@ -1,6 +1,6 @@
-"""What keeps a small input from costing much: budgets for all that one scene's files make, and the machine's memory.
+"""Guards against a small input that costs much: budgets for what one scene's files expand to, and a check on memory.
 
-docs/limits.md lists every limit.
+docs/reference/limits.md lists every limit.
 """
 
 from __future__ import annotations
@@ -50,7 +50,10 @@ _account: ContextVar[_Account | None] = ContextVar("account", default=None)
 
 @contextmanager
 def budgeted() -> Iterator[None]:
-    """Held while a scene is read. Outside it nothing is counted: what a program asks for is its own affair."""
+    """Counts against the budgets while a scene is read from files.
+
+    Outside it nothing is counted, so scenes built in code are not limited.
+    """
     token = _account.set(_account.get() or _Account())
     try:
         yield
@@ -59,7 +62,7 @@ def budgeted() -> Iterator[None]:
 
 
 def credit(path: str | os.PathLike[str], size: int) -> bool:
-    """Count a file's bytes on disk toward the budgets, once however often it is read. Gives whether it is new."""
+    """Count a file's bytes on disk toward the budgets, once however often it is read. Returns whether it is new."""
     if (account := _account.get()) and (real := os.path.realpath(path)) not in account.sizes:
         account.sizes[real] = size
         account.total_size += size
@@ -102,7 +105,10 @@ def usable_memory() -> float:
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
-    """Refuse what cannot fit. Linux would grant the memory, and end the process once it was used."""
+    """Raises if `needed` bytes cannot fit.
+
+    Otherwise Linux would grant the allocation, and kill the process when it was used.
+    """
     if needed > 2**28 and needed > (usable := usable_memory()):
         raise GpurtError(
             f"{what} needs at least {needed / 1e9:,.1f} GB of memory, and there is {usable / 1e9:,.1f} GB; {remedy}"

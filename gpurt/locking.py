@@ -10,7 +10,10 @@ from .errors import GpurtError
 
 
 class TableLock:
-    """New readers wait behind a writer, so that threads which query without pause cannot keep an update out."""
+    """A readers-writer lock.
+
+    New readers wait behind a writer, so that threads that query without pause cannot starve an update.
+    """
 
     def __init__(self) -> None:
         self._changed = threading.Condition()

@@ -88,7 +88,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def command() -> int:
-    """`main` as a whole process. Searching the modules for garbage, early on and at the exit, would slow short runs."""
+    """Runs `main` as a whole process.
+
+    `gc.freeze` stops the collector from scanning the imported modules, early on and at exit, which would slow short
+    runs.
+    """
     gc.freeze()
     try:
         return main()

@@ -23,7 +23,10 @@ from .charts import Panel, bar_chart
 from .console import amount, log, printable
 
 LEAST_SECONDS, MOST_SECONDS = 0.15, 1.0
-"""A picture is traced again until the first has passed. One that would take longer than the second is made smaller."""
+"""A timing is repeated until it has taken the first in all.
+
+A picture that would take longer than the second is made smaller.
+"""
 
 
 class Measurement(NamedTuple):
@@ -45,7 +48,7 @@ def _timed_costs(tables: SceneTables, camera: Camera, size: tuple[int, int]) -> 
 
 
 def _trace(tables: SceneTables, camera: Camera, size: tuple[int, int]) -> tuple[Array, float]:
-    """The costs of the largest halving of `size` that takes no longer than allowed, and its best time."""
+    """Returns the cost pass and its best time, with `size` halved as often as it takes to be fast enough."""
     for halvings in range(max(0, max(size).bit_length() - 3), -1, -1):
         sample = max(1, size[0] >> halvings), max(1, size[1] >> halvings)
         costs, seconds = _timed_costs(tables, camera, sample)
@@ -67,9 +70,8 @@ def measure(
     for accel in accelerators:
         cost_pass(SceneTables(warm_up, backend, accel), camera, (1, 1))
         tables, began = SceneTables(scene, backend, accel), time.perf_counter()
-        tables.geometry.with_accelerator(
-            cpu, backend.node_layout, accel
-        )  # The structures alone, without the other tables.
+        # Time the acceleration structures alone, without the other tables.
+        tables.geometry.with_accelerator(cpu, backend.node_layout, accel)
         build_seconds = time.perf_counter() - began
         costs, seconds = _trace(tables, camera, size)
         (height, width, _), (nodes, tests) = costs.shape, costs.mean(axis=(0, 1)).tolist()

@@ -19,19 +19,25 @@ _bars: list[Any] = []
 
 
 def printable(text: str) -> str:
-    """One line, with nothing from a file that a terminal would obey."""
+    """Replaces control characters with spaces, so that text from a file cannot control the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def say(message: str) -> None:
-    """A progress bar is wiped with spaces, since Windows's older console would print an escape sequence as text."""
+    """Prints a line on stderr.
+
+    Any progress bar is first wiped with spaces, since Windows's older console would print an escape sequence as text.
+    """
     for bar in _bars:
         bar.clear()
     print("\r" * sys.stderr.isatty() + f"gpurt: {printable(message)}", file=sys.stderr, flush=True)
 
 
 def escape_unencodable() -> None:
-    """Have stdout print a letter that its encoding lacks as stderr does: \\u6728. A pipe on Windows has a code page."""
+    """Makes stdout escape the characters that its encoding lacks, as stderr does (\\u6728).
+
+    Otherwise printing to a pipe on Windows, which uses a code page, would raise.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
@@ -66,7 +72,7 @@ def reporting(quiet: bool) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
-    """A function to tell the share that is done. The bar appears once the work has taken a moment."""
+    """Yields a function to call with the fraction that is done. The bar appears once the work has taken a moment."""
     bar: Any = None
     began = None
 

@@ -16,7 +16,7 @@ from .console import log
 
 _UPRIGHT = {"y": rotate((1, 0, 0), 0), "z": rotate((1, 0, 0), -90), "x": rotate((0, 0, 1), 90)}
 _GROUND_REACH = 1000.0
-"""How many of the model's sizes the ground runs to."""
+"""The ground's half width, in multiples of the model's size."""
 
 
 def _numbers(count: int, example: str) -> Callable[[str], tuple[float, ...]]:
@@ -60,8 +60,8 @@ def check(arguments: argparse.Namespace) -> None:
         raise GpurtError("--env-rotation needs --env FILE")
 
 
-def dress(scene: Scene, arguments: argparse.Namespace) -> None:
-    """What can be done before the scene is built."""
+def apply_up_and_env(scene: Scene, arguments: argparse.Namespace) -> None:
+    """Applies --up and --env, the flags that can take effect before the scene is built."""
     if arguments.up != "y":
         for node in scene.nodes:
             node.transform = _UPRIGHT[arguments.up] @ node.transform

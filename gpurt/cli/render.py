@@ -126,8 +126,8 @@ def prepared(arguments: argparse.Namespace) -> Iterator[Job]:
     if is_spread and arguments.device is not None:
         raise GpurtError("--device is for one process; choose a cluster's GPUs with CUDA_VISIBLE_DEVICES")
     scene, flags = options.load_scene(arguments), render_flags(arguments)
-    model.dress(scene, arguments)
-    # A cluster's client traces a few rays at most, and leaves the GPUs to the workers.
+    model.apply_up_and_env(scene, arguments)
+    # A cluster's client traces only a few rays, so it uses the CPU and leaves the GPUs to the workers.
     backend = open_backend("cpu", None, arguments.threads) if is_spread else options.chosen_backend(arguments)
     with at(arguments.scene):
         tracer, where = Tracer(scene, backend, arguments.accel), backend.description

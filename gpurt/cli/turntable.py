@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def check(arguments: argparse.Namespace, name: str) -> Path:
-    """The output, if the flags fit together."""
+    """Checks that the flags fit together, and returns the output's path."""
     if not 1 <= arguments.turntable <= MOST_FRAMES:
         raise GpurtError(f"--turntable takes from 1 to {MOST_FRAMES} frames, not {arguments.turntable}")
     if not 0.1 <= arguments.fps <= 100.0:

@@ -50,7 +50,10 @@ def worker_environments(workers: int, backend: str, threads: int | None) -> list
 
 
 def dask_setup(worker: object) -> None:
-    """Run by Dask in each local worker. Ctrl-C and Ctrl-Break reach them all, and the client ends the render."""
+    """Dask runs this in each local worker.
+
+    Ctrl-C and Ctrl-Break reach every process, so workers ignore them and let the client end the render.
+    """
     for name in ("SIGINT", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
@@ -73,7 +76,7 @@ def local_cluster(workers: int, backend: str = "auto", threads: int | None = Non
         "distributed.deploy.lost-worker-timeout": "1h",  # Or a worker that is slow to restart is given up for good.
         "distributed.worker.profile.enabled": False,
         "distributed.admin.tick.interval": "500ms",
-        # Dask would have glibc return freed memory at once, which makes every large array start cold.
+        # Dask's default makes glibc return freed memory at once, so every large array would page-fault afresh.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }
     nannies = [{"cls": distributed.Nanny, "options": options | {"env": variables}} for variables in environments]

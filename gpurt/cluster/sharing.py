@@ -17,14 +17,19 @@ from .tasks import FilmSpec, SampleRange, WholeFrame
 from .workers import Workers
 
 TASK_SECONDS = 2.0
-"""What a task grows to take, unless the client would then be sent more than `BYTES_PER_SECOND`."""
+"""Tasks grow until they take this long, or longer if their results would reach the client faster than
+`BYTES_PER_SECOND`.
+"""
 BYTES_PER_SECOND = 50e6
 _SHORTEST_SECONDS = 0.25
 _GROWTH = 8
 
 
 class ClusterAccumulator:
-    """Ranges come back in any order. One waits until all before it are in, so the sums never have a gap."""
+    """Adds up the ranges of samples that workers return.
+
+    They come back in any order. Each waits until all earlier ones are in, so the sums never have a gap.
+    """
 
     def __init__(self, workers: Workers, spec: FilmSpec) -> None:
         self._workers, self._spec = workers, spec
@@ -69,7 +74,10 @@ class ClusterAccumulator:
                     return
 
     def _length(self, worker: str, left: int, pixels: int, seconds_left: float) -> int:
-        """How many samples a pixel a worker's next task has. Tasks shrink toward the end, so that all end together."""
+        """The samples per pixel of a worker's next task.
+
+        Tasks shrink toward the end, so that all workers finish together.
+        """
         if worker not in self._paces:
             return 1
         workers, (work, seconds) = self._workers.addresses, self._paces[worker]
@@ -93,7 +101,7 @@ class ClusterAccumulator:
 
 
 def _join(waiting: dict[int, tuple[int, Sums]], first: int, stop: int, sums: Sums) -> None:
-    """Add a range, merged with those that it touches, so that one slow worker costs the client no memory."""
+    """Adds a range to `waiting`, merged with its neighbours, so that results do not pile up behind a slow worker."""
     if stop in waiting:
         stop, later = waiting.pop(stop)
         sums = sums.plus(later)
@@ -111,7 +119,10 @@ def whole_frames(
     progress: Callable[[float], None] | None,
     stop: threading.Event | None,
 ) -> Iterator[tuple[State, str]]:
-    """Each shot's state and what ended it, in order. No worker runs far ahead of the frame that is waited for."""
+    """Yields each frame's state and the reason it stopped, in order.
+
+    No worker runs far ahead of the next frame to be yielded.
+    """
     issued = given = 0
     waiting: dict[int, tuple[State, str]] = {}
 

@@ -27,13 +27,17 @@ KEPT_SCENES = 2
 _scenes: dict[str, tuple[SceneTables, threading.Event]] = {}
 """By token, each with an event that its release sets."""
 _released: deque[str] = deque(maxlen=64)
-"""A render may end while its scene is still being built."""
+"""The latest tokens released for good.
+
+A render may end while its scene is still being built, which must then not be kept.
+"""
 _working = threading.Lock()
-"""One task uses the whole GPU, or all the worker's cores, however many threads Dask gave the worker."""
+"""Runs one task at a time, however many threads Dask gave the worker, since a task uses the whole GPU or all the cores.
+"""
 
 
 class FilmSpec(NamedTuple):
-    """What makes a film."""
+    """The arguments of a `Film`, after its tables."""
 
     camera: Camera
     settings: Settings
@@ -42,7 +46,10 @@ class FilmSpec(NamedTuple):
 
 
 class SampleRange(NamedTuple):
-    """A task. With `chosen`, its sums have a row for each of those pixels."""
+    """A task: samples `first` to `stop` of one frame.
+
+    With `chosen`, its sums have a row for each of those pixels only.
+    """
 
     spec: FilmSpec
     first: int
@@ -51,7 +58,7 @@ class SampleRange(NamedTuple):
 
 
 class WholeFrame(NamedTuple):
-    """A task."""
+    """A task: all of one frame, rendered until it meets `limits`."""
 
     spec: FilmSpec
     number: int
@@ -71,7 +78,10 @@ class Outcome(NamedTuple):
 def perform(
     token: str, version: str, backend: str, pickled_scene: bytes | None, task: SampleRange | WholeFrame
 ) -> Outcome:
-    """`pickled_scene`, the pickled scene, comes with a worker's first task. The rest know it by its `token`."""
+    """Runs one task on a worker.
+
+    Only its first task carries `pickled_scene`; later ones find the built scene by `token`.
+    """
     from distributed import get_worker
 
     address = get_worker().address
@@ -79,7 +89,7 @@ def perform(
         if version != __version__:
             raise GpurtError(f"it has gpurt {__version__}, not {version}; install the same version everywhere")
         if pickled_scene and token not in _scenes:
-            _take_in(token, pickled_scene, backend)
+            _build_scene(token, pickled_scene, backend)
         if (held := _scenes.get(token)) is None:
             return Outcome(address)
         tables, released = held
@@ -91,7 +101,8 @@ def perform(
         else:
             with suppress(Stopped):
                 film.learn(lambda: _stop_if(released))
-                began = time.perf_counter()  # The next range is sized by this one's time, and will not learn again.
+                # Learning the path guiding happens only once, so it is left out of the time that sizes the next range.
+                began = time.perf_counter()
                 film.add_samples(task.first, task.stop, lambda _: _stop_if(released), task.chosen)
         if released.is_set():
             return Outcome(address)
@@ -108,7 +119,7 @@ def _stop_if(released: threading.Event) -> None:
         raise Stopped("stop")
 
 
-def _take_in(token: str, pickled_scene: bytes, backend: str) -> None:
+def _build_scene(token: str, pickled_scene: bytes, backend: str) -> None:
     scene, only, default_lights, accel = pickle.loads(pickled_scene)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SceneWarning)  # The client has built the same tables, and given the warnings.

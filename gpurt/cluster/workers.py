@@ -1,7 +1,7 @@
-"""The workers of a cluster, as one scene's tasks are handed to them.
+"""Hands one scene's tasks to the workers of a cluster.
 
-Tasks are handed out here, a few at a time, rather than as a graph: only so can their sizes follow each worker's speed,
-and a render have no set length. A lost worker's tasks are handed out again.
+Tasks are submitted a few at a time rather than as a Dask graph, so that their sizes can follow each worker's speed and
+a render needs no fixed length. A lost worker's tasks are handed out again.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ log = logging.getLogger("gpurt")
 Task = SampleRange | WholeFrame
 PATIENCE_SECONDS = 60.0
 """How long a cluster may be without workers."""
-_ROLL_CALL_SECONDS, _POLL_SECONDS = 1.0, 0.1
+_REFRESH_SECONDS, _POLL_SECONDS = 1.0, 0.1
 
 
 def import_distributed() -> Any:
@@ -55,7 +55,7 @@ def _version_probe() -> Callable[[], str | None]:
 
 
 @contextmanager
-def _talking() -> Iterator[None]:
+def _dask_errors() -> Iterator[None]:
     """Turn Dask's failures into ours."""
     distributed = import_distributed()
     try:
@@ -78,7 +78,7 @@ async def _fetch(future: Any) -> Outcome:
 
 
 class Workers:
-    """A context, at whose end the workers drop the scene."""
+    """A cluster's workers, for one scene. It is a context manager: on exit the workers release the scene."""
 
     def __init__(self, client: Any, tables: SceneTables, backend: str) -> None:
         distributed = import_distributed()
@@ -88,39 +88,43 @@ class Workers:
         self._token, self._asked_backend = f"gpurt-{uuid.uuid4().hex}", backend
         self.addresses: list[str] = []
         self._versions: dict[str, str | None] = {}
-        self._proven: set[str] = set()
+        self._holding_scene: set[str] = set()
         """The workers that are known to hold the scene."""
         self._backends: set[str] = set()
         self._running: dict[Future[Outcome], _Assignment] = {}
         self._returned: deque[Task] = deque()
         self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-        self._called_at = self._staffed_at = time.monotonic()
+        self._refreshed_at = self._had_workers_at = time.monotonic()
         pickled_scene = distributed.protocol.pickle.dumps(tuple(Contents.of(tables)))
-        with _talking(), warnings.catch_warnings():
-            self._call_roll(is_first=True)
+        with _dask_errors(), warnings.catch_warnings():
+            self._refresh_workers(is_first=True)
             # Unlike scattered data, a task's argument stays with the scheduler, and so outlives every worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            self._parcel = client.submit(bytes, pickled_scene, key=f"gpurt-scene-{self._token}")
+            self._scene_future = client.submit(bytes, pickled_scene, key=f"gpurt-scene-{self._token}")
 
     @property
     def backend(self) -> str:
-        """Those that have done work, such as "cpu+cuda"."""
+        """The backends that have done work so far, such as "cpu+cuda"."""
         return "+".join(sorted(self._backends)) or self._asked_backend
 
     def __enter__(self) -> Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with suppress(GpurtError), _talking():
+        with suppress(GpurtError), _dask_errors():
             if self._client.status == "running":
                 self._abandon(list(self._running))
-                self._parcel.release()
+                self._scene_future.release()
                 present = [worker for worker in self._client.nthreads() if self._versions.get(worker) == __version__]
                 if present:
                     self._client.run(release, self._token, True, workers=present, on_error="ignore")
 
-    def _call_roll(self, is_first: bool = False) -> None:
-        """A worker with another version is an error at the start. One that joins later is not worth the render."""
+    def _refresh_workers(self, is_first: bool = False) -> None:
+        """Updates the list of workers, and takes back the tasks of those that have gone.
+
+        A worker with another version of gpurt is an error until some work has been done. After that it is only left
+        out, so that the render is not lost.
+        """
         if self._client.status != "running":
             raise OSError("the scheduler has gone")
         present = list(self._client.nthreads())
@@ -134,11 +138,13 @@ class Workers:
                         raise GpurtError(complaint)
                     log.warning("%s. It is left out", complaint)
         self.addresses = [worker for worker in present if self._versions.get(worker) == __version__]
-        self._returned += self._abandon([key for key, errand in self._running.items() if errand.worker not in present])
-        self._called_at = time.monotonic()
+        self._returned += self._abandon(
+            [key for key, assignment in self._running.items() if assignment.worker not in present]
+        )
+        self._refreshed_at = time.monotonic()
         if self.addresses:
-            self._staffed_at = self._called_at
-        elif self._called_at - self._staffed_at > PATIENCE_SECONDS:
+            self._had_workers_at = self._refreshed_at
+        elif self._refreshed_at - self._had_workers_at > PATIENCE_SECONDS:
             raise GpurtError(f"the cluster has had no workers for {PATIENCE_SECONDS:g} s; start some")
         elif is_first:
             log.info("waiting for the cluster to have a worker")
@@ -146,16 +152,17 @@ class Workers:
     def work(
         self, next_task: Callable[[str], Task | None], depth: int, poll: Callable[[], None]
     ) -> Iterator[tuple[Task, Outcome]]:
-        """Each task once, as it ends. A worker is kept `depth` tasks, so that it need not wait for the network.
+        """Yields each task once, with its outcome, as it finishes.
 
-        `next_task` makes one for a worker, or gives None if there is none for now. The work is over when none is
-        running either. `poll` is called several times a second, and may raise.
+        Each worker has up to `depth` tasks queued, so that it does not wait for the network. `next_task` makes a task
+        for a worker, or returns None if there is none for now. The work ends when there is none and none is running.
+        `poll` is called several times a second, and may raise.
         """
         while True:
             poll()
-            with _talking():
-                if time.monotonic() - self._called_at > _ROLL_CALL_SECONDS:
-                    self._call_roll()
+            with _dask_errors():
+                if time.monotonic() - self._refreshed_at > _REFRESH_SECONDS:
+                    self._refresh_workers()
                 self._hand_out(next_task, depth)
                 if self.addresses and not self._running and not self._returned:
                     return
@@ -165,17 +172,17 @@ class Workers:
                 yield finished
 
     def _hand_out(self, next_task: Callable[[str], Task | None], depth: int) -> None:
-        loads = Counter(errand.worker for errand in self._running.values())
+        loads = Counter(assignment.worker for assignment in self._running.values())
         for level in range(depth):
             for worker in self.addresses:
-                # A second task could overtake the first, and find no scene.
-                if loads[worker] == level and (level == 0 or worker in self._proven):
+                # Until a worker has the scene it gets one task only: a second could run first, and find no scene.
+                if loads[worker] == level and (level == 0 or worker in self._holding_scene):
                     if task := (self._returned.popleft() if self._returned else next_task(worker)):
                         self._submit(worker, task)
                         loads[worker] += 1
 
     def _submit(self, worker: str, task: Task) -> None:
-        pickled_scene = None if worker in self._proven else self._parcel
+        pickled_scene = None if worker in self._holding_scene else self._scene_future
         # Wrapped, since Dask looks inside tuples for keys and tasks of its own.
         future = self._client.submit(
             functools.partial(perform, self._token, __version__, self._asked_backend, task=task),
@@ -183,16 +190,17 @@ class Workers:
             key=f"gpurt-{uuid.uuid4().hex}",
             workers=[worker],
         )
-        # Fetched on the client's own thread, as a result that is large, or that died with its worker, takes long.
+        # Fetch on the Dask client's own thread: a large result, or one lost with its worker, would block this one for
+        # long.
         fetch = asyncio.run_coroutine_threadsafe(_fetch(future), self._client.loop.asyncio_loop)
         self._running[fetch] = _Assignment(worker, task, future)
         fetch.add_done_callback(self._finished.put)
 
     def _abandon(self, fetches: list[Future[Outcome]]) -> list[Task]:
-        errands = [self._running.pop(fetch) for fetch in fetches]
-        if errands:
-            self._client.cancel([errand.future for errand in errands])
-        return [errand.task for errand in errands]
+        assignments = [self._running.pop(fetch) for fetch in fetches]
+        if assignments:
+            self._client.cancel([assignment.future for assignment in assignments])
+        return [assignment.task for assignment in assignments]
 
     def _collect(self) -> tuple[Task, Outcome] | None:
         try:
@@ -205,9 +213,9 @@ class Workers:
         outcome = fetch.result()
         future.release()
         if outcome.sums is None:
-            self._proven.discard(outcome.worker)
+            self._holding_scene.discard(outcome.worker)
             self._returned.append(task)
             return None
         self._backends.add(outcome.backend)
-        self._proven.add(outcome.worker)
+        self._holding_scene.add(outcome.worker)
         return task, outcome

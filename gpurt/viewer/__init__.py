@@ -1,4 +1,4 @@
-"""A page that shows a scene as it refines: a session renders, and a server on loopback speaks for it."""
+"""The interactive viewer: a `Session` renders progressively, and a `Server` on loopback shows it in a web page."""
 
 from .server import Server
 from .session import Session

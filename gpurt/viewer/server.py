@@ -58,7 +58,7 @@ class _Handler(BaseHTTPRequestHandler):
     protocol_version, disable_nagle_algorithm, timeout = "HTTP/1.1", True, 120
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Requests are not news."""
+        """Requests are not logged."""
 
     def _send(self, body: bytes, kind: str, status: HTTPStatus = HTTPStatus.OK) -> None:
         self.send_response(status)
@@ -73,7 +73,10 @@ class _Handler(BaseHTTPRequestHandler):
         self._send(why.encode(errors="replace"), "text/plain; charset=utf-8", status)
 
     def _admit(self) -> bool:
-        """Host stops a site that points its own name here, and Origin one that just sends its requests here."""
+        """Refuses requests from other sites.
+
+        Checking Host stops DNS rebinding, and checking Origin stops cross-site requests.
+        """
         host, origin = self.headers.get("Host", ""), self.headers.get("Origin")
         is_foreign = self.path != "/" and self.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
         if not _LOCAL_HOST.fullmatch(host):
@@ -132,7 +135,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._send(json.dumps(answer).encode(), "application/json")
 
     def _read_json(self) -> dict[str, Any]:
-        """No form on another site can send this type."""
+        """Reads the body, which must be application/json: a form on another site cannot send that type."""
         length = self.headers.get("Content-Length", "")
         if re.fullmatch("[0-9]{1,4}", length) and int(length) <= _MAX_BODY:
             body = self.rfile.read(int(length))

@@ -61,13 +61,17 @@ class Shown:
 
 
 class Session:
-    """`open_tracer` reads `path` afresh. `choices` are settings that hold whatever the file says, and None is none."""
+    """`open_tracer` loads `path` afresh.
+
+    `choices` are settings that override the file's, except those that are None.
+    """
 
     def __init__(self, path: Path, open_tracer: Callable[[], Tracer], **choices: Any) -> None:
         self._name, self._open_tracer, self._watch = path.name, open_tracer, Watch(path)
         self._choices = {"spp": DEFAULT_SPP} | {name: value for name, value in choices.items() if value is not None}
         self._changed, self._outdated, self._closed = threading.Condition(), threading.Event(), threading.Event()
-        self._serial = time.time_ns() // 1000  # A page that outlives one server takes the next one's state for new.
+        # Starts from the clock, so that a page left open across a restart sees the new server's state as new.
+        self._serial = time.time_ns() // 1000
         self._shown: Shown | None = None
         self._errors: dict[str, str] = {}
         self._notes: list[str] = []
@@ -145,7 +149,8 @@ class Session:
                     self._outdated.clear()
                 if not (self._shown and self._shown.view is view and self._shown.is_done):
                     with self._surviving("render"), self._noting():
-                        if view.orbit is not self._home:  # It is plain to see, and passes with the next drag.
+                        # After a drag, an empty view is obvious and temporary, so it needs no warning.
+                        if view.orbit is not self._home:
                             warnings.filterwarnings("ignore", "nothing is in view")
                         self._render(view)
         finally:
@@ -180,7 +185,10 @@ class Session:
             self._errors.clear()
 
     def _render(self, view: View) -> None:
-        """The coarsest picture is never abandoned, or a steady drag would show none."""
+        """Renders coarse previews and then the full picture.
+
+        The coarsest is never abandoned, or a steady drag would show nothing.
+        """
         (width, height), camera = view.settings.size, view.orbit.camera
         options = {name: getattr(view.settings, name) for name in Settings.__dataclass_fields__}
         options |= {"passes": [view.shown_pass]} | ({"spp": 1} if view.shown_pass in UNFILTERED_PASSES else {})
@@ -193,7 +201,7 @@ class Session:
 
         def abandon_if_outdated(_: float) -> None:
             if self._outdated.is_set():
-                raise _Outdated  # Unlike `stop`, this spends no time on developing what nobody will see.
+                raise _Outdated  # Unlike `stop`, this does not resolve a frame that nobody will see.
 
         coarsest = shrink = math.ceil(math.sqrt(width * height * self._pixel_seconds / COARSE_SECONDS))
         with suppress(_Outdated):
@@ -207,12 +215,15 @@ class Session:
             show(view.tracer.render(camera, callback=show, progress=abandon_if_outdated, **options), True)
 
     def _measure(self, frame: Frame, began: float) -> None:
-        """Developing and encoding count too, as on a GPU they are most of it. Compiling does not."""
+        """Updates the time per pixel, which sizes the next preview.
+
+        Resolving and encoding count, as on a GPU they are most of it. Compiling does not.
+        """
         overhead = min(time.perf_counter() - began - frame.stats.seconds, 2e-7 * frame.stats.samples)
         self._pixel_seconds = (frame.stats.seconds + 2.0 * overhead) / frame.stats.samples
 
     def change(self, request: dict[str, Any]) -> int:
-        """Apply all of a request from the page, or none. Gives the number of the view that follows."""
+        """Apply all of a request from the page, or none. Returns the number of the view that follows."""
         known = ("reset", "orbit", "pan", "zoom", "pass", "integrator", "exposure")
         for name in request.keys() - {*known}:
             raise GpurtError(f"there is no control {name!r:.40}{suggestion(name, known)}")

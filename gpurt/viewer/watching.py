@@ -69,7 +69,7 @@ class Watch:
             }
 
     def has_changed(self) -> bool:
-        """True once the files differ from those loaded, and are as at the last call: an editor may be halfway."""
+        """True once the files differ from those loaded but not from the last call, as an editor may be mid-write."""
         loaded = self._loaded
         last, self._last = self._last, {path: _stamp(path) for path in loaded}
         return self._last != loaded and self._last == last

@@ -53,8 +53,8 @@ def test_the_scene_goes_once_to_each_worker_and_is_dropped_afterwards(cluster, s
     def count_builds():
         from gpurt.cluster import tasks
 
-        real, tasks.builds = tasks._take_in, []
-        tasks._take_in = lambda *given: tasks.builds.append(real(*given))
+        real, tasks.builds = tasks._build_scene, []
+        tasks._build_scene = lambda *given: tasks.builds.append(real(*given))
 
     def report():
         from gpurt.cluster import tasks
@@ -139,7 +139,7 @@ def test_a_worker_with_another_version_is_refused(cluster, spread):
 def test_a_worker_that_joins_with_another_version_is_left_out(cluster, spread, monkeypatch, caplog):
     (old, late), real, shown = cluster.nthreads(), cluster.nthreads, []
     monkeypatch.setattr(cluster, "nthreads", lambda: real() if shown else {old: 1})
-    monkeypatch.setattr(workers, "_ROLL_CALL_SECONDS", 0.0)
+    monkeypatch.setattr(workers, "_REFRESH_SECONDS", 0.0)
     cluster.run(lambda: setattr(sys.modules["gpurt"], "__version__", "0.0.1"), workers=[late])
     try:
         frame = cornell().render(size=SIZE, spp=200, callback=shown.append, **spread)
