@@ -9,7 +9,7 @@ import numpy as np
 from ..backends import Backend, Memory
 from ..backends.base import Array, new_table
 from ..errors import GpurtError
-from ..kernels.layout.queries import MOST_LISTED, SCAN_BLOCK, RawHit, ScanJob
+from ..kernels.layout.queries import MAX_LISTED_HITS, SCAN_BLOCK, RawHit, ScanJob
 from ..kernels.queries import CROSSINGS, DESCRIBE, IGNORING, INTERSECT, OCCLUDED, SCAN
 from .batch import CHUNK, Chunk, RayBatch
 from .results import UNASKED, AllHits, Columns, Fields, Hits, Results, chosen_columns, hit_columns
@@ -61,8 +61,8 @@ def _list_chunk(batch: RayBatch, chunk: Chunk, wanted: Columns) -> Results:
     starts, block_totals = _scan(backend, counts)
     block_starts, totals = _scan(backend, block_totals)
     total = int(backend.download(totals)[0])
-    if total >= MOST_LISTED:
-        raise GpurtError(f"{chunk.size:,} of these rays have over {MOST_LISTED:,} hits; ask about fewer at a time")
+    if total >= MAX_LISTED_HITS:
+        raise GpurtError(f"{chunk.size:,} of these rays have over {MAX_LISTED_HITS:,} hits; ask about fewer at a time")
     results, found = batch.results(wanted, total), backend.empty(RawHit, total)
     with results.filling(slice(0, total)) as columns:
         shared: dict[str, Any] = {"found": found, "ray_id": columns.pop("ray_id"), "first_ray": chunk.rows.start}

@@ -107,21 +107,21 @@ def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
     weights = np.pad(weights, ((0, down * tall - height), (0, across * wide - width)))
     tiled, along_curves = weights.reshape(down, tall, across, wide), (tile_y[:, None], y, tile_x[:, None], x)
     powers, moments = tiled.sum(axis=(1, 3))[tile_y, tile_x], _moments(tiled, width, height)[tile_y, tile_x]
-    texel_sums = _cumulative(tiled[along_curves])
-    tiled[along_curves] = np.diff(texel_sums, axis=1)
+    texel_cdf = _cumulative(tiled[along_curves])
+    tiled[along_curves] = np.diff(texel_cdf, axis=1)
     texels[..., 3] = weights[:height, :width]
     del weights, tiled
 
-    tile_sums = _cumulative(_cosines(moments / powers[:, None]) * powers)
-    tile_chances = np.empty((len(tile_sums), len(powers)), np.float32)
-    tile_chances[:, tile_y * across + tile_x] = np.diff(tile_sums, axis=1)
+    tile_cdf = _cumulative(_cosines(moments / powers[:, None]) * powers)
+    tile_chances = np.empty((len(tile_cdf), len(powers)), np.float32)
+    tile_chances[:, tile_y * across + tile_x] = np.diff(tile_cdf, axis=1)
     arrays = {
         "texels": texels,
-        "tile_sums": tile_sums,
-        "tile_cutpoints": _cutpoints(tile_sums),
+        "tile_cdf": tile_cdf,
+        "tile_cutpoints": _cutpoints(tile_cdf),
         "tile_chances": tile_chances,
     }
-    arrays |= {"texel_sums": texel_sums, "texel_cutpoints": _cutpoints(texel_sums)}
+    arrays |= {"texel_cdf": texel_cdf, "texel_cutpoints": _cutpoints(texel_cdf)}
     arrays |= {"tile_places": tile_y << 16 | tile_x, "texel_places": y << 16 | x}
     fields = {"width": width, "height": height, "tile_bits": bits, "tiles_across": across}
     return EnvironmentTables(arrays, fields | {"tile_count": len(powers), "tile_size": len(x)}, mean)

@@ -24,7 +24,7 @@ from ..shading.textures import slot_value
 from ..shapes.sphere import sphere_uv
 from ..vectors import ZERO, Frame, Point, average, frame_around, from_frame, to_frame
 
-BEAM = 1.75
+EMISSION_DISC_RADIUS = 1.75
 """Distant light is emitted from a disc of this many `Region.radius`, which just covers the region's corners."""
 DELTA_PDF = 1e12
 """Stands for the infinite `far_pdf` of a delta light."""
@@ -46,7 +46,7 @@ class Emission(NamedTuple):
 @device
 def _from_distant(job: PhotonJob, toward: Vec3, irradiance: float, pdf: float, u: float, v: float) -> Emission:
     """A photon from a distant light in the direction `toward`, aimed at the region."""
-    (x, y), radius = square_to_disc(u, v), BEAM * job.region.radius
+    (x, y), radius = square_to_disc(u, v), EMISSION_DISC_RADIUS * job.region.radius
     origin = Point(job.region.center, from_frame(frame_around(toward), Vec3(x * radius, y * radius, job.far)))
     return Emission(Ray(origin, -toward, 0.0, INF), irradiance * PI * square(radius), pdf, 0.0, True)
 

@@ -11,7 +11,7 @@ from ..maths import sincos_turns, square
 from ..sampling.warps import rescale_sample
 from ..vectors import UNIT_Z, Frame, cross, normalize, to_frame
 
-NEAREST = 0.1
+MIN_PATCH_DISTANCE = 0.1
 """The least distance to a lobe's patch, as a fraction of the cell centre's. It limits parallax compensation."""
 
 
@@ -29,8 +29,8 @@ def _offset(cell: Cell, point: Vec3) -> Vec3:
 @device
 def _patch(lobe: Lobe, offset: Vec3) -> Vec3:
     """Where the patch is from a point `offset` from the cell's centre, in the lobe's own space."""
-    patch = UNIT_Z - _to_lobe_space(lobe, offset) * lobe.closeness
-    return Vec3(patch.x, patch.y, max(NEAREST, patch.z))
+    patch = UNIT_Z - _to_lobe_space(lobe, offset) * lobe.inverse_distance
+    return Vec3(patch.x, patch.y, max(MIN_PATCH_DISTANCE, patch.z))
 
 
 @device

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..camera import camera_ray
 from ..lang import INF, U32, WIDTH, Columns, Kernel, Vec3, across, columns, device, first_lanes, real, select, sqrt
-from ..layout.guiding import COARSE_SHIFT, RAYS_A_THREAD, PhotonJob
+from ..layout.guiding import COARSE_SHIFT, RAYS_PER_THREAD, PhotonJob
 from ..lights.dispatch import mis_weight
 from ..maths import INV_PI, clamp, square
 from ..rays import NO_RAY, NO_SOURCE, Hit, Ray, SourcePrimitive, source_of
@@ -19,7 +19,7 @@ from ..traversal.filters import accept_opaque
 from ..traversal.stream import trace_stream
 from ..traversal.trace import trace_closest
 from ..vectors import average, dot, from_frame, normalize
-from .emission import BEAM, DELTA_PDF, Emission, emit
+from .emission import DELTA_PDF, EMISSION_DISC_RADIUS, Emission, emit
 from .sampling import guidable_share
 from .voxels import voxel_of
 
@@ -152,7 +152,10 @@ def _is_outside_region(job: PhotonJob, segment: _Segment, point: Vec3) -> bool:
     passes through the surface instead, and stands in for that reflected light.
     """
     offset, emission = point - job.region.center, segment.emission
-    is_short = dot(offset, offset) > square(BEAM * job.region.radius) and dot(offset, emission.ray.direction) < 0.0
+    is_short = (
+        dot(offset, offset) > square(EMISSION_DISC_RADIUS * job.region.radius)
+        and dot(offset, emission.ray.direction) < 0.0
+    )
     return (
         is_short
         and segment.bounce == 0
@@ -185,7 +188,7 @@ def _deposit(job: PhotonJob, thread: _Thread, row: int, hit: Hit) -> _Thread:
         if job.is_pilot != 0 or (splits > 0 and guidable_share(shading.bsdf) > 0.0 and 0.0 < power < INF):
             photon, job.voxels[row] = job.photons[row], voxel
             photon.point, photon.direction, photon.power = point, -ray.direction, power
-            photon.closeness, photon.cosine = 1.0 / (segment.virtual_distance + hit.t), abs(cosine)
+            photon.inverse_distance, photon.cosine = 1.0 / (segment.virtual_distance + hit.t), abs(cosine)
         if splits > 1 and thread.saved.bounce == _ENDED and segment.bounce + 1 < job.max_bounces:
             segment = segment._replace(emission=segment.emission._replace(power=segment.emission.power / real(splits)))
             thread = _Thread(segment, segment._replace(is_repeat=True), splits - 1)
@@ -196,7 +199,7 @@ def _deposit(job: PhotonJob, thread: _Thread, row: int, hit: Hit) -> _Thread:
 @device
 def _trace_photons(job: PhotonJob, index: int) -> None:
     thread = _IDLE
-    for row in range(index, RAYS_A_THREAD * job.thread_count, job.thread_count):
+    for row in range(index, RAYS_PER_THREAD * job.thread_count, job.thread_count):
         thread = _with_photon(job, thread, row)
         hit = trace_closest(job.world, thread.segment.emission.ray, NO_SOURCE, accept_opaque, _key(job, row))
         thread = _deposit(job, thread, row, hit)
@@ -231,7 +234,7 @@ def _trace_batches(job: PhotonJob, start: int, stop: int) -> None:
     batch = _PhotonBatch(_threads(), new_rays(), new_sources(), new_keys(), new_hits())
     for first in range(start, stop, BATCH):
         count = min(BATCH, stop - first)
-        for row in range(first, RAYS_A_THREAD * job.thread_count, job.thread_count):
+        for row in range(first, RAYS_PER_THREAD * job.thread_count, job.thread_count):
             for lane in range(0, count, WIDTH):
                 across(lane, first_lanes(count - lane), _launch_lane, job, batch, row)
             trace_stream(job.world, batch.rays, batch.sources, batch.keys, batch.hits, count, False, accept_opaque)

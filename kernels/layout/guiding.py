@@ -10,7 +10,7 @@ SIDES, AXIS_BITS = 6, 5
 VOXELS = SIDES << 3 * AXIS_BITS
 COARSE_SHIFT = 6
 """Shift a voxel's number right by this to get that of the coarse voxel, of 4 x 4 x 4, that holds it."""
-RAYS_A_THREAD = 64
+RAYS_PER_THREAD = 64
 
 
 class Region(Record, align=16):
@@ -27,7 +27,7 @@ class Lobe(Record, align=16):
     """A linearly transformed cosine. `x`, `y` and `z` are the rows of a matrix to the space where the lobe is cos^3."""
 
     x: Vec3
-    closeness: float  # 1 / the distance along `z` at which the lobe's light seems to start.
+    inverse_distance: float  # 1 / the distance along `z` at which the lobe's light seems to start.
     y: Vec3
     chance: float
     z: Vec3
@@ -61,7 +61,7 @@ class Photon(Record):
     point: Vec3
     power: float
     direction: Vec3
-    closeness: float
+    inverse_distance: float
     cosine: float
 
 

@@ -95,7 +95,7 @@ class OccludedJob(Record, align=16):
     occluded: Buffer[bool]
 
 
-class Names(Record):
+class IdColumn(Record):
     """An array of the caller's ids, with a stride as in `Column`."""
 
     values: Table[Long]
@@ -105,9 +105,9 @@ class Names(Record):
 class Ignored(Record):
     """A face for each ray to pass through, if `is_given`."""
 
-    object_id: Names
-    instance_id: Names
-    face_id: Names
+    object_id: IdColumn
+    instance_id: IdColumn
+    face_id: IdColumn
     is_given: int
 
 
@@ -123,7 +123,7 @@ class IgnoringJob(Record, align=16):
 
 
 SCAN_BLOCK = 1024
-MOST_LISTED = 2**29
+MAX_LISTED_HITS = 2**29
 """The most hits that one chunk of rays may list. Sums stop here, so they never overflow."""
 
 

@@ -210,10 +210,10 @@ class Environment(Record, align=16):
     tile_count: int
     tile_size: int  # In texels.
     texels: Table[float]  # RGB and the texel's probability within its tile, four floats a texel.
-    tile_sums: Table[float]  # tile_count + 1 for each facing.
+    tile_cdf: Table[float]  # tile_count + 1 for each facing.
     tile_cutpoints: Table[int]
     tile_places: Table[int]
     tile_chances: Table[float]  # tile_count for each facing, row by row.
-    texel_sums: Table[float]  # tile_size + 1 for each tile.
+    texel_cdf: Table[float]  # tile_size + 1 for each tile.
     texel_cutpoints: Table[int]
     texel_places: Table[int]  # Within any tile.

@@ -58,8 +58,8 @@ def _invert_cdf(cumulative: Table[float], cutpoints: Table[int], first: int, cou
 def environment_sample(image: Environment, normal: Vec3, u: float, v: float) -> LightSample:
     """`normal` is that of the surface to be lit, or zero."""
     facing, tiles, texels = _facing(image, normal), image.tile_count, image.tile_size
-    tile, u = _invert_cdf(image.tile_sums, image.tile_cutpoints, facing * (tiles + 1), tiles, u)
-    texel, v = _invert_cdf(image.texel_sums, image.texel_cutpoints, tile * (texels + 1), texels, v)
+    tile, u = _invert_cdf(image.tile_cdf, image.tile_cutpoints, facing * (tiles + 1), tiles, u)
+    texel, v = _invert_cdf(image.texel_cdf, image.texel_cutpoints, tile * (texels + 1), texels, v)
     corner, step = image.tile_places[tile], image.texel_places[texel]
     column = ((corner & 0xFFFF) << image.tile_bits) + (step & 0xFFFF)
     row = (corner >> 16 << image.tile_bits) + (step >> 16)

@@ -1,7 +1,7 @@
 """A prefix sum and a strided copy, so that queries need not bring device arrays to the host."""
 
 from ..lang import Double, Kernel, Long, device
-from ..layout.queries import MOST_LISTED, SCAN_BLOCK, Element, GatherJob, ScanJob
+from ..layout.queries import MAX_LISTED_HITS, SCAN_BLOCK, Element, GatherJob, ScanJob
 
 
 @device
@@ -9,7 +9,7 @@ def _scan(job: ScanJob, block: int) -> None:
     total = 0
     for i in range(block * SCAN_BLOCK, min(job.length, (block + 1) * SCAN_BLOCK)):
         job.before[i] = total
-        total = min(MOST_LISTED, total + min(MOST_LISTED, job.values[i]))
+        total = min(MAX_LISTED_HITS, total + min(MAX_LISTED_HITS, job.values[i]))
     job.totals[block] = total
 
 

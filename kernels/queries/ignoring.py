@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..lang import Long, Vec3, device, device_options
-from ..layout.queries import Ignored, Names, Rays
+from ..layout.queries import IdColumn, Ignored, Rays
 from ..layout.world import World
 from ..maths import ROUNDING
 from ..rays import Hit, Ray
@@ -23,7 +23,7 @@ class IgnoredFace(NamedTuple):
 
 
 @device
-def _read_id(names: Names, row: int) -> Long:
+def _read_id(names: IdColumn, row: int) -> Long:
     return names.values[row * names.stride]
 
 

@@ -14,7 +14,7 @@ from gpurt import Camera, Diffuse, Emissive, Mesh, Rectangle, Scene, Sphere
 from gpurt.backends import CpuBackend
 from gpurt.backends.base import new_table
 from gpurt.cli import main
-from gpurt.kernels.guiding.emission import BEAM
+from gpurt.kernels.guiding.emission import EMISSION_DISC_RADIUS
 from gpurt.kernels.layout.guiding import VOXELS, Photon
 from gpurt.rendering.guiding import cells, fitting, learning
 from gpurt.tables.view import view_record
@@ -39,7 +39,7 @@ def fitted(sharp_share, count=600, blur=0.03):
         3,
     )
     # The distances that the photons report are twice too long, as they are for light that comes through a slit.
-    photons["closeness"] = is_sharp * 0.5 / np.linalg.norm(offsets, axis=1)
+    photons["inverse_distance"] = is_sharp * 0.5 / np.linalg.norm(offsets, axis=1)
     photons["cosine"] = photons["direction"][:, 2]
     sharing = cells.PhotonCells(np.arange(count, dtype=np.int32), np.int32([(0, 0), (0, count)]), None)
     return fitting.fit_cells(CpuBackend(), photons, sharing)
@@ -83,7 +83,7 @@ def test_each_voxel_gets_the_photons_around_it():
         assert row in order[slice(*spans[cell_of_voxel[voxels[row]]])]
 
 
-DISC = np.pi * BEAM**2
+DISC = np.pi * EMISSION_DISC_RADIUS**2
 FLUXES = {
     "point": ([gpurt.PointLight((0.1, 0, 0), (1, 2, 3))], 8 * np.pi),
     "spot": ([gpurt.SpotLight((0, 0, 0), (0, -1, 0), 2.0, 60, 59.99)], 2 * np.pi),

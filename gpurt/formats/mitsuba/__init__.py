@@ -17,9 +17,6 @@ from .shapes import Shapes
 from .textures import Textures
 from .view import read_integrator, read_sensor
 
-_DECLARED = ("bsdf", "texture", "spectrum", "medium", "phase", "volume", "film", "sampler", "rfilter")
-"""At the top of a file, these count only where they are referred to."""
-
 
 def _scene(root: Plugin) -> Scene:
     scene = Scene(settings=Settings(size=(768, 576), spp=4, filter="gaussian", max_bounces=MAX_BOUNCES))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ...backends import CpuBackend
 from ...backends.base import Array, Progress, new_table
-from ...kernels.guiding.lobes import NEAREST
+from ...kernels.guiding.lobes import MIN_PATCH_DISTANCE
 from ...kernels.lang import (
     Buffer,
     Kernel,
@@ -67,7 +67,7 @@ class _Shape(Record):
     axis: Vec3
     u: Vec3
     v: Vec3
-    closeness: float
+    inverse_distance: float
     chance: float
 
 
@@ -80,7 +80,7 @@ class _Sums(NamedTuple):
 
     power: Lanes
     squares: Lanes
-    closeness: Lanes
+    inverse_distance: Lanes
     pull: Lanes
     x: Lanes
     y: Lanes
@@ -108,13 +108,13 @@ def _take(job: _Job, index: int, taken: Buffer[Photon]) -> int:
         place = min(held - 1, int((real(i) + 0.5) * (real(held) / real(count))))
         photon, own = job.photons[job.order[start + place]], taken[i]
         own.point, own.power, own.direction = photon.point, photon.power, photon.direction
-        own.closeness, own.cosine = photon.closeness, photon.cosine
+        own.inverse_distance, own.cosine = photon.inverse_distance, photon.cosine
         center, mean = center + photon.point / real(count), mean + photon.power / real(count)
     for i in range(count):
         taken[i].point, taken[i].power = taken[i].point - center, min(_HEAVIEST, taken[i].power / mean)
         reach = max(reach, max_component(abs(taken[i].point)))
     for i in range(count):  # A source well inside the cell has no one direction.
-        taken[i].closeness = min(4.0 / reach, taken[i].closeness)
+        taken[i].inverse_distance = min(4.0 / reach, taken[i].inverse_distance)
     job.cells[index].center, job.cells[index].reach = center, reach
     return count
 
@@ -129,11 +129,11 @@ def _seed(photons: Table[Photon], count: int, shapes: Buffer[_Shape]) -> None:
         while i < count - 1 and reached + photons[i].power < (real(which) + 0.5) / LOBES * total:
             reached, i = reached + photons[i].power, i + 1
         photon, shape = photons[i], shapes[which]
-        toward = photon.direction + photon.point * photon.closeness
+        toward = photon.direction + photon.point * photon.inverse_distance
         shape.axis = normalize_or(toward, photon.direction)
         frame = frame_around(shape.axis)
         shape.u, shape.v = frame.x * _FIRST_WIDTH, frame.y * _FIRST_WIDTH
-        shape.closeness, shape.chance = photon.closeness / max(0.5, length(toward)), 0.7 / LOBES
+        shape.inverse_distance, shape.chance = photon.inverse_distance / max(0.5, length(toward)), 0.7 / LOBES
 
 
 @device
@@ -151,7 +151,7 @@ def _spread(shapes: Table[_Shape], columns: Buffer[float]) -> None:
         x, y, peak = _rows(shape)
         for axis in range(3):
             own[8 * axis], own[24 + 8 * axis], own[48 + 8 * axis] = x[axis], y[axis], shape.axis[axis]
-        own[72], own[80] = shape.closeness, shape.chance * peak
+        own[72], own[80] = shape.inverse_distance, shape.chance * peak
 
 
 @device
@@ -171,17 +171,17 @@ def _expect(photons: Table[Photon], count: int, columns: Table[float], plain: fl
 
     The misfit is the squared Hellinger distance, from 0 to 1, between the cosine lobe alone and the mixture.
     """
-    closeness, density = load8(columns, 72), load8(columns, 80)
-    none, left, overlap, power = closeness * 0.0, 0.0, 0.0, 0.0
+    inverse_distance, density = load8(columns, 72), load8(columns, 80)
+    none, left, overlap, power = inverse_distance * 0.0, 0.0, 0.0, 0.0
     s = _Sums(none, none, none, none, none, none, none, none, none, none, none, none, none)
     for i in range(count):
         photon = photons[i]
         way, point = photon.direction, photon.point
         ahead, inward = _dot(columns, 48, way), _dot(columns, 48, point)
-        inverse, depth = 1.0 / maximum(ahead, 0.01), maximum(1.0 - closeness * inward, NEAREST)
+        inverse, depth = 1.0 / maximum(ahead, 0.01), maximum(1.0 - inverse_distance * inward, MIN_PATCH_DISTANCE)
         slope_x, slope_y = _dot(columns, 0, way) * inverse, _dot(columns, 24, way) * inverse
         aside_x, aside_y = _dot(columns, 0, point), _dot(columns, 24, point)
-        x, y = slope_x * depth + closeness * aside_x, slope_y * depth + closeness * aside_y
+        x, y = slope_x * depth + inverse_distance * aside_x, slope_y * depth + inverse_distance * aside_y
         p, q, pull = aside_x - slope_x * inward, aside_y - slope_y * inward, 1.0 / (1.0 + x * x + y * y)
         falloff = pull * inverse
         pdfs = select(ahead > 0.01, density * (depth * falloff) * (depth * falloff) * falloff, none)
@@ -193,7 +193,7 @@ def _expect(photons: Table[Photon], count: int, columns: Table[float], plain: fl
         s = _Sums(
             s.power + r,
             s.squares + r * photon.power,
-            s.closeness + r * photon.closeness,
+            s.inverse_distance + r * photon.inverse_distance,
             s.pull + w,
             s.x + w * x,
             s.y + w * y,
@@ -223,11 +223,11 @@ def _maximise(s: _Sums, which: int, reach: float, shape: _Shape) -> None:
     x, y, p, q = lane(s.x, which) / pull, lane(s.y, which) / pull, lane(s.p, which) / pull, lane(s.q, which) / pull
     # The distances that the photons travelled are a prior on closeness, which decides it where the cell is too small to
     # show parallax. The prior is weak: light through a window has the window's parallax, however far its source.
-    told = lane(s.closeness, which) / power
+    told = lane(s.inverse_distance, which) / power
     doubt = (square(told) + square(0.2 / reach)) * 4.0 * photons
     spread, lean = lane(s.pp, which) / pull - p * p - q * q, lane(s.px, which) / pull - p * x - q * y
-    change = (told - shape.closeness - doubt * lean) / (1.0 + doubt * max(0.0, spread))
-    change = clamp(change, -shape.closeness, 4.0 / reach - shape.closeness)
+    change = (told - shape.inverse_distance - doubt * lean) / (1.0 + doubt * max(0.0, spread))
+    change = clamp(change, -shape.inverse_distance, 4.0 / reach - shape.inverse_distance)
     grow = 4.0 * (1.0 + 5.0 / photons)
     xx, yy = grow * max(1e-4, lane(s.xx, which) / pull - x * x), grow * max(1e-4, lane(s.yy, which) / pull - y * y)
     xy = grow * (lane(s.xy, which) / pull - x * y)
@@ -241,7 +241,7 @@ def _maximise(s: _Sums, which: int, reach: float, shape: _Shape) -> None:
     aa = max(0.0, ua * ua * xx + 2.0 * ua * va * xy + va * va * yy) + least
     bb = max(0.0, ub * ub * xx + 2.0 * ub * vb * xy + vb * vb * yy) + least
     slant = (ua * ub * xx + (ua * vb + va * ub) * xy + va * vb * yy) / sqrt(aa)
-    shape.axis, shape.closeness = frame.z, (shape.closeness + change) / size
+    shape.axis, shape.inverse_distance = frame.z, (shape.inverse_distance + change) / size
     shape.u, shape.v = frame.x * sqrt(aa) + frame.y * slant, frame.y * sqrt(max(least, bb - slant * slant))
 
 
@@ -258,9 +258,11 @@ def _write(job: _Job, index: int, shapes: Buffer[_Shape], share: float) -> None:
         shape, lobe = shapes[best], job.lobes[index * LOBES + cell.lobe_count]
         x, y, peak = _rows(shape)
         chance, shape.chance = shape.chance * share / total, 0.0
-        is_sound = 0.0 < peak < 1e9 and dot(x, x) + dot(y, y) < 1e9 and 0.0 <= shape.closeness * cell.reach < 100.0
+        is_sound = (
+            0.0 < peak < 1e9 and dot(x, x) + dot(y, y) < 1e9 and 0.0 <= shape.inverse_distance * cell.reach < 100.0
+        )
         if is_sound and chance > 1e-3:
-            lobe.x, lobe.y, lobe.z, lobe.closeness = x, y, shape.axis, shape.closeness
+            lobe.x, lobe.y, lobe.z, lobe.inverse_distance = x, y, shape.axis, shape.inverse_distance
             lobe.chance, lobe.density = chance, chance * peak
             cell.share, cell.lobe_count = cell.share + chance, cell.lobe_count + 1
 

@@ -16,9 +16,9 @@ import numpy as np
 from ...backends import Memory
 from ...backends.base import Array, Progress, new_table
 from ...backends.native import native
-from ...kernels.guiding.emission import BEAM
+from ...kernels.guiding.emission import EMISSION_DISC_RADIUS
 from ...kernels.guiding.photons import PHOTONS
-from ...kernels.layout.guiding import COARSE_SHIFT, RAYS_A_THREAD, VOXELS, Guidance, Photon, PhotonJob
+from ...kernels.layout.guiding import COARSE_SHIFT, RAYS_PER_THREAD, VOXELS, Guidance, Photon, PhotonJob
 from ...tables import SceneTables
 from .cells import ASSIGN_CELLS, assign_cells
 from .fitting import FIT, fit_cells
@@ -61,8 +61,8 @@ class _PhotonTracer:
 
     def run(self, rays: int, max_bounces: int, *, from_camera: bool, is_pilot: bool) -> tuple[Array, Array]:
         """The rows of photons, and their voxels."""
-        backend, job, threads = self._tables.backend, self.job, max(1, rays // RAYS_A_THREAD)
-        photons, voxels = (backend.empty(kind, threads * RAYS_A_THREAD) for kind in (Photon, int))
+        backend, job, threads = self._tables.backend, self.job, max(1, rays // RAYS_PER_THREAD)
+        photons, voxels = (backend.empty(kind, threads * RAYS_PER_THREAD) for kind in (Photon, int))
         job["photons"], job["voxels"], job["thread_count"] = photons.address, voxels.address, threads
         job["max_bounces"], job["from_camera"], job["is_pilot"] = max_bounces, from_camera, is_pilot
         job["run"] += 1
@@ -84,7 +84,7 @@ def _aim(tracer: _PhotonTracer, tables: SceneTables, points: Array) -> bool:
     region["center"], region["radius"] = center, radius
     corner = np.nan_to_num(np.abs(tables.bounds - tables.center - center).max(axis=0))
     tracer.job["far"] = np.linalg.norm(corner) + 2.0 * radius
-    sums = np.cumsum(np.append(0.0, tables.lights.fluxes_through(center, BEAM * radius)))
+    sums = np.cumsum(np.append(0.0, tables.lights.fluxes_through(center, EMISSION_DISC_RADIUS * radius)))
     if not sums[-1] > 0.0:
         return False
     tracer.send("sums", (sums / sums[-1]).astype(np.float32))
