@@ -1,4 +1,4 @@
-"""Every accelerator on the NFF scenes and Sponza. Rewrites the tables and the chart of docs/accelerators.md.
+"""Every accelerator on the NFF scenes and Sponza. Rewrites the tables and chart of docs/reference/accelerators.md.
 
 GPURT_CORPUS=folder python benchmarks/accelerators.py [--backend cpu] [--docs FOLDER]
 """
@@ -47,7 +47,7 @@ def report(results, backend):
     return "\n".join(
         [
             f"Measured on {backend.description}, with {SIZE[0]} x {SIZE[1]} camera rays.\n",
-            "![Rays a second for each accelerator and scene](images/accelerators.png)\n",
+            "![Rays a second for each accelerator and scene](../images/accelerators.png)\n",
             "Sponza:\n",
             table([*HEADINGS, "times `none`"], detail),
             "Nodes visited + shapes tested, for each ray:\n",
@@ -75,7 +75,7 @@ def main():
     ]
     chart = bar_chart(f"Camera rays a second, {backend.description}", ACCELERATORS, panels)
     Image.fromarray(chart).quantize(64).save(arguments.docs / "images" / "accelerators.png", optimize=True)
-    text, page = report(results, backend), arguments.docs / "accelerators.md"
+    text, page = report(results, backend), arguments.docs / "reference" / "accelerators.md"
     page.write_text(MARKED.sub(lambda _: text, page.read_text()))
     print(text)
 

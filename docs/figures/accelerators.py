@@ -1,4 +1,4 @@
-"""The heat maps of docs/accelerators.md. benchmarks/accelerators.py draws its chart."""
+"""The heat maps of docs/reference/accelerators.md. benchmarks/accelerators.py draws its chart."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The picture of docs/cameras.md."""
+"""The picture of docs/reference/cameras.md."""
 
 from passes import SIZE, save_sheet, still_life
 

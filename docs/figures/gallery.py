@@ -1,4 +1,4 @@
-"""Pictures of docs/gallery.md: python docs/figures/gallery.py [name ...]. They need the denoise extra."""
+"""Pictures of docs/guide/gallery.md: python docs/figures/gallery.py [name ...]. They need the denoise extra."""
 
 import sys
 from pathlib import Path

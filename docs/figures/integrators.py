@@ -1,4 +1,4 @@
-"""The pictures in docs/integrators.md. GPURT_CORPUS names the folder that holds nff/."""
+"""The pictures in docs/reference/integrators.md. GPURT_CORPUS names the folder that holds nff/."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""The pictures of docs/lights.md: python docs/figures/lights.py [name ...]. They need the denoise extra."""
+"""The pictures of docs/reference/lights.md: python docs/figures/lights.py [name ...].
+
+They need the denoise extra.
+"""
 
 import numpy as np
 from materials import RED, globe, save_strips

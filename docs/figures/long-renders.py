@@ -1,4 +1,4 @@
-"""The picture and the denoising errors of docs/long-renders.md."""
+"""The picture and the denoising errors of docs/guide/long-renders.md."""
 
 from pathlib import Path
 

@@ -1,4 +1,7 @@
-"""The pictures of docs/materials.md: python docs/figures/materials.py [name ...]. They need the denoise extra."""
+"""The pictures of docs/reference/materials.md: python docs/figures/materials.py [name ...].
+
+They need the denoise extra.
+"""
 
 import sys
 from pathlib import Path

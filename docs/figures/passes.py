@@ -1,4 +1,4 @@
-"""The picture of docs/passes.md."""
+"""The picture of docs/guide/passes.md."""
 
 from pathlib import Path
 

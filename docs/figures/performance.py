@@ -1,4 +1,4 @@
-"""The chart of docs/performance.md, drawn from that page's own tables."""
+"""The chart of docs/reference/performance.md, drawn from that page's own tables."""
 
 import re
 from pathlib import Path
@@ -17,7 +17,7 @@ PANELS = (
 
 def column(header, label_columns):
     """The labels and the numbers under `header`, in the first table that has it."""
-    tables = re.findall(r"(?:^\|.*\n)+", (DOCS / "performance.md").read_text(), re.M)
+    tables = re.findall(r"(?:^\|.*\n)+", (DOCS / "reference/performance.md").read_text(), re.M)
     head, _, *rows = (line.strip("| \n").split(" | ") for line in next(t for t in tables if header in t).splitlines())
     rows = [row for row in rows if "geometric" not in row[0] and row[1] != "random"]
     return [" ".join(row[:label_columns]) for row in rows], [float(row[head.index(header)]) for row in rows]

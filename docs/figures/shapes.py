@@ -1,4 +1,4 @@
-"""The pictures of docs/shapes.md: python docs/figures/shapes.py [name ...]"""
+"""The pictures of docs/reference/shapes.md: python docs/figures/shapes.py [name ...]"""
 
 import sys
 from pathlib import Path

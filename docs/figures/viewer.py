@@ -1,4 +1,4 @@
-"""The screenshot of docs/viewer.md. It needs Playwright and Chromium."""
+"""The screenshot of docs/guide/viewer.md. It needs Playwright and Chromium."""
 
 import re
 import shutil

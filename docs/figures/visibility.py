@@ -1,4 +1,4 @@
-"""The plan in docs/visibility.md, of the building that the tests generate."""
+"""The plan in docs/guide/visibility.md, of the building that the tests generate."""
 
 import runpy
 import sys

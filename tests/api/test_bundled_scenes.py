@@ -28,26 +28,31 @@ def test_it_loads_strictly_and_renders_a_picture(name):
 
 
 def test_the_gallery_has_each_scene_with_its_picture_and_command():
-    sections = dict(section.split("\n", 1) for section in page("gallery.md").split("\n## ")[1:])
+    sections = dict(section.split("\n", 1) for section in page("guide/gallery.md").split("\n## ")[1:])
     assert sections.keys() == bundled().keys()
     for name, text in sections.items():
         assert re.findall(r"^    gpurt render (\S+)", text, re.MULTILINE) == [name]
-        assert "](images/" in text
+        assert "](../images/" in text
 
 
-@pytest.mark.parametrize("name", ["gallery.md", "materials.md", "lights.md"])
+@pytest.mark.parametrize("name", ["guide/gallery.md", "reference/materials.md", "reference/lights.md"])
 def test_every_picture_exists(name):
-    pictures = re.findall(r"\]\((images/.*?)\)", page(name))
+    pictures = re.findall(r"\]\(\.\./(images/.*?)\)", page(name))
     assert pictures and [picture for picture in pictures if not (DOCS / picture).is_file()] == []
 
 
 @pytest.mark.parametrize(
-    ("base", "name"), [(gpurt.Material, "materials.md"), (gpurt.Texture, "materials.md"), (gpurt.Light, "lights.md")]
+    ("base", "name"),
+    [
+        (gpurt.Material, "reference/materials.md"),
+        (gpurt.Texture, "reference/materials.md"),
+        (gpurt.Light, "reference/lights.md"),
+    ],
 )
 def test_the_manual_names_every_class_and_field(base, name):
     classes = [cls for cls in Checked.types.values() if issubclass(cls, base) and cls.__name__ in gpurt.__all__]
     assert classes
     for cls in classes:
-        text = page(name) + (page("integrators.md") if cls is gpurt.Phong else "")
+        text = page(name) + (page("reference/integrators.md") if cls is gpurt.Phong else "")
         assert cls.__name__ in text
         assert [field.name for field in dataclasses.fields(cls) if f"`{field.name}`" not in text] == []

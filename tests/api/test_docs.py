@@ -6,23 +6,29 @@ A page whose examples need an extra says so with a line such as `<!-- needs: pyo
 
 import dataclasses
 import inspect
+import json
 import re
+import runpy
 import shlex
+import sys
 import tomllib
 from contextlib import suppress
 from pathlib import Path
 
 import interface
 import needs
+import numpy as np
 import pytest
+from PIL import Image
 
 import gpurt
 from gpurt.cli import build_parser
+from gpurt.kernels.flags import ALL_FEATURES, VARIANTS
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    for path in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 each_page = pytest.mark.parametrize("page", PAGES)
@@ -60,6 +66,46 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(compile(block, ROOT / page, "exec", dont_inherit=True), namespace)
+
+
+@pytest.fixture
+def run_example(tmp_path, monkeypatch):
+    def run(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+    return run
+
+
+def test_every_example_program_has_a_test():
+    programs = [path.stem for path in ROOT.glob("examples/*.py")]
+    assert programs and [name for name in programs if f"test_the_{name}_example" not in globals()] == []
+
+
+def test_the_dataset_example(run_example):
+    """Its depth, calibration and ids agree: the floor's pixels unproject to a height of 0."""
+    run_example("dataset.py", "--views", "2", "--spp", "1")
+    labels = json.loads(Path("dataset/labels.json").read_text())
+    assert len(labels) == 2 and labels[1]["boxes"].keys() == {"ball", "crate", "can"}
+    with np.load("dataset/0001.npz") as arrays:
+        rows, columns = np.nonzero((arrays["object_id"] == 0) & (arrays["depth"] < 20))
+        pixels = np.stack([columns, rows, np.ones_like(rows)]) * arrays["depth"][rows, columns]
+    pose = np.array(labels[1]["world_from_camera"])
+    heights = pose[1, :3] @ np.linalg.solve(labels[1]["K"], pixels) + pose[1, 3]
+    assert np.abs(heights).max() < 1e-3
+
+
+def test_the_lidar_example(run_example):
+    run_example("lidar.py")
+    cloud = np.loadtxt(Path("scan.ply").read_text().partition("end_header\n")[2].splitlines())
+    assert {*cloud[:, 4]} == {0, 1, 2, 3} and np.abs(cloud[cloud[:, 4] == 0, 1]).max() < 0.1
+
+
+def test_the_animation_example(run_example):
+    run_example("animation.py", "--frames", "3", "--spp", "1")
+    with Image.open("bounce.webp") as image:
+        assert image.n_frames > 1
 
 
 def typed_tables(value):
@@ -127,7 +173,7 @@ def test_links_and_pictures_exist(page):
 
 @each_page
 def test_source_files_that_are_named_exist(page):
-    folders = "gpurt|kernels|tests|benchmarks|docs|scenes|docker"
+    folders = "gpurt|kernels|tests|benchmarks|docs|scenes|docker|examples"
     named = re.findall(rf"(?<!a new )`(?:python |pytest )?((?:{folders})/[-\w/.]+)", prose(PAGES[page]))
     assert [name for name in named if not (ROOT / name).exists()] == []
 
@@ -164,18 +210,29 @@ def test_every_public_name_is_documented():
 
 
 def test_every_flag_is_documented():
-    pages = {"view": ("docs/command-line.md", "docs/viewer.md")}
+    reference = "docs/reference/command-line.md"
+    pages = {"view": (reference, "docs/guide/viewer.md")}
     missing = [
         f"{command} {flag}"
         for command, action in interface.flags()
         for flag in action.option_strings
-        if not any(flag in WORDS[page] for page in pages.get(command, ["docs/command-line.md"]))
+        if not any(flag in WORDS[page] for page in pages.get(command, [reference]))
     ]
     assert missing == []
 
 
+def test_the_table_of_kernel_features_is_true():
+    section = PAGES["docs/reference/command-line.md"].partition("## Kernel features")[2]
+    lines = [line for line in section.splitlines() if line.startswith(("| feature", "| `"))]
+    head, *rows = ([cell.strip(" `") for cell in line.split("|")] for line in lines)
+    assert {row[1] for row in rows} == {flag.name for flag in ALL_FEATURES}
+    for name, features in VARIANTS.items():
+        assert {row[1] for row in rows if row[head.index(name)] == "yes"} == {flag.name for flag in features}
+
+
 def test_every_scene_key_and_choice_is_documented():
-    assert {key for keys in interface.scene_keys().values() for key in keys} - WORDS["docs/scene-file.md"] == set()
+    scene_keys = {key for keys in interface.scene_keys().values() for key in keys}
+    assert scene_keys - WORDS["docs/reference/scene-file.md"] == set()
     fields = {field.name for kind in interface.scene_types().values() for field in dataclasses.fields(kind)}
     choices = {choice for listed in interface.choices().values() for choice in listed}
     assert sorted(word for word in fields | choices if not is_documented(word)) == []
