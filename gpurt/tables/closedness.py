@@ -12,12 +12,29 @@ _WELD = 2.0**-32
 """
 
 
-def _scrambled(keys: Array) -> Array:
+def scrambled(keys: Array) -> Array:
     """The finaliser of SplitMix64."""
     keys = (keys ^ (keys >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ (keys >> 27)) * np.uint64(0x94D049BB133111EB)
-    scrambled: Array = keys ^ (keys >> 31)
-    return scrambled
+    mixed: Array = keys ^ (keys >> 31)
+    return mixed
+
+
+def position_keys(positions: Array) -> Array:
+    """A hash of each position, so that corners are matched by position and not by index."""
+    step = _WELD * 2.0 ** np.ceil(np.log2(max(float(np.abs(positions).max()), 1e-30)))
+    keys = np.zeros(len(positions), np.uint64)
+    for column in np.rint(positions.T.astype(np.float64) / step).astype(np.int64).view(np.uint64):
+        keys = scrambled(keys + column + np.uint64(1))
+    return keys
+
+
+def directed_edges(keys: Array, faces: Array) -> tuple[Array, Array]:
+    """For each edge of each face, a hash of its two ends, and its direction: 1, -1, or 0 if it has no length."""
+    starts = keys[faces]
+    ends = np.roll(starts, 1, axis=1)
+    hashes = scrambled(scrambled(np.minimum(starts, ends)) + np.maximum(starts, ends))
+    return hashes, (starts < ends).astype(np.int64) - (starts > ends)
 
 
 def closedness_of(positions: Array, faces: Array) -> Closedness:
@@ -28,14 +45,8 @@ def closedness_of(positions: Array, faces: Array) -> Closedness:
     """
     if not len(faces):
         return Closedness.NONE
-    step = _WELD * 2.0 ** np.ceil(np.log2(max(float(np.abs(positions).max()), 1e-30)))
-    keys = np.zeros(len(positions), np.uint64)
-    for column in np.rint(positions.T.astype(np.float64) / step).astype(np.int64).view(np.uint64):
-        keys = _scrambled(keys + column + np.uint64(1))
-    starts = keys[faces]
-    ends = np.roll(starts, 1, axis=1)
-    edges = _scrambled(_scrambled(np.minimum(starts, ends)) + np.maximum(starts, ends))
-    forward, backward = edges[starts < ends], edges[starts > ends]
+    edges, signs = directed_edges(position_keys(positions), faces)
+    forward, backward = edges[signs > 0], edges[signs < 0]
     if forward.sum() == backward.sum():
         return Closedness.WOUND
     return Closedness.CLOSED if np.bitwise_xor.reduce(forward) == np.bitwise_xor.reduce(backward) else Closedness.OPEN

@@ -77,7 +77,7 @@ def _rectangles(corners: Array, normals: Array) -> tuple[Array, Array, Array]:
     return 2 * pairs, first[pairs], misfit[pairs]
 
 
-def mesh_sources(mesh: Mesh, material: Material, matrix: Array, reach: float) -> LightRows:
+def mesh_sources(mesh: Mesh, material: Material, matrix: Array, reach: float, is_doubled: bool) -> LightRows:
     """The lights of an emissive mesh.
 
     `matrix` transforms it to root space. `reach` bounds the translations within that, for the rounding error.
@@ -109,7 +109,7 @@ def mesh_sources(mesh: Mesh, material: Material, matrix: Array, reach: float) ->
         half_size,
         np.linalg.norm(half_size, axis=1),
         normals[kept],
-        np.full(len(rows), np.pi if material.emit_both_sides else 1e-4),
+        np.full(len(rows), np.pi if material.emit_both_sides or is_doubled else 1e-4),
         (areas * _brightness(material, mesh))[kept],
     )
     return LightRows(rows, bounds, np.where(kept, np.cumsum(kept) - 1, -1)[owners])

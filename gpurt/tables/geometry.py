@@ -26,6 +26,7 @@ from ..kernels.shapes.dispatch import ShapeKind
 from ..scene import Group, Material, Mesh, Node, Shape
 from ..scene.fields import LARGEST
 from ..scene.transforms import IDENTITY, translate
+from .doubled_faces import traced_mesh
 from .instances import instance_transforms, write_instances
 from .inventory import Inventory, describe, with_parts
 from .meshes import MeshTables, StoredMesh, round_center
@@ -35,6 +36,7 @@ from .shapes import Content, ShapeWriter, encode_shape
 MERGE_REACH = 64.0
 """A mesh is merged if it lies within this many of its own sizes of its group's centre."""
 MOST_SLACK = 24
+_UNBOUNDED_SIZE = 1e20
 
 
 @dataclass
@@ -106,6 +108,9 @@ class GeometryTables:
         for name in ("faces", "positions", "normals", "instance", "uvs", "second_uvs", "colors", "tangents"):
             self._objects.rows[name] = -1
         self._objects.rows["handedness"] = 1.0
+        self._objects.rows["is_doubled"] = [inventory.traced[node].is_doubled for node in inventory.objects]
+        self._sizes = np.full(len(inventory.objects), np.nan)
+        """The diagonal of each finite object's own bounding box, as its node scales it."""
         self._instances.take(
             len(inventory.members[inventory.scene].groups) + len(inventory.members[inventory.scene].shapes)
         )
@@ -167,6 +172,9 @@ class GeometryTables:
                     closedness[ids[node]] = self._meshes.closedness(self._stored[key].mesh)
                 elif self._is_solid.get(key):
                     closedness[ids[node]] = Closedness.CLOSED
+        closedness[[ids[node] for node, traced in self._inventory.traced.items() if traced.keeps_twins]] = (
+            Closedness.OPEN
+        )
         return closedness
 
     def with_accelerator(self, cpu: CpuBackend, node_layout: Flag, accel: str = "bvh") -> GeometryTables:
@@ -250,6 +258,7 @@ class GeometryTables:
             self._meshes.write(stored, meshes[node], node.transform, built.center)
             owners.append(self._name_mesh(node, stored))
             self._objects.rows["handedness"][owners[-1]] = np.sign(np.linalg.det(node.transform[:3, :3]))
+        self._measure_merged(built, list(range(len(built.instanced), len(built.lower))))
         each = np.repeat(np.array(owners, np.int32), [len(stored.faces) for stored in built.merged.values()])
         built.triangles = self._triangles(next(iter(built.merged.values())).rows["faces"], len(each), owners[0], each)
         built.merged_tree = self.accelerator.build_blas(built.triangles)
@@ -275,6 +284,44 @@ class GeometryTables:
             built.unbounded[indices] = [content.unbounded for content in contents]
             write_instances(self._instances.rows, built.first + np.array(indices), matrices, contents, built.center)
             self._instances.touch_rows(built.first + np.array(indices))
+            extents = np.array([np.full(3, np.nan) if c.unbounded else c.upper - c.lower for c in contents])
+            self._set_sizes(nodes, matrices, extents, np.linalg.norm(matrices[:, :3, :3], axis=(1, 2)))
+
+    def _measure_merged(self, built: _BuiltGroup, indices: list[int]) -> None:
+        """A turned mesh is measured in its own space, so that turning the scene changes no size."""
+        every = list(built.merged)
+        nodes = [every[index - len(built.instanced)] for index in indices]
+        matrices, extents = np.array([node.transform for node in nodes]), built.upper[indices] - built.lower[indices]
+        is_turned = np.count_nonzero(matrices[:, :3, :3], axis=(1, 2)) > 3
+        for place in np.flatnonzero(is_turned):
+            if mesh := self._inventory.meshes[nodes[place]]:
+                extents[place] = np.diff(mesh_bounds(mesh), axis=0)[0]
+        self._set_sizes(nodes, np.where(is_turned[:, None, None], matrices, IDENTITY), extents, np.sqrt(3.0))
+
+    def _set_sizes(self, nodes: list[Node], matrices: Array, extents: Array, norms: Array) -> None:
+        """Kernels rank coincident surfaces by size. `norms` are those of the matrices by which they will scale it."""
+        rows = np.array([self._inventory.object_ids.get(node, -1) for node in nodes])
+        sizes, is_object = np.linalg.norm(matrices[:, :3, :3] * extents[:, None], axis=(1, 2)), rows >= 0
+        self._sizes[rows[is_object]] = sizes[is_object]
+        self._objects.rows["size"][rows[is_object]] = np.nan_to_num(sizes / norms, nan=_UNBOUNDED_SIZE)[is_object]
+        if is_object.any():
+            self._objects.touch_rows(np.sort(rows[is_object]))
+
+    @property
+    def tie_distance(self) -> float:
+        """How far a render looks past a hit for coincident surfaces. It covers the rounding of the farthest corner.
+
+        A vast scene of small things gets less, or most rays in its foliage would find something that near.
+        """
+        sizes = self._sizes[self._sizes > 0.0]
+        reach = float(np.nan_to_num(np.abs([self.root.lower, self.root.upper])).max())
+        return min(2.0**-17 * reach, 2.0**-9 * float(np.median(sizes))) + self.input_rounding if len(sizes) else 0.0
+
+    @property
+    def input_rounding(self) -> float:
+        """How far apart two surfaces may be that a user meant to coincide, if their vertices were float32."""
+        sizes, distance = self._sizes[self._sizes > 0.0], float(np.abs(self.center).max())
+        return min(2.0**-22 * distance, 2.0**-12 * float(np.median(sizes))) if len(sizes) else 0.0
 
     def _build_tlas(self, group: Group, built: _BuiltGroup) -> None:
         count = len(built.instanced)
@@ -316,7 +363,7 @@ class GeometryTables:
     def can_update(self, changed: Collection[object]) -> bool:
         """Whether `update` can apply these changed shapes in place. If not, everything must be rebuilt."""
         for node in self._inventory.objects if changed else ():
-            if isinstance(node.content, Shape) and node.content.as_mesh() is not self._inventory.meshes[node]:
+            if isinstance(node.content, Shape) and traced_mesh(node.content) != self._inventory.traced[node]:
                 return False
         stored = [(mesh, entry.mesh) for mesh, entry in self._stored.items()]
         stored += [
@@ -372,4 +419,5 @@ class GeometryTables:
                 moved.append(index)
         if moved and built.triangles:
             self.accelerator.refit(built.merged_tree, built.triangles)
+            self._measure_merged(built, moved)
         return moved

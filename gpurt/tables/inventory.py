@@ -26,6 +26,7 @@ from ..scene import (
 from ..scene.fields import Checked
 from ..scene.graph import groups_under
 from ..scene.transforms import translate
+from .doubled_faces import TracedMesh, traced_mesh
 
 TRIANGLE_BYTES = 120
 """The least that a triangle takes while its tree is built."""
@@ -98,11 +99,13 @@ class Inventory:
         for item in (*self.nodes, *self.shapes, *self.lights):
             item.check()
         self.meshes: dict[Node, Mesh | None] = {}
+        self.traced: dict[Node, TracedMesh] = {}
         self.uses: Counter[Mesh | None] = Counter()
         triangles = 0
         for node in self.objects:
             with at(describe(node)):
-                mesh = self.meshes[node] = node.content.as_mesh() if isinstance(node.content, Shape) else None
+                traced = traced_mesh(node.content) if isinstance(node.content, Shape) else TracedMesh(None)
+            mesh, self.meshes[node], self.traced[node] = traced.mesh, traced.mesh, traced
             self.uses[mesh] += 1
             if mesh and self.uses[mesh] == 1:
                 triangles += len(mesh.faces)

@@ -131,7 +131,11 @@ class LightTables:
 
     def _add_emitter(self, node: Node, material: Material, instance: _GroupInstance) -> None:
         mesh, matrix = self._inventory.meshes[node], instance.matrix @ node.transform
-        sources = mesh_sources(mesh, material, matrix, instance.reach) if mesh else None
+        sources = (
+            mesh_sources(mesh, material, matrix, instance.reach, self._inventory.traced[node].is_doubled)
+            if mesh
+            else None
+        )
         if isinstance(node.content, Sphere):
             sources = sphere_sources(node.content, material, matrix, instance.reach)
         if sources and len(sources.rows):

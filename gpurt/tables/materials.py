@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,6 +33,7 @@ from ..scene import (
     ThinGlass,
     Unlit,
 )
+from ..scene.fields import Checked
 from ..scene.materials import METALS
 from .albedos import coat_of, schlick_albedos
 from .textures import Texels, TextureTable, factors_of
@@ -191,6 +193,20 @@ def _bump_step(texture: Texture) -> float:
     return 0.5 / min(max(texels, 1.0), 1e5)
 
 
+def _digest(value: Any, known: dict[Checked, int]) -> int:
+    """A hash of a material's parameters, which does not depend on the rest of the scene. Images are subsampled."""
+    if isinstance(value, Checked):
+        if value not in known:
+            fields = [vars(value).get(name) for name in value.__dataclass_fields__ if name != "name"]
+            known[value] = _digest((type(value).__name__, *fields), known)
+        return known[value]
+    if isinstance(value, np.ndarray):
+        rows, columns = (1 + side // 16 for side in (*value.shape, 1)[:2])
+        return zlib.crc32((value[::rows, ::columns] if value.ndim > 1 else value).tobytes())
+    parts = [_digest(part, known) for part in value] if isinstance(value, tuple) else value
+    return zlib.crc32(repr(parts).encode())
+
+
 class MaterialTables:
     def __init__(self, ids: Mapping[Material, int], texels: Texels) -> None:
         self.ids, self.textures = ids, TextureTable(texels)
@@ -201,6 +217,8 @@ class MaterialTables:
             self._encode(material, MaterialRow(self, record))
         self.pools = {"materials": self._materials, "details": self._details, "textures": self.textures.pool}
         self._propagate_tangents_to_blends()
+        digests: dict[Checked, int] = {}
+        self._materials.rows["digest"] = [_digest(material, digests) for material in ids]
 
     @property
     def traits(self) -> Array:

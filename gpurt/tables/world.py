@@ -212,6 +212,7 @@ class SceneTables:
             record["x"], record["y"], record["z"] = self.lights.environment_axes
         world["root"], world["group_count"] = self.geometry.root.row, len(self.inventory.members[self.scene].groups)
         world["accelerator"] = self.geometry.accelerator.kind
+        world["tie_distance"], world["input_rounding"] = self.geometry.tie_distance, self.geometry.input_rounding
         world["has_cut_outs"] = (self._materials.traits & Trait.CUT_OUT).any()
         world["has_hidden_backs"] = (self._materials.traits & Trait.HIDES_BACK).any()
         world["has_emitters"] = (self._materials.traits & Trait.EMITS).any()

@@ -237,7 +237,9 @@ def _trace_batches(job: PhotonJob, start: int, stop: int) -> None:
         for row in range(first, RAYS_PER_THREAD * job.thread_count, job.thread_count):
             for lane in range(0, count, WIDTH):
                 across(lane, first_lanes(count - lane), _launch_lane, job, batch, row)
-            trace_stream(job.world, batch.rays, batch.sources, batch.keys, batch.hits, count, False, accept_opaque)
+            trace_stream(
+                job.world, batch.rays, batch.sources, batch.keys, batch.hits, count, False, False, accept_opaque
+            )
             for lane in range(0, count, WIDTH):
                 across(lane, first_lanes(count - lane), _deposit_lane, job, batch, row)
 

@@ -2,18 +2,21 @@
 
 from ..camera import camera_ray
 from ..flags import GEOMETRY_FEATURES, TEXTURES
-from ..lang import INF, Kernel, Long, device, device_options, real
+from ..lang import INF, Buffer, Kernel, Long, device, device_options, real, scratch
 from ..layout.aovs import AovJob
 from ..layout.shading import Trait
 from ..layout.world import World
 from ..queries.columns import NAN, face_id
-from ..rays import Hit, Ray
+from ..rays import NO_SOURCE, Hit, Ray
 from ..shading.surfaces import surface_at
 from ..shading.textures import opacity_at, uv_at
+from ..traversal.coincident import resolve_tie
 from ..traversal.filters import is_hidden_back
-from ..traversal.search import NODES, TESTS
-from ..traversal.trace import new_costs, trace_counting
+from ..traversal.search import NODES, TESTS, TIED
+from ..traversal.trace import new_costs, trace_from
 from ..vectors import ONE, ZERO, dot
+
+_new_nearest = scratch(float, 1)
 
 
 @device_options(inline=False)
@@ -34,11 +37,32 @@ def _accept_solid(world: World, ray: Ray, hit: Hit) -> bool:
 
 
 @device
+def _accept_noting_t(world: World, context: tuple[Ray, Buffer[float]], hit: Hit) -> bool:
+    """Keeps the nearest hit's exact t, which a search for ties rounds."""
+    ray, nearest = context
+    if not _accept_solid(world, ray, hit):
+        return False
+    nearest[0] = min(nearest[0], hit.t)
+    return True
+
+
+@device
+def _visible_hit(world: World, ray: Ray, costs: Buffer[int]) -> Hit:
+    nearest = _new_nearest()
+    nearest[0] = INF
+    hit = trace_from(world, ray, NO_SOURCE, False, True, _accept_noting_t, (ray, nearest), costs)
+    if hit.face != TIED:
+        return hit._replace(t=nearest[0])
+    hit, _ = resolve_tie(world, ray, hit.t, _accept_solid, ray)
+    return hit
+
+
+@device
 def _trace_aovs(job: AovJob, index: int) -> None:
     world, aovs, costs = job.world, job.aovs[index], new_costs()
     x, y = (job.first + index) % job.view.width, (job.first + index) // job.view.width
     ray = camera_ray(job.view, real(x) + 0.5, real(y) + 0.5, 0.5, 0.5)
-    hit = trace_counting(world, ray, False, _accept_solid, ray, costs)
+    hit = _visible_hit(world, ray, costs)
     aovs.distance, aovs.object_id, aovs.nodes, aovs.tests = hit.t, hit.object, costs[NODES], costs[TESTS]
     if hit.object < 0:
         aovs.high, aovs.low, aovs.normal, aovs.shading_normal = ONE * NAN, ZERO, ZERO, ZERO

@@ -118,3 +118,5 @@ class Object(Record, align=16):
     second_uvs: int
     colors: int
     tangents: int
+    size: float  # Its bounding box's diagonal in its group, over the Frobenius norm of its own instance's matrix.
+    is_doubled: int  # Whether its faces were stored both ways round, so that it has no back. One of each pair is kept.

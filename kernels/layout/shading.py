@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import Annotated
 
-from ..lang import Long, Record, Table, Vec3
+from ..lang import U32, Long, Record, Table, Vec3
 
 
 class MaterialKind(IntEnum):
@@ -91,6 +91,7 @@ class Material(Record, align=16):
     second: int
     internal_reflectance: float
     textures: Annotated[Table[int], len(Slot)]
+    digest: U32  # A hash of its parameters. It is the last tie-break between coincident surfaces.
 
 
 class TextureKind(IntEnum):

@@ -39,6 +39,8 @@ class World(Record, align=16):
     light_count: int
     distant_count: int
     tree_chance: float  # The probability of picking from the light tree rather than a distant light.
+    tie_distance: float  # Surfaces that are closer together than this may be coincident.
+    input_rounding: float  # How far a vertex may be off if the user held it as float32, far from the origin.
     has_cut_outs: int
     has_hidden_backs: int
     has_emitters: int  # Whether a ray may find light on a surface.

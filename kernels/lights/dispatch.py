@@ -31,7 +31,7 @@ def _emitter_sample(world: World, light: Light, shape_sample: ShapeSample) -> Li
     """Turn a point on an emissive surface into a light sample, with its emission texture and opacity."""
     material = world.materials[light.material]
     is_behind = dot(shape_sample.offset, shape_sample.normal) >= 0.0 and (material.traits & Trait.EMITS_BOTH_SIDES) == 0
-    if is_behind or not shape_sample.pdf > 0.0:
+    if (is_behind and world.objects[light.object].is_doubled == 0) or not shape_sample.pdf > 0.0:
         return NO_LIGHT
     coords = SurfaceCoords(light.object, light.face, shape_sample.u, shape_sample.v)
     radiance = light.emission * slot_value(world, material, Slot.EMISSION, coords)

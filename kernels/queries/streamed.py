@@ -21,7 +21,7 @@ def _trace(job: IntersectJob | OccludedJob, first: int, count: int, any_hit: boo
     rays, sources = new_rays(), new_sources()
     for row in range(0, count, WIDTH):
         across(row, first_lanes(count - row), _read, job.rays, first, rays, sources)
-    trace_stream(job.world, rays, sources, new_keys(), hits, count, any_hit, accept_all)
+    trace_stream(job.world, rays, sources, new_keys(), hits, count, any_hit, False, accept_all)
 
 
 @device

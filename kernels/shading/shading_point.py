@@ -23,6 +23,7 @@ from ..vectors import ONE, UNIT_Z, ZERO, Frame, cross, dot, frame_around, from_f
 from .surfaces import Surface
 from .textures import slot_value, texture_value
 
+_LEAST_IOR_RATIO = 1.0015
 _slots = scratch(Vec3, Slot.EMISSION)
 _SLOTS_AT_A_HIT = (1 << Slot.EMISSION) - 1
 
@@ -49,10 +50,18 @@ def is_front(surface: Surface, outgoing: Vec3) -> bool:
 
 
 @device
+def emits_toward(world: World, surface: Surface, outgoing: Vec3) -> bool:
+    """For a surface that emits at all."""
+    if is_front(surface, outgoing) or (world.materials[surface.material].traits & Trait.EMITS_BOTH_SIDES) != 0:
+        return True
+    return world.objects[surface.coords.object].is_doubled != 0
+
+
+@device
 def emitted(world: World, surface: Surface, outgoing: Vec3) -> Vec3:
-    material = world.materials[surface.material]
-    if (material.traits & Trait.EMITS_BOTH_SIDES) == 0 and not is_front(surface, outgoing):
+    if not emits_toward(world, surface, outgoing):
         return ZERO
+    material = world.materials[surface.material]
     return material.emission * slot_value(world, material, Slot.EMISSION, surface.coords)
 
 
@@ -135,6 +144,12 @@ def _facing(normal: Vec3, outgoing: Vec3, true_cosine: float) -> Vec3:
 
 
 @device
+def _relative_ior(inner: float, outer: float) -> float:
+    """Two solids of one index get a slight difference, since the microfacet formulas divide by it."""
+    return _LEAST_IOR_RATIO if outer != 1.0 and abs(inner - outer) < (_LEAST_IOR_RATIO - 1.0) * outer else inner / outer
+
+
+@device
 def shading_at(world: World, surface: Surface, outgoing: Vec3, pick: float) -> tuple[Shading, float]:
     """`pick` is a uniform random number that chooses a part of a blend. It is returned rescaled, to be used again."""
     row, pick = _resolve_blends(world, surface, pick)
@@ -142,7 +157,7 @@ def shading_at(world: World, surface: Surface, outgoing: Vec3, pick: float) -> t
     bsdf = Bsdf(material, material.color, ZERO, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, surface.shading_normal)
     if SPECULAR and material.kind != MaterialKind.DIFFUSE:  # What a kind does not use is not fetched.
         bsdf = bsdf._replace(tint=material.tint, roughness_u=material.roughness_u, roughness_v=material.roughness_v)
-        bsdf = bsdf._replace(eta=material.ior if front else 1.0 / material.ior)
+        bsdf = bsdf._replace(eta=_relative_ior(material.ior, surface.outer_ior) if front else 1.0 / material.ior)
         if LAYERED and material.kind > MaterialKind.PLASTIC:
             bsdf = bsdf._replace(
                 metallic=material.metallic, transmission=material.transmission, specular=material.specular
@@ -169,7 +184,7 @@ def shading_at(world: World, surface: Surface, outgoing: Vec3, pick: float) -> t
         to_frame(frame, surface.normal) * sign(true_cosine),
         row,
         front,
-        front or (material.traits & Trait.TWO_SIDED) != 0,
+        front or (material.traits & Trait.TWO_SIDED) != 0 or world.objects[surface.coords.object].is_doubled != 0,
     )
     return shading, pick
 

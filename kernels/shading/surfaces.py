@@ -41,6 +41,7 @@ class Surface(NamedTuple):
     dpdv: Vec3
     coords: SurfaceCoords
     material: int
+    outer_ior: float  # The refractive index outside it, which is 1 unless it touches another solid.
 
 
 @device
@@ -111,6 +112,7 @@ def surface_at(world: World, ray: Ray, hit: Hit, with_uv: bool) -> Surface:
         geometry.dpdv,
         SurfaceCoords(hit.object, hit.face, geometry.u, geometry.v),
         geometry.material if geometry.material >= 0 else transform.material,
+        1.0,
     )
 
 

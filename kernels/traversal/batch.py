@@ -12,7 +12,7 @@ from ..shapes.triangle import Shear, shear_of
 from ..vectors import ZERO
 from .bvh8 import slabs_of
 from .instances import Level, enter_scene
-from .search import NO_HIT_YET, Accept, Search, intersect_shape, is_closer
+from .search import NO_HIT_YET, Accept, Search, closer_hit, intersect_shape
 from .single_ray import bvh_search
 from .trace import is_traceable, new_costs
 
@@ -44,6 +44,7 @@ class Batch(NamedTuple):
     hits: Columns[Hit]
     prepared: Columns[PreparedRay]
     any_hit: bool
+    finds_ties: bool
     accept: Accept
 
 
@@ -84,26 +85,29 @@ def _read_best(place: tuple[Columns[Hit], int]) -> Hit:
 
 
 @device
-def record_triangle(batch: Batch, row: int, t_max: float, crossing: Crossing, leaf: Triangle4, place: int) -> bool:
-    """Make a crossing the ray's closest hit, if it is closer and accepted. `t_max` is the t of the closest so far."""
+def record_triangle(
+    batch: Batch, row: int, t_max: float, crossing: Crossing, leaf: Triangle4, place: int
+) -> tuple[bool, float]:
+    """Make a crossing the ray's closest hit, if it is closer and accepted. Returns whether, and the new `t_max`."""
     owner = leaf.objects[place]
     owner = owner if owner >= 0 else batch.prepared[row].object
-    hit = Hit(crossing.t, owner, Long(0), leaf.faces[place], crossing.barycentrics)
-    if not is_closer(hit, batch.prepared[row].t_min, t_max, batch.any_hit, _read_best, (batch.hits, row)):
-        return False
-    if not batch.accept(batch.world, batch.contexts[row], hit):
-        return False
-    batch.hits.object[row] = hit.object
+    hit, t_min = Hit(crossing.t, owner, Long(0), leaf.faces[place], crossing.barycentrics), batch.prepared[row].t_min
+    is_closer, best = closer_hit(
+        batch.world, hit, t_min, t_max, batch.any_hit, batch.finds_ties, _read_best, (batch.hits, row)
+    )
+    if not (is_closer and batch.accept(batch.world, batch.contexts[row], hit)):
+        return False, t_max
+    batch.hits.object[row] = best.object
     if not batch.any_hit:  # Each word that is written costs a scatter, so only those that may change are.
-        batch.hits.t[row], batch.hits.face[row], batch.hits.barycentrics[row] = hit.t, hit.face, hit.barycentrics
+        batch.hits.t[row], batch.hits.face[row], batch.hits.barycentrics[row] = best.t, best.face, best.barycentrics
         if GROUPS and batch.world.group_count > 0:
-            batch.hits.instance_id[row] = hit.instance_id
-    return True
+            batch.hits.instance_id[row] = best.instance_id
+    return True, best.t
 
 
 @device
 def _search_of(batch: Batch, row: int, t_min: float, costs: Buffer[int]) -> Search:
-    return Search(t_min, batch.any_hit, batch.accept, batch.contexts[row], NO_SOURCE, costs)
+    return Search(t_min, batch.any_hit, batch.finds_ties, batch.accept, batch.contexts[row], NO_SOURCE, costs)
 
 
 @device

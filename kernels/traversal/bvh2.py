@@ -24,10 +24,10 @@ from .search import (
     Search,
     SpilledState,
     Stack,
+    closer_hit,
     holds_tree,
     instance_at,
     intersect_shape,
-    is_closer,
     is_instance,
     leaf_row,
     note_cost,
@@ -85,10 +85,12 @@ def _intersect_leaf(
         is_source = is_source and max(triangle.object, level.object) == spilled.source_object
         crossing = NO_CROSSING if is_source else cross_triangle(search, shear, triangle)
         hit = triangle_hit(level, crossing, triangle.face, triangle.object)
-        if is_closer(hit, search.t_min, t_max, search.any_hit, _read_best, spilled):
-            if search.accept(world, search.context, hit):
-                _write_best(spilled, hit)
-                t_max = OCCLUDED if search.any_hit else hit.t
+        is_closer, closest = closer_hit(
+            world, hit, search.t_min, t_max, search.any_hit, search.finds_ties, _read_best, spilled
+        )
+        if is_closer and search.accept(world, search.context, hit):
+            _write_best(spilled, closest)
+            t_max = OCCLUDED if search.any_hit else closest.t
         if triangle.last != 0 or t_max == OCCLUDED:
             return t_max
         row += 1

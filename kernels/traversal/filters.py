@@ -58,7 +58,7 @@ def is_hidden_back(world: World, direction: Vec3, hit: Hit) -> bool:
     """Whether the hit is on the back of a triangle with `hide_back`. A mirroring transform does not swap the sides."""
     shape = world.objects[hit.object]
     transform = instance_transform(world, shape, hit.instance_id)
-    if shape.faces < 0 or (world.materials[transform.material].traits & Trait.HIDES_BACK) == 0:
+    if shape.faces < 0 or shape.is_doubled != 0 or (world.materials[transform.material].traits & Trait.HIDES_BACK) == 0:
         return False
     a, b, c = corner_values(world, shape.positions, world.faces[shape.faces + hit.face])
     first, second, side = b - a, c - a, shape.handedness

@@ -72,7 +72,10 @@ def _hits_box(row: int, batch: Batch, near: Vec3, far: Vec3) -> bool:
 @device
 def _hits_triangle(row: int, batch: Batch, a: Vec3, b: Vec3, c: Vec3, leaf: Triangle4, place: int) -> bool:
     crossing = triangle_cross(batch.prepared[row].shear, a, b, c)
-    return crossing.t < INF and record_triangle(batch, row, batch.hits[row].t, crossing, leaf, place)
+    found = False
+    if crossing.t < INF:
+        found, _ = record_triangle(batch, row, batch.hits[row].t, crossing, leaf, place)
+    return found
 
 
 @device

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..flags import ALL_ACCELERATORS, EXACT_SHAPES
-from ..lang import INF, Buffer, Long, Record, Vec3, device, maximum, select
+from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, fma, maximum, select
 from ..layout.geometry import TREE, Instance
 from ..layout.world import World
 from ..maths import ROUNDING
@@ -20,16 +20,23 @@ NO_HIT_YET = 2**31 - 1
 """The `object` of the closest hit until one is found. It is the largest id, so a real hit at `t_max` precedes it."""
 NEAR_SLACK = 1.0 - 16.0 * ROUNDING
 """Scales the t at which a ray enters a box, so that rounding never makes it miss the box."""
+TIED = -3
+"""The `face` of a hit that has another close behind it. `coincident.py` decides which of them a render sees."""
+_TIE_FACTOR = 1.0 + 2.0**-17
 
 Accept = Callable[[World, Any, Hit], bool]
 """An intersection filter: `accept(world, context, hit)` is False for a hit that the ray should pass through."""
 
 
 class Search(NamedTuple):
-    """A search for the closest hit past `t_min` that the filter accepts, or with `any_hit` for any such hit."""
+    """A search for the closest hit past `t_min` that the filter accepts, or with `any_hit` for any such hit.
+
+    With `finds_ties`, the closest hit's t is `widened`, so that the search goes a little past it.
+    """
 
     t_min: float
     any_hit: bool
+    finds_ties: bool
     accept: Accept
     context: Any
     source: SourcePrimitive
@@ -127,16 +134,45 @@ def is_over(search: Search, best: Hit) -> bool:
     return search.any_hit and best.object != NO_HIT_YET
 
 
-@device
-def is_closer(hit: Hit, t_min: float, t_max: float, any_hit: bool, read_best: Callable[[Any], Hit], place: Any) -> bool:
-    """Whether `hit` takes the place of the closest hit so far, if the filter accepts it. Every traversal uses this.
+@device_options(exact=True)
+def widened(world: World, t: float) -> float:
+    """The end of the range of t in which another surface may coincide with a hit at `t`."""
+    return fma(t, _TIE_FACTOR, world.tie_distance)
 
-    `t_max` is the closest hit's t. The rest of that hit is needed only to break a tie, and may be costly to load, so
-    it is fetched by `read_best(place)`.
+
+@device_options(exact=True)
+def narrowed(world: World, t: float) -> float:
+    """The inverse of `widened`, to within two ulp."""
+    return max(0.0, t - world.tie_distance) / _TIE_FACTOR
+
+
+@device
+def closer_hit(
+    world: World,
+    hit: Hit,
+    t_min: float,
+    t_max: float,
+    any_hit: bool,
+    finds_ties: bool,
+    read_best: Callable[[Any], Hit],
+    place: Any,
+) -> tuple[bool, Hit]:
+    """Whether `hit` changes the closest hit so far, if the filter accepts it, and what that then becomes.
+
+    Every traversal uses this. `t_max` is the closest hit's t. The rest of that hit is needed only in a tie, and may be
+    costly to load, so it is fetched by `read_best(place)`.
     """
     if not (t_min < hit.t <= t_max and hit.t < INF):
-        return False
-    return any_hit or hit.t < t_max or precedes(hit, read_best(place))
+        return False, hit
+    t = widened(world, hit.t) if finds_ties else hit.t
+    if any_hit or (widened(world, t) if finds_ties else t) < t_max:
+        return True, hit._replace(t=t)
+    best = read_best(place)
+    if not finds_ties:
+        return precedes(hit, best), hit
+    # A tree may list one triangle in several leaves, and it does not tie with itself.
+    is_other = hit.face != best.face or hit.object != best.object or hit.instance_id != best.instance_id
+    return is_other, hit._replace(t=min(t, t_max), face=TIED)
 
 
 @device
@@ -153,9 +189,8 @@ def triangle_hit(level: Level, crossing: Crossing, face: int, owner: int) -> Hit
 @device
 def closer_of(world: World, search: Search, best: Hit, hit: Hit) -> Hit:
     """`hit` if it is closer than `best` and the filter accepts it, and otherwise `best`."""
-    if is_closer(hit, search.t_min, best.t, False, _itself, best) and search.accept(world, search.context, hit):
-        return hit
-    return best
+    is_closer, closest = closer_hit(world, hit, search.t_min, best.t, False, search.finds_ties, _itself, best)
+    return closest if is_closer and search.accept(world, search.context, hit) else best
 
 
 @device
@@ -169,8 +204,9 @@ def intersect_shape(world: World, search: Search, level: Level, best: Hit, shape
     while True:
         crossing = shape_cross(world, shape, origin, direction, after)
         hit = Hit(crossing.t, shape.object, level.instance_id, crossing.face, crossing.barycentrics)
-        if not is_closer(hit, after, best.t, False, _itself, best):
+        is_closer, closest = closer_hit(world, hit, after, best.t, False, search.finds_ties, _itself, best)
+        if not is_closer:
             return best
         if search.accept(world, search.context, hit):
-            return hit
+            return closest
         after = hit.t

@@ -32,13 +32,21 @@ def _search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
 
 
 @device
-def _trace(
-    world: World, ray: Ray, source: SourcePrimitive, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]
+def trace_from(
+    world: World,
+    ray: Ray,
+    source: SourcePrimitive,
+    any_hit: bool,
+    finds_ties: bool,
+    accept: Accept,
+    context: Any,
+    costs: Buffer[int],
 ) -> Hit:
+    """The general form of `trace`, with the fields of `Search`."""
     costs[NODES], costs[TESTS] = 0, 0
     if not is_traceable(ray):
         return MISS
-    search = Search(ray.t_min, any_hit, accept, context, source, costs)
+    search = Search(ray.t_min, any_hit, finds_ties, accept, context, source, costs)
     best = _search(world, ray, search, MISS._replace(t=ray.t_max, object=NO_HIT_YET))
     return MISS if best.object == NO_HIT_YET else best
 
@@ -46,7 +54,7 @@ def _trace(
 @device
 def trace_counting(world: World, ray: Ray, any_hit: bool, accept: Accept, context: Any, costs: Buffer[int]) -> Hit:
     """As `trace`. With `ALL_ACCELERATORS`, it leaves in `costs` how many nodes it visited and shapes it tested."""
-    return _trace(world, ray, NO_SOURCE, any_hit, accept, context, costs)
+    return trace_from(world, ray, NO_SOURCE, any_hit, False, accept, context, costs)
 
 
 @device
@@ -63,10 +71,10 @@ def accept_all(world: World, context: Any, hit: Hit) -> bool:
 @device_options(inline=False)
 def trace_closest(world: World, ray: Ray, source: SourcePrimitive, accept: Accept, context: Any) -> Hit:
     """The closest hit of a ray that starts on the primitive `source`."""
-    return _trace(world, ray, source, False, accept, context, new_costs())
+    return trace_from(world, ray, source, False, False, accept, context, new_costs())
 
 
 @device_options(inline=False)
 def trace_any(world: World, ray: Ray, source: SourcePrimitive, accept: Accept, context: Any) -> bool:
     """Whether a shadow ray that starts on the primitive `source` is blocked."""
-    return _trace(world, ray, source, True, accept, context, new_costs()).object >= 0
+    return trace_from(world, ray, source, True, False, accept, context, new_costs()).object >= 0

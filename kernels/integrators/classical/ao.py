@@ -8,9 +8,10 @@ from ...rays import NO_SOURCE, Ray, source_of
 from ...sampling.sobol import Sampler, random_bits, sample_pair
 from ...sampling.warps import square_to_cosine_hemisphere
 from ...shading.shading_point import shading_at
-from ...shading.surfaces import spawn_ray, surface_at
+from ...shading.surfaces import spawn_ray
+from ...traversal.coincident import trace_visible, visible_surface
 from ...traversal.filters import FilterContext, accept_opaque, accept_visible
-from ...traversal.trace import trace_any, trace_closest
+from ...traversal.trace import trace_any
 from ...vectors import ONE, ZERO, dot, from_frame, normalize
 from .common import RayCounts, options_of, render_samples, subsample
 
@@ -19,12 +20,12 @@ from .common import RayCounts, options_of, render_samples, subsample
 def _unoccluded_fraction(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, ray_counts: RayCounts) -> Vec3:
     """One sample. A camera ray that hits nothing counts as unoccluded, unless the background is hidden."""
     world, options = job.world, options_of(job)
-    hit = trace_closest(
+    hit, contact = trace_visible(
         world, ray, NO_SOURCE, accept_visible, FilterContext(random_bits(sampler, 0), True, ray.direction)
     )
     if hit.object < 0:
         return ZERO if job.hides_background != 0 else ONE
-    surface, (pick, _) = surface_at(world, ray, hit, False), sample_pair(sampler, 0)
+    surface, (pick, _) = visible_surface(world, ray, hit, contact), sample_pair(sampler, 0)
     shading, _ = shading_at(world, surface, -ray.direction, pick)
     add_first_hit(job, pixel, bsdf_albedo(shading.bsdf), shading.frame.z)
     ray_counts[Count.CAMERA_HITS] += 1

@@ -12,9 +12,8 @@ from ...maths import INV_PI
 from ...rays import NO_SOURCE, Ray
 from ...sampling.sobol import Sampler, random_bits, sample_pair
 from ...shading.shading_point import emitted, shading_at
-from ...shading.surfaces import surface_at
+from ...traversal.coincident import trace_visible, visible_surface
 from ...traversal.filters import FilterContext, accept_visible
-from ...traversal.trace import trace_closest
 from ...vectors import ONE, dot, max_component
 from .common import RayCounts, ambient_light, miss_radiance, options_of, render_samples
 from .direct import gather_light
@@ -29,12 +28,12 @@ def _lambert(world: World, normal: Vec3, light: Light, light_sample: LightSample
 def _cast(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, ray_counts: RayCounts) -> Vec3:
     """One sample. A scene with no light at all is lit from the camera."""
     world, outgoing = job.world, -ray.direction
-    hit = trace_closest(
+    hit, contact = trace_visible(
         world, ray, NO_SOURCE, accept_visible, FilterContext(random_bits(sampler, 0), True, ray.direction)
     )
     if hit.object < 0:
         return miss_radiance(job, ray.direction, 0.0, True)
-    surface, (pick, _) = surface_at(world, ray, hit, False), sample_pair(sampler, 0)
+    surface, (pick, _) = visible_surface(world, ray, hit, contact), sample_pair(sampler, 0)
     shading, _ = shading_at(world, surface, outgoing, pick)
     albedo, light = bsdf_albedo(shading.bsdf), ambient_light(job)
     ray_counts[Count.CAMERA_HITS] += 1

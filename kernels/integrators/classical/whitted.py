@@ -18,16 +18,17 @@ from ...lights.shadow_rays import light_context_at, shadow_ray
 from ...lights.tree import LightContext
 from ...materials.dispatch import bsdf_albedo, is_mirror_like
 from ...media.absorption import medium_before, medium_beyond, transmittance
-from ...rays import Hit, Ray
+from ...rays import NO_SOURCE, Hit, Ray
 from ...sampling.sobol import Sampler, random_bits, sample_pair, to_unit
 from ...shading.shading_point import Shading, emitted, shading_at
-from ...shading.surfaces import Surface, point_toward, surface_at
-from ...traversal.filters import FilterContext
+from ...shading.surfaces import Surface, point_toward
+from ...traversal.coincident import trace_visible, visible_surface
+from ...traversal.filters import FilterContext, accept_visible
 from ...vectors import ONE, ZERO, Point, dot, from_frame, max_component, normalize, to_frame
 from .branches import Branch, ambient_color, gloss_evaluate, glossy_branch, is_glossy, local_value, sharp_branch
 from .common import RayCounts, ambient_light, forked, miss_radiance, options_of, render_samples
 from .direct import gather_light, light_pick_chance
-from .filtered_shadows import BEFORE_ALL, shadow_transmittance, trace_past
+from .filtered_shadows import shadow_transmittance
 
 STACK_SIZE, MAX_FORKS = 16, 4096
 """Limits on branching. Once the stack is full or this many rays are traced, a hit sends only one ray.
@@ -135,7 +136,7 @@ def _shade_light(world: World, at: _ShadedHit, light: Light, light_sample: Light
         return ZERO
     at.ray_counts[Count.SHADOW] += 1
     return maximum(value, 0.0) * shadow_transmittance(
-        world, shadow_ray(at.surface, at.light_context, light_sample), at.medium, key
+        world, shadow_ray(world, at.surface, at.light_context, light_sample), at.medium, key
     )
 
 
@@ -189,10 +190,10 @@ def _shade(
     """Trace one ray, and push those that it sends."""
     world, outgoing = job.world, -node.ray.direction
     filter_context = FilterContext(random_bits(node.sampler, _CUT_OUT), node.depth == 0, node.ray.direction)
-    hit = trace_past(world, node.ray, False, filter_context, BEFORE_ALL)
+    hit, contact = trace_visible(world, node.ray, NO_SOURCE, accept_visible, filter_context)
     if hit.object < 0:
         return _ShadeResult(node.weight * miss_radiance(job, node.ray.direction, node.pdf, node.depth == 0), top)
-    surface = surface_at(world, node.ray, hit, False)
+    surface = visible_surface(world, node.ray, hit, contact)
     medium = medium_before(world, surface, outgoing, node.medium)
     node = node._replace(weight=node.weight * transmittance(world, medium, hit.t), medium=medium)
     radiance, (pick, _) = _emission(world, node, hit, surface), sample_pair(node.sampler, _PICKS)

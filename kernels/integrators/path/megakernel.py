@@ -10,8 +10,9 @@ from ...lang import Record, Table, device, recast, scratch
 from ...layout.render import Count, RenderJob
 from ...rays import NO_SOURCE, SourcePrimitive, source_of
 from ...sampling.sobol import sampler_of
+from ...traversal.coincident import trace_visible
 from ...traversal.filters import accept_opaque, accept_visible
-from ...traversal.trace import trace_any, trace_closest
+from ...traversal.trace import trace_any
 from ...vectors import max_component
 from .stages import (
     ENDED,
@@ -59,13 +60,13 @@ def render_pixel(job: RenderJob, index: int, sample_direction: DirectionSampler)
             path = path_start(job, pixel % job.view.width, pixel // job.view.width, sampler)
             _set_source(spilled, NO_SOURCE)
         bounce, filter_context = path.bounce, path_filter_context(path, sampler)
-        hit = trace_closest(
+        hit, contact = trace_visible(
             world, path.ray, SourcePrimitive(spilled.object, spilled.face), accept_visible, filter_context
         )
         _set_source(spilled, source_of(hit))
         if bounce == 0 and hit.object >= 0:
             rays[Count.CAMERA_HITS] += 1
-        path, shadow, crosses = path_shade(job, sampler, path, hit, sample_direction, add_first_hit, pixel)
+        path, shadow, crosses = path_shade(job, sampler, path, hit, contact, sample_direction, add_first_hit, pixel)
         if max_component(shadow.radiance) != 0.0:
             rays[Count.SHADOW] += 1
             key = shadow_key(sampler, bounce)

@@ -31,7 +31,8 @@ from ...shading.shading_point import (
     shading_sample,
     to_true_side,
 )
-from ...shading.surfaces import Surface, spawn_ray, surface_at
+from ...shading.surfaces import Surface, spawn_ray
+from ...traversal.coincident import Contact, visible_surface
 from ...traversal.filters import FilterContext
 from ...vectors import ONE, ZERO, dot, from_frame, length, max_component, normalize, to_frame
 
@@ -126,7 +127,7 @@ def _sample_next_event(
     weight = select(light.is_delta, 1.0, mis_weight(light.pdf, bsdf.pdf)) / light.pdf
     medium = medium_beyond(shading, state.medium) if dot(incoming, shading.plane) < 0.0 else state.medium
     throughput = state.throughput * transmittance(world, medium, length(light.to_light))
-    return Shadow(shadow_ray(surface, context, light), throughput * bsdf.value * light.radiance * weight)
+    return Shadow(shadow_ray(world, surface, context, light), throughput * bsdf.value * light.radiance * weight)
 
 
 @device
@@ -188,6 +189,7 @@ def path_shade(
     sampler: Sampler,
     path: Path,
     hit: Hit,
+    contact: Contact,
     sample_direction: DirectionSampler,
     write_aovs: Callable[..., None],
     target: Any,
@@ -199,7 +201,7 @@ def path_shade(
     world, outgoing = job.world, -path.ray.direction
     if hit.object < 0:
         return _add_background(job, path), NO_SHADOW, False
-    surface = surface_at(world, path.ray, hit, False)
+    surface = visible_surface(world, path.ray, hit, contact)
     path = _add_emission(world, path, hit, surface)
     if path.bounce >= max(1, job.max_bounces):
         return path._replace(bounce=ENDED), NO_SHADOW, False

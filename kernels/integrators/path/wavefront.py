@@ -19,15 +19,19 @@ from ...lang import (
     count_bits,
     device,
     first_lanes,
+    lowest_bit,
     pack,
     real,
     scratch,
+    select,
 )
 from ...layout.render import Count, RenderJob
 from ...rays import NO_SOURCE, Hit, Ray, SourcePrimitive, source_of
 from ...sampling.sobol import Sampler, sampler_of
 from ...traversal.batch import BATCH, new_hits, new_keys, new_rays, new_sources
+from ...traversal.coincident import NO_CONTACT, Contact, resolve_tie
 from ...traversal.filters import FilterContext, accept_opaque, accept_visible
+from ...traversal.search import TIED, narrowed
 from ...traversal.stream import trace_stream
 from ...vectors import ZERO, max_component
 from .stages import (
@@ -77,6 +81,7 @@ class _Wavefront(NamedTuple):
     filter_contexts: Columns[FilterContext]
     paths: Columns[_PathItem]
     hits: Columns[Hit]
+    contacts: Columns[Contact]
     crossed: Columns[bool]
     shadow_rays: Columns[Ray]
     shadow_sources: Columns[SourcePrimitive]
@@ -90,6 +95,7 @@ _NO_FIRST_HIT = _FirstHit(False, ZERO, ZERO)
 _filter_contexts, _crossed = columns(FilterContext(U32(0), False, ZERO), BATCH), columns(False, BATCH)
 _paths = columns(_PathItem(NEW_STATE, Sampler(U32(0), U32(0)), 0), BATCH)
 _shadows, _radiances = columns(_ShadowItem(ZERO, 0), BATCH), columns(ZERO, BATCH)
+_contacts = columns(NO_CONTACT, BATCH)
 _first_hits, _pixels = columns(_NO_FIRST_HIT, BATCH), scratch(int, 3 * BATCH)
 
 
@@ -116,12 +122,38 @@ def _write_first_hit(job: RenderJob, target: tuple[Columns[_FirstHit], int], alb
 
 
 @device
+def _finish_hit(row: int, job: RenderJob, wave: _Wavefront) -> bool:
+    """The common case of `visible_hit`. Returns whether the hit is tied, and so is still to be finished."""
+    is_tied, t = wave.hits[row].face == TIED, wave.hits[row].t
+    wave.hits.t[row], wave.contacts[row] = select(is_tied, t, narrowed(job.world, t)), NO_CONTACT
+    return is_tied
+
+
+@device
+def _resolve_ties(job: RenderJob, wave: _Wavefront, first: int, mask: int) -> None:
+    """One ray at a time, as ties are rare."""
+    while mask != 0:
+        row = first + lowest_bit(mask)
+        mask &= mask - 1
+        wave.hits[row], wave.contacts[row] = resolve_tie(
+            job.world, wave.rays[row], wave.hits[row].t, accept_visible, wave.filter_contexts[row]
+        )
+
+
+@device
 def _shade(row: int, job: RenderJob, wave: _Wavefront, bounce: int, sample_direction: DirectionSampler) -> bool:
     """One bounce of a row's path, which leaves its shadow ray in the same row. Returns whether the path goes on."""
     item = wave.paths[row]
     path = Path(wave.rays[row], item.state, ZERO, bounce)
     after, shadow, crosses = path_shade(
-        job, item.sampler, path, wave.hits[row], sample_direction, _write_first_hit, (wave.first_hits, row)
+        job,
+        item.sampler,
+        path,
+        wave.hits[row],
+        wave.contacts[row],
+        sample_direction,
+        _write_first_hit,
+        (wave.first_hits, row),
     )
     wave.shadow_rays[row], wave.shadow_keys[row] = shadow.ray, shadow_key(item.sampler, bounce)
     wave.shadows[row], wave.crossed[row] = _ShadowItem(shadow.radiance, item.slot), crosses
@@ -155,9 +187,12 @@ def _trace_paths(job: RenderJob, index: int, wave: _Wavefront, alive: int, sampl
     """Take the first `alive` paths to their ends. Each round traces, shades, compacts, and traces the shadow rays."""
     bounce, onward, refracted, shadowed = 0, 0, 0, 0
     while alive > 0:
-        trace_stream(job.world, wave.rays, wave.sources, wave.filter_contexts, wave.hits, alive, False, accept_visible)
+        trace_stream(
+            job.world, wave.rays, wave.sources, wave.filter_contexts, wave.hits, alive, False, True, accept_visible
+        )
         kept, shadow_count = 0, 0
         for row in range(0, alive, WIDTH):
+            _resolve_ties(job, wave, row, across(row, first_lanes(alive - row), _finish_hit, job, wave))
             going = across(row, first_lanes(alive - row), _shade, job, wave, bounce, sample_direction)
             casting = across(row, first_lanes(alive - row), _has_shadow_ray, wave)
             refracted += count_bits(across(row, going, _has_crossed, wave))
@@ -177,6 +212,7 @@ def _trace_paths(job: RenderJob, index: int, wave: _Wavefront, alive: int, sampl
             wave.hits,
             shadow_count,
             True,
+            False,
             accept_opaque,
         )
         for row in range(0, shadow_count, WIDTH):
@@ -221,6 +257,7 @@ def render_wavefronts(job: RenderJob, start: int, stop: int, sample_direction: D
         _filter_contexts(),
         _paths(),
         new_hits(),
+        _contacts(),
         _crossed(),
         new_rays(),
         new_sources(),

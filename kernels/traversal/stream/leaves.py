@@ -33,9 +33,11 @@ def _confirm(place: int, batch: Batch, queues: Queues) -> bool:
     shear, leaf, lane = batch.prepared.shear[row], batch.world.triangle4s[leaf_row(entry.child)], lowest_bit(candidates)
     a, b, c = leaf_corners(leaf, lane, shear.axis)
     crossing = triangle_cross(shear, a, b, c)
-    found = crossing.t <= entry.t_max and record_triangle(batch, row, entry.t_max, crossing, leaf, lane)
+    found, t_max = False, entry.t_max
+    if crossing.t <= t_max:
+        found, t_max = record_triangle(batch, row, t_max, crossing, leaf, lane)
     queues.likely.row[place] = row + ((candidates & candidates - 1) << 16)
-    queues.likely.t_max[place] = select(found, crossing.t, entry.t_max)
+    queues.likely.t_max[place] = t_max
     return not (batch.any_hit & found)
 
 

@@ -76,10 +76,11 @@ def trace_stream(
     hits: Columns[Hit],
     count: int,
     any_hit: bool,
+    finds_ties: bool,
     accept: Accept,
 ) -> None:
-    """Fill `hits` as `trace` would for each of `count` rays, each with its own context for the filter."""
-    batch = Batch(world, rays, sources, contexts, hits, new_prepared(), any_hit, accept)
+    """Fill `hits` as `trace_from` would for each of `count` rays, each with its own context for the filter."""
+    batch = Batch(world, rays, sources, contexts, hits, new_prepared(), any_hit, finds_ties, accept)
     queues = Queues(
         new_queue(), new_queue(), new_queue(), new_queue(), new_queue(), new_tallies(), new_met(), new_stacks()
     )

@@ -21,7 +21,7 @@ DELTA, FOLDED = 1, 2
 def _probe(job, index):
     question, answer = job.questions[index], job.answers[index]
     surface = Surface(
-        Point(ZERO, ZERO), 0.0, UNIT_Z, 1.0, job.b, UNIT_X, UNIT_Y, SurfaceCoords(0, 0, 0.3, 0.3), job.row
+        Point(ZERO, ZERO), 0.0, UNIT_Z, 1.0, job.b, UNIT_X, UNIT_Y, SurfaceCoords(0, 0, 0.3, 0.3), job.row, 1.0
     )
     shading, pick = shading_at(job.world, surface, job.a, question.numbers.z)
     if job.mode == SAMPLE:
