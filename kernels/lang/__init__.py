@@ -2,7 +2,7 @@
 
 `float` is 32 bits and so is `int`, literals included; `Double`, `Long` and `U32` are asked for by name. A variable
 keeps one type. Values are scalars, `Vec3`, `Lanes`, tuples and named tuples. Memory is `Table`, `Buffer` and `Record`.
-docs/kernels.md lists the rest. Only `compiler` imports Numba, and only when the cache has no machine code.
+docs/internals/kernels.md lists the rest. Only `compiler` imports Numba, and only when the cache has no machine code.
 """
 
 from .batches import WIDTH, Columns, across, columns, first_lanes, pack

@@ -76,7 +76,7 @@ def test_render_writes_the_picture_and_closes_with_a_line(capsys):
 def test_bad_input_gets_one_line_and_status_2_before_any_sample(tmp_path, capsys, monkeypatch, files, words, message):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(Film, "expose", lambda *_: pytest.fail("rendering started"))
+    monkeypatch.setattr(Film, "add_samples", lambda *_: pytest.fail("rendering started"))
     assert main(["render", "--backend", "cpu", "-q", *words]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert re.match(f"gpurt: error: .*{message}", line)

@@ -181,7 +181,7 @@ def test_a_kernel_that_another_process_cached_and_is_reading_is_no_cause_to_warn
 @pytest.mark.parametrize("name", ["what?.png", "12:30.png", 'a"b.exr'])
 def test_a_name_that_windows_forbids_is_refused_before_the_render(name, monkeypatch, capsys):
     monkeypatch.setattr(writing, "_ON_WINDOWS", True)
-    monkeypatch.setattr(Film, "expose", lambda *_: pytest.fail("rendering started"))
+    monkeypatch.setattr(Film, "add_samples", lambda *_: pytest.fail("rendering started"))
     assert main(["render", "cornell", *QUICK, "-o", name]) == 2
     assert "Windows allows no" in capsys.readouterr().err and not listing()
 

@@ -53,7 +53,7 @@ def sample_clock(monkeypatch):
         began = now[0]
         add_samples(self, first, stop, tick, chosen)
 
-    monkeypatch.setattr(film.Film, "expose", timed)
+    monkeypatch.setattr(film.Film, "add_samples", timed)
     for module in (film, progressive):
         monkeypatch.setattr(module, "time", types.SimpleNamespace(perf_counter=lambda: now[0]))
     return now
