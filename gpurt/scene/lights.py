@@ -11,7 +11,7 @@ from .textures import pixels
 
 
 class Light(Checked, abstract=True):
-    """A transform moves and turns a light, and leaves its strength as it is."""
+    """A transform moves and turns a light, and leaves its intensity, irradiance or radiance as it is."""
 
 
 @dataclass(eq=False)

@@ -17,8 +17,9 @@ from ..scene.transforms import unit_rows
 class LightBounds(NamedTuple):
     """Bounds on each light, in space and in direction, like pbrt's `LightBounds`.
 
-    A light shines within 90 degrees of the directions within `spread` radians of `axis`. `power` is its greatest
-    intensity.
+    Each field has a row for each light. It lies in the box `center` +- `half_size`, and within `radius` of `center`.
+    It shines within 90 degrees of the directions within `spread` radians of `axis`. So a `spread` of pi means all
+    directions, and `axis` may then be zero. `power` is its greatest intensity.
     """
 
     center: Array

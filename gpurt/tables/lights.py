@@ -19,6 +19,7 @@ from ..scene import (
     DirectionalLight,
     EnvironmentLight,
     Group,
+    Light,
     Material,
     Node,
     PointLight,
@@ -85,6 +86,13 @@ def _lit_instances(inventory: Inventory, center: Array) -> Iterator[_GroupInstan
             number += inventory.instance_counts[inner]
 
     return visit(_GroupInstance(inventory.scene, translate(-center), 0, None, 0.0))
+
+
+def _in_root_space(light: Light, matrix: Array, points: Array) -> Array:
+    moved = transform_points(matrix, points)
+    if np.abs(moved).max() > 8.0 * LARGEST:
+        raise GpurtError(f"the transforms of a {type(light).__name__} take it past 1e15 from the rest of the scene")
+    return moved
 
 
 class LightTables:
@@ -168,13 +176,15 @@ class LightTables:
             )
             row["axis"] = -unit_rows(matrix[:3, :3] @ light.direction)
             self._distant.append((row, 0.5 * float(light.irradiance.mean())))
-        elif isinstance(light, PointLight | SpotLight) and light.intensity.any():
+        elif isinstance(light, PointLight | SpotLight):
             self._add_point(light, matrix, row)
+        else:
+            raise GpurtError(f"kernels know no light {type(light).__name__}")
 
     def _add_point(self, light: PointLight | SpotLight, matrix: Array, row: Array) -> None:
-        position, spread = transform_points(matrix, light.position[None]), math.pi
-        if np.abs(position).max() > 8.0 * LARGEST:
-            raise GpurtError(f"the transforms of a {type(light).__name__} take it past 1e15 from the rest of the scene")
+        if not light.intensity.any():
+            return
+        position, spread = _in_root_space(light, matrix, light.position[None]), math.pi
         (row["high"], row["low"]), row["kind"], row["emission"] = (
             split_high_low(position),
             LightKind.POINT,

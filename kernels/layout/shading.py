@@ -149,12 +149,14 @@ class Light(Record, align=16):
     high: Vec3  # A centre or a corner, with `low`.
     kind: int
     low: Vec3
-    slot: int  # 4 * node + lane, in the light tree.
+    slot: int  # Its place in the light tree, as 4 * node + lane.
     emission: Vec3
     material: int  # -1 unless the light is a surface.
     axis: Vec3  # A surface's normal, a spot's axis, or the direction toward a distant light.
     size: float  # An area, a radius, or 1 - cos of a distant light's half angle.
-    edge_u: Vec3
+    edge_u: (
+        Vec3  # With `edge_v`, a triangle's or rectangle's edges from its corner. For a sphere, its own x and y axes.
+    )
     object: int
     edge_v: Vec3
     face: int

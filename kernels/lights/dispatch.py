@@ -16,7 +16,7 @@ from .point import point_sample, spot_sample
 from .rectangle import rectangle_pdf, rectangle_sample
 from .sample import NO_LIGHT, LightSample, ShapeSample, offset_to_light
 from .sphere import sphere_pdf, sphere_sample
-from .tree import LightContext, tree_chance, tree_pick
+from .tree import LightContext, tree_pick, tree_pick_chance
 from .triangle import triangle_pdf, triangle_sample
 
 
@@ -54,6 +54,8 @@ def sample_light(world: World, light: Light, light_context: LightContext, u: flo
         return point_sample(light, offset)
     if kind == LightKind.SPOT:
         return spot_sample(light, offset)
+    if light.material < 0:  # A kind with no branch above. The rest are emissive surfaces.
+        return NO_LIGHT
     if kind == LightKind.TRIANGLE:
         shape_sample = triangle_sample(light, offset, u, v)
     elif not EXACT_SHAPES or kind == LightKind.RECTANGLE:
@@ -118,14 +120,23 @@ def light_of(world: World, hit: Hit) -> int:
 
 
 @device
+def light_pick_chance(world: World, light: Light, light_context: LightContext) -> float:
+    """The probability that `sample_any_light` picks this light. Both weights of an MIS pair must include it."""
+    if light.kind == LightKind.DISTANT or light.kind == LightKind.ENVIRONMENT:
+        return light.chance
+    if world.light_count == world.distant_count + 1:
+        return world.tree_chance
+    return world.tree_chance * tree_pick_chance(world.light_nodes, light_context, light.slot)
+
+
+@device
 def surface_light_pdf(world: World, light_context: LightContext, hit: Hit, target: Point) -> float:
     """The density with which `sample_any_light` would have given `target`, the point of an emissive hit."""
     row = light_of(world, hit)
     if row < 0:
         return 0.0
-    light, chance = world.lights[row], world.tree_chance
-    if world.light_count > world.distant_count + 1:
-        chance *= tree_chance(world.light_nodes, light_context, light.slot)
+    light = world.lights[row]
+    chance = light_pick_chance(world, light, light_context)
     anchor, offset = between(light_context.point, Point(light.high, light.low)), between(light_context.point, target)
     if light.kind == LightKind.TRIANGLE:
         return chance * triangle_pdf(light, offset)

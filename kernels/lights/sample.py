@@ -11,7 +11,8 @@ class LightSample(NamedTuple):
     """Light that reaches a point from the unit `direction`, unless something is in the way.
 
     `to_light` leads from the point to just short of the light, or is zero if that is infinitely far. A pdf of 0 means
-    that sampling failed. With `is_delta`, no BSDF sample can hit the light, and `radiance` holds irradiance.
+    that sampling failed. With `is_delta`, no BSDF sample can hit the light, and `radiance / pdf` estimates the
+    irradiance that it gives a surface which faces it. For a point, that is intensity / distance^2, with a pdf of 1.
     """
 
     direction: Vec3

@@ -73,7 +73,7 @@ def tree_pick(nodes: Table[LightNode], light_context: LightContext, u: float) ->
 
 
 @device
-def tree_chance(nodes: Table[LightNode], light_context: LightContext, slot: int) -> float:
+def tree_pick_chance(nodes: Table[LightNode], light_context: LightContext, slot: int) -> float:
     """The probability that `tree_pick` returns the light in `slot`."""
     chance = 1.0
     while slot >= 0:

@@ -1,5 +1,7 @@
 """Every light: its sampler against its pdf, and the light on a plane against a formula."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from chi_square import SIGNIFICANCE, Grid, p_value
@@ -315,3 +317,12 @@ def test_invisible_lights_still_light(backend):
     scene = scene_of(gpurt.SkyLight(1.0, visible=False), (Sphere(), gpurt.Diffuse(0.5)))
     frame = gpurt.render(scene, backend=backend, camera=gpurt.Camera.look_at((0, 0, 9), (0, 0, 0)), size=(9, 9), spp=4)
     assert not frame.color[0, 0].any() and frame.color[4, 4] == pytest.approx(0.5)
+
+
+def test_a_light_that_kernels_do_not_know_is_refused():
+    @dataclasses.dataclass(eq=False)
+    class LineLight(gpurt.Light):
+        pass
+
+    with pytest.raises(gpurt.GpurtError, match="kernels know no light LineLight"):
+        gpurt.Tracer(scene_of(gpurt.PointLight(), LineLight()), "numpy")

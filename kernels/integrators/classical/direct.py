@@ -9,7 +9,7 @@ from ...layout.shading import Light, LightKind
 from ...layout.world import World
 from ...lights.dispatch import sample_light
 from ...lights.sample import LightSample
-from ...lights.tree import LightContext, tree_chance, tree_pick
+from ...lights.tree import LightContext, tree_pick
 from ...maths import BELOW_ONE
 from ...sampling.sobol import Sampler, random_bits, sample_pair
 from ...vectors import ZERO, dot, max_component
@@ -26,17 +26,12 @@ def _is_point(light: Light) -> bool:
 
 
 @device
-def light_pick_chance(world: World, light: Light, light_context: LightContext) -> float:
-    """The probability that the path tracer would pick this light.
+def _has_no_extent(light: Light) -> bool:
+    """Whether it lights a point from exactly one direction, so that one shadow ray with no random numbers is enough.
 
-    `surface_light_pdf` and `background` include it, so a light sample's MIS weight must too, or the two weights would
-    not add up to 1.
+    This says more than `LightSample.is_delta`: no ray can hit a line of light either, but it must be sampled.
     """
-    if light.kind == LightKind.DISTANT or light.kind == LightKind.ENVIRONMENT:
-        return light.chance
-    if world.light_count == world.distant_count + 1:
-        return world.tree_chance
-    return world.tree_chance * tree_chance(world.light_nodes, light_context, light.slot)
+    return _is_point(light) or (light.kind == LightKind.DISTANT and light.size == 0.0)
 
 
 @device
@@ -62,18 +57,18 @@ def gather_light(
             if not chance > 0.0:
                 continue
         light = world.lights[row]
-        is_delta = _is_point(light) or (light.kind == LightKind.DISTANT and light.size == 0.0)
-        samples = 1 if is_delta else options.shadow_samples
+        needs_one_sample = _has_no_extent(light)
+        samples = 1 if needs_one_sample else options.shadow_samples
         for which in range(samples):
             own = subsample(sampler, which, samples)
-            u, v = (0.5, 0.5) if is_delta else sample_pair(own, _FIRST_LIGHT + turn)
+            u, v = (0.5, 0.5) if needs_one_sample else sample_pair(own, _FIRST_LIGHT + turn)
             # Sample without a normal, to match the MIS weight in `miss_radiance`. That has none, because a glossy ray
             # may be refracted before it reaches the light.
             light_sample = sample_light(world, light, LightContext(light_context.point, ZERO), u, v)
             shines = light_sample.pdf > 0.0 and max_component(light_sample.radiance) > 0.0
             if shines and dot(light_sample.direction, light_context.normal) > 0.0:
                 weight = 1.0 / (light_sample.pdf * expected * real(samples))
-                if options.fixed_falloff > 0.0 and _is_point(light):
+                if options.fixed_falloff > 0.0 and light_sample.is_delta and light.kind != LightKind.DISTANT:
                     weight *= dot(light_sample.to_light, light_sample.to_light) * options.fixed_falloff
                 evaluated = shade(world, context, light, light_sample, random_bits(own, _FIRST_LIGHT + turn))
                 total += evaluated * (light_sample.radiance * weight)

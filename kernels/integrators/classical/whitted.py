@@ -12,7 +12,7 @@ from ...lang import INF, U32, Buffer, Kernel, Record, Vec3, device, maximum, scr
 from ...layout.render import Count, RenderJob
 from ...layout.shading import Light, MaterialKind, Trait
 from ...layout.world import World
-from ...lights.dispatch import mis_weight, surface_light_pdf
+from ...lights.dispatch import light_pick_chance, mis_weight, surface_light_pdf
 from ...lights.sample import LightSample
 from ...lights.shadow_rays import light_context_at, shadow_ray
 from ...lights.tree import LightContext
@@ -27,7 +27,7 @@ from ...traversal.filters import FilterContext, accept_visible
 from ...vectors import ONE, ZERO, Point, dot, from_frame, max_component, normalize, to_frame
 from .branches import Branch, ambient_color, gloss_evaluate, glossy_branch, is_glossy, local_value, sharp_branch
 from .common import RayCounts, ambient_light, forked, miss_radiance, options_of, render_samples
-from .direct import gather_light, light_pick_chance
+from .direct import gather_light
 from .filtered_shadows import shadow_transmittance
 
 STACK_SIZE, MAX_FORKS = 16, 4096

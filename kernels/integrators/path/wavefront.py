@@ -80,7 +80,7 @@ class _Wavefront(NamedTuple):
     sources: Columns[SourcePrimitive]
     filter_contexts: Columns[FilterContext]
     paths: Columns[_PathItem]
-    hits: Columns[Hit]
+    hits: Columns[Hit]  # Of the paths' rays, and once those are shaded, of the shadow rays.
     contacts: Columns[Contact]
     crossed: Columns[bool]
     shadow_rays: Columns[Ray]

@@ -25,8 +25,8 @@ from .queues import AHEAD, DEPTH, RUN, Queues
 
 
 @device
-def _meet_boxes(batch: Batch, queues: Queues, place: int) -> tuple[Any, Lanes, Lanes]:
-    """A mask of the children that a ray hits, their entry distances, and the children. It counts them in `tallies`."""
+def _test_boxes(batch: Batch, queues: Queues, place: int) -> tuple[Any, Lanes, Lanes]:
+    """A mask of the children that a ray hits, their entry distances, and the children. It also stores their count."""
     entry = queues.nodes[place]
     prefetch(batch.world.bvh8_nodes, queues.nodes.child[place + AHEAD])
     prepared, node = batch.prepared[entry.row], batch.world.bvh8_nodes[entry.child]
@@ -36,7 +36,7 @@ def _meet_boxes(batch: Batch, queues: Queues, place: int) -> tuple[Any, Lanes, L
     )
     near, far = box_spans(node, slabs, prepared.t_min, entry.t_max)
     near *= NEAR_SLACK
-    queues.tallies[place] = count_bits(mask_bits(near <= far))
+    queues.step_results[place] = count_bits(mask_bits(near <= far))
     return near <= far, near, load8(recast(node.children, 0, float), 0)
 
 
@@ -57,13 +57,13 @@ def step_nodes(batch: Batch, queues: Queues, count: int, stepped: int) -> None:
     """Test `count` rays at their nodes, and append them to `queues.stepped`, which holds `stepped` rays."""
     if batch.any_hit:  # A shadow ray may visit children in any order.
         for place in range(count):
-            met, _, children = _meet_boxes(batch, queues, place)
+            met, _, children = _test_boxes(batch, queues, place)
             store8(recast(queues.stacks, queues.nodes.top[place], float), 0, pack_lanes(met, children))
     else:
         for start in range(0, count, RUN):  # The processor overlaps iterations of short loops better.
             stop = min(count, start + RUN)
             for place in range(start, stop):
-                met, near, children = _meet_boxes(batch, queues, place)
+                met, near, children = _test_boxes(batch, queues, place)
                 store8(queues.met, 16 * (place - start), select(met, near, -1.0))
                 store8(queues.met, 16 * (place - start) + 8, children)
             for place in range(start, stop, 2):
@@ -78,5 +78,5 @@ def step_nodes(batch: Batch, queues: Queues, count: int, stepped: int) -> None:
 @device
 def _grow(place: int, queues: Queues, stepped: int) -> bool:
     entry = queues.nodes[place]
-    queues.stepped[stepped + place] = entry._replace(top=entry.top + queues.tallies[place])
+    queues.stepped[stepped + place] = entry._replace(top=entry.top + queues.step_results[place])
     return True

@@ -13,7 +13,7 @@ from ...rays import Hit
 from ..batch import Batch, prepare_ray, record_shape, search_alone
 from ..instances import ray_into
 from ..search import FINISHED, NO_HIT_YET, holds_tree, instance_at
-from .queues import DEPTH, ROW, Queues
+from .queues import DEPTH, ROW, Queues, is_stack_full
 
 
 @device
@@ -29,7 +29,7 @@ def _change_space(place: int, batch: Batch, queues: Queues) -> bool:
     Returns False for a group or a full stack, which the single-ray traversal must handle.
     """
     entry, owner = queues.others[place], -1
-    if entry.child >= 0 or entry.top - entry.row * ROW >= DEPTH - 8:
+    if entry.child >= 0 or is_stack_full(entry):
         return False
     ray, top = batch.rays[entry.row], entry.top
     origin, direction = ray.origin.high + ray.origin.low, ray.direction
@@ -53,7 +53,7 @@ def _goes_on(batch: Batch, queues: Queues, place: int, best: Hit) -> bool:
 
 
 @device
-def _meet_shape(place: int, batch: Batch, queues: Queues) -> bool:
+def _test_shape(place: int, batch: Batch, queues: Queues) -> bool:
     entry = queues.others[place]
     return _goes_on(batch, queues, place, record_shape(batch, entry.row, instance_at(batch.world, entry.child)))
 
@@ -65,14 +65,14 @@ def step_others(batch: Batch, queues: Queues, count: int, stepped: int) -> int:
         shapes, going = 0, 0
         if EXACT_SHAPES:
             shapes = across(first, first_lanes(count - first), _is_at_shape, batch, queues)
-            going = across(first, shapes, _meet_shape, batch, queues)
+            going = across(first, shapes, _test_shape, batch, queues)
         changed = across(first, first_lanes(count - first) & ~shapes, _change_space, batch, queues)
         going |= changed
         rest = first_lanes(count - first) & ~(shapes | changed)
         while rest != 0:
             place = first + lowest_bit(rest)
             entry = queues.others[place]
-            if entry.top - entry.row * ROW >= DEPTH - 8:  # The stack is full: trace the whole ray again, alone.
+            if is_stack_full(entry):  # The stack is full: trace the whole ray again, alone.
                 search_alone(batch, entry.row, batch.world.root)
             else:
                 going |= (

@@ -19,10 +19,10 @@ from ...rays import Hit, Ray, SourcePrimitive
 from ..batch import Batch, begin_ray, finish_ray, new_prepared
 from ..packets import coherent_lanes, trace_packet
 from ..search import FINISHED, Accept, is_instance
-from .leaves import step_leaves, step_likely
+from .leaves import step_exact_tests, step_leaves
 from .nodes import step_nodes
 from .others import step_others
-from .queues import DEPTH, ROW, Entry, Queues, new_met, new_queue, new_stacks, new_tallies
+from .queues import DEPTH, ROW, Entry, Queues, is_stack_full, new_met, new_queue, new_stacks, new_step_results
 
 LEAST_PACKET = 6
 STALE = FINISHED + 2
@@ -58,7 +58,7 @@ def _is_stale(place: int, queues: Queues) -> bool:
 @device
 def _is_at_node(place: int, queues: Queues) -> bool:
     entry = queues.stepped[place]
-    return (entry.child >= 0) & (entry.top - entry.row * ROW <= DEPTH - 8)
+    return (entry.child >= 0) & (not is_stack_full(entry))
 
 
 @device
@@ -79,10 +79,13 @@ def trace_stream(
     finds_ties: bool,
     accept: Accept,
 ) -> None:
-    """Fill `hits` as `trace_from` would for each of `count` rays, each with its own context for the filter."""
+    """Fill `hits` as `trace_from` would for each of `count` rays, each with its own context for the filter.
+
+    Coherent rays are traced as packets, and the others as a stream.
+    """
     batch = Batch(world, rays, sources, contexts, hits, new_prepared(), any_hit, finds_ties, accept)
     queues = Queues(
-        new_queue(), new_queue(), new_queue(), new_queue(), new_queue(), new_tallies(), new_met(), new_stacks()
+        new_queue(), new_queue(), new_queue(), new_queue(), new_queue(), new_step_results(), new_met(), new_stacks()
     )
     # Packets are tried first. `patience` falls with each that did not pay, and at 0 the rest go to the stream.
     stepped, patience = 0, 2
@@ -97,8 +100,8 @@ def trace_stream(
         across(first, left, _enter, batch, queues)
         stepped = pack(queues.stepped, first, left, queues.stepped, stepped)
 
-    is_first, likely, others = True, 0, 0
-    while stepped + likely > 0:
+    is_first, exact_tests, others = True, 0, 0
+    while stepped + exact_tests > 0:
         nodes, leaves, stale = 0, 0, 0
         for first in range(0, stepped, WIDTH):
             going = first_lanes(stepped - first)
@@ -113,8 +116,8 @@ def trace_stream(
             if not any_hit:
                 stale = pack(queues.stepped, first, idle, queues.stepped, stale)
         step_nodes(batch, queues, nodes, stale)
-        stepped, likely = step_leaves(batch, queues, leaves, stale + nodes, likely)
-        (stepped, likely), is_first = step_likely(batch, queues, likely, stepped), False
+        stepped, exact_tests = step_leaves(batch, queues, leaves, stale + nodes, exact_tests)
+        (stepped, exact_tests), is_first = step_exact_tests(batch, queues, exact_tests, stepped), False
         if others >= min(stepped, 2 * WIDTH):  # These wait until there are enough to fill the lanes.
             stepped, others = step_others(batch, queues, others, stepped), 0
     for first in range(0, count, WIDTH):
