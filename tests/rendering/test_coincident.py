@@ -67,8 +67,13 @@ def unit_block(lower=(-0.5, 0, -0.5), upper=(0.5, 1, 0.5)):
 def test_a_glass_cuts_no_hole_in_its_table(rounding_backend, place, form, exact):
     """The top reflects ((n - 1) / (n + 1))^2 of the sky, and the black table takes the rest."""
     glass, table = (gpurt.Box((-0.5, 0, -0.5), (0.5, 1, 0.5)), gpurt.Plane()) if exact else (unit_block(), square(40))
-    for items in in_each_order([(glass, Glass()), (table, Diffuse(0.0)), (gpurt.SkyLight(1.0), None)]):
-        assert colors(tracer_of(rounding_backend, items, place, form), 16).mean() == pytest.approx(0.04, abs=0.003)
+    material = Glass()
+    for items in in_each_order([(glass, material), (table, Diffuse(0.0)), (gpurt.SkyLight(1.0), None)]):
+        material.specular_color = 1.0
+        found = colors(tracer_of(rounding_backend, items, place, form), 1, integrator="whitted")
+        np.testing.assert_allclose(found, 0.04, atol=1e-4)
+        material.specular_color = 0.0  # With no reflection, any light at all has come through the table.
+        assert not colors(tracer_of(rounding_backend, items, place, form)).any()
 
 
 def form_factor(side, height):
