@@ -187,15 +187,15 @@ def test_a_scheduler_that_goes_is_an_error(empty_cluster):
 
 def test_ranges_join_in_any_order():
     for order in np.random.default_rng(0).permuted(np.tile(np.arange(6), (20, 1)), axis=1).tolist():
-        waiting, empty = {}, gpurt.film.Sums.zeros((1, 1), False)
+        waiting, empty = {}, gpurt.rendering.film.Sums.zeros((1, 1), False)
         for index in order:
             sharing._join(waiting, index, index + 1, empty._replace(color=empty.color + 2**index))
         assert list(waiting) == [0] and waiting[0][0] == 6 and (waiting[0][1].color == 63).all()
 
 
 def test_each_local_worker_gets_one_of_the_visible_gpus(monkeypatch):
-    monkeypatch.setattr("gpurt.backends.cuda.import_cupy", lambda: None)
-    monkeypatch.setattr("gpurt.backends.cuda.count_devices", lambda _: 2)
+    monkeypatch.setattr("gpurt.backends.cuda_setup.import_cupy", lambda: None)
+    monkeypatch.setattr("gpurt.backends.cuda_setup.count_devices", lambda _: 2)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3, GPU-ab")
     monkeypatch.setenv("GPURT_THREADS", "7")
     assert clients.worker_environments(2, "auto", None) == [
