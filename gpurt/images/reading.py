@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import re
+import struct
 import sys
 import threading
 import warnings
@@ -14,15 +15,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import limits
 from ..errors import GpurtError, at, warn
 from ..limits import MAX_PIXELS
+from .decoding import Array, Note, UnreadableImage, admit, made_finite, note_orientation
+from .exr import decode_exr
+from .primaries import note_profile
+from .radiance import decode_radiance
+from .tiff import Tiff
 
-Array = NDArray[Any]
 _PILLOW_FORMATS = ("PNG", "JPEG", "WEBP", "BMP", "GIF", "TIFF", "PPM", "DDS", "TGA")  # None runs another program.
 _TIFF_MARKS = (b"II", b"MM")
+_PPM_HEADER = re.compile(rb"P([36])" + rb"(?>\s|#[^\n]*+)++(\d{1,9})" * 3 + rb"\s")
+_ORIENTATION = 274
 _muting = threading.Lock()
 
 
@@ -39,37 +45,39 @@ def read_image(path: str | os.PathLike[str]) -> Array:
         return decode_image(content, str(path))
 
 
-def decode_image(content: bytes, name: str) -> Array:
-    """`name` is for warnings."""
-    decode = {b"v/": _decode_exr, b"#?": _decode_radiance, b"PF": _decode_pfm, b"Pf": _decode_pfm}.get(content[:2])
+def decode_image(content: bytes, name: str, *, is_srgb: bool = False) -> Array:
+    """`name` is for warnings. `is_srgb` says that the format around the image overrules any colour profile."""
     if content.startswith(b"version https://git-lfs"):
-        raise GpurtError("this is a Git LFS pointer, not the image; run `git lfs pull`")
+        raise UnreadableImage("this is a Git LFS pointer, not the image; run `git lfs pull`")
+    notes: list[str] = []
     try:
         with _muted() if content[:2] in (b"v/", *_TIFF_MARKS) else nullcontext(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Pillow warns only about metadata and sizes, or just before an error.
-            image = (decode or _decode_with_pillow)(content)
+            image = _decode(content, notes.append, is_srgb)
     except GpurtError:
         raise
     except MemoryError:
         raise GpurtError("there is not enough memory to read this image; make it smaller") from None
     except Exception as error:  # Decoders report damage with errors of many types.
-        raise GpurtError(
+        raise UnreadableImage(
             "this image is truncated or damaged, or in a format that gpurt does not read; "
             "save it again as PNG, JPEG, WebP, EXR or HDR"
         ) from error
+    for note in notes:
+        warn(f"{name}: {note}")
     image = np.array(image.reshape(*image.shape[:2], -1), order="C")
-    if image.dtype.kind == "f" and (bad := ~(np.abs(image) <= 1e15)).any():
-        warn(f"{name}: {bad.sum()} values are not finite, and are read as 0")
-        image[bad] = 0.0
     image.flags.writeable = False
     return image
 
 
-def _admit(width: int, height: int, planes: int = 4) -> None:
-    """Refuse a size that is past the limits. Four `planes` count as one pixel."""
-    if not 0 < width * height <= MAX_PIXELS:
-        raise GpurtError(f"this image is {width} x {height}; the limit is {MAX_PIXELS:,} pixels")
-    limits.spend(limits.PIXELS, width * height * max(4, planes) // 4)
+def _decode(content: bytes, note: Note, is_srgb: bool) -> Array:
+    if decode := {b"v/": decode_exr, b"#?": decode_radiance, b"PF": _decode_pfm, b"Pf": _decode_pfm}.get(content[:2]):
+        return decode(content, note)
+    if content[:2] in _TIFF_MARKS and not (tiff := Tiff(content)).suits_pillow:
+        return tiff.decode(note)
+    if (header := _PPM_HEADER.match(content)) and 255 < int(header[4]) < 65536:
+        return _decode_deep_ppm(content, header)
+    return _decode_with_pillow(content, note, is_srgb)
 
 
 @contextmanager
@@ -86,22 +94,56 @@ def _muted() -> Iterator[None]:
             yield
 
 
-def _decode_with_pillow(content: bytes) -> Array:
+def _decode_with_pillow(content: bytes, note: Note, is_srgb: bool) -> Array:
     from PIL import Image
 
     try:
         image = Image.open(io.BytesIO(content), formats=_PILLOW_FORMATS)
     except Image.DecompressionBombError:
         raise GpurtError(f"this image is too large; the limit is {MAX_PIXELS:,} pixels") from None
-    _admit(*image.size)
+    admit(*image.size)
+    orientation = _orientation(image, content)
+    note_orientation(orientation, note)
+    note_profile(None if is_srgb else image.info.get("icc_profile"), note)
+    if image.mode in ("CMYK", "LAB"):
+        note(f"its {image.mode} is converted without a colour profile; convert the image to sRGB")
+    if str(getattr(image, "pixel_format", "")).startswith("BC6"):
+        note("its high dynamic range is cut to 8 bits; save it as EXR")
     if image.format == "PNG" and content[12:16] == b"IHDR" and content[24] == 16:
         return _decode_deep_png(content)
+    if image.format == "TIFF" and orientation in range(2, 9):  # Pillow turns this format alone, so it is turned back.
+        turns = "FLIP_LEFT_RIGHT ROTATE_180 FLIP_TOP_BOTTOM TRANSPOSE ROTATE_90 TRANSVERSE ROTATE_270".split()
+        return pixels_of(image.transpose(Image.Transpose[turns[orientation - 2]]))
+    return pixels_of(image)
+
+
+def _orientation(image: Any, content: bytes) -> int:
+    """The EXIF tag, or 1 if that is absent or damaged. Pillow would decode a whole PNG to look for it."""
+    if image.format != "PNG" or b"eXIf" in content:
+        with suppress(SyntaxError, ValueError, TypeError, struct.error):
+            return int(image.getexif().get(_ORIENTATION, 1))
+    return 1
+
+
+def pixels_of(image: Any) -> Array:
+    """A Pillow image as grey or RGB, with its alpha if it has any. Its own array may hold a palette's rows or inks."""
     if image.mode == "F":
         return np.asarray(image, np.float32)
     if image.mode.startswith("I"):
         return np.asarray(np.clip(np.asarray(image), 0, 65535), np.uint16)
-    grey = image.mode in ("1", "L", "LA")
+    grey = image.mode in ("1", "L", "LA", "La")
     return np.asarray(image.convert(("L" if grey else "RGB") + "A" * image.has_transparency_data))
+
+
+def _decode_deep_ppm(content: bytes, header: re.Match[bytes]) -> Array:
+    """Pillow keeps only 8 bits of each channel."""
+    width, height, white = map(int, header.groups()[1:])
+    admit(width, height)
+    if header[1] == b"6":
+        values = np.frombuffer(content, ">u2", 3 * width * height, header.end())
+    else:
+        values = np.fromstring(re.sub(rb"#.*", b"", content[header.end() :]), np.uint16, sep=" ")
+    return np.rint(np.minimum(values / white, 1.0) * 65535.0).astype(np.uint16).reshape(height, width, 3)
 
 
 def _decode_deep_png(content: bytes) -> Array:
@@ -128,73 +170,12 @@ def _decode_deep_png(content: bytes) -> Array:
     return pixels if clear is None else np.dstack([pixels, (pixels != clear).any(axis=-1) * np.uint16(65535)])
 
 
-def _exr_channels(names: list[str]) -> list[str]:
-    """RGB of the main layer, or else of the first that has it; or else luminance, or a lone channel. Alpha follows."""
-    known = {name.upper(): name for name in names}
-    layers = sorted(
-        {name[: name.rfind(".") + 1] for name in known}, key=lambda at: (at != "", "COMBINED" not in at, at)
-    )
-    for wanted in ("RGB", "Y") if "RY" not in known else ("RGB",):
-        for layer in layers:
-            if all(layer + letter in known for letter in wanted):
-                return [known[layer + letter] for letter in wanted + "A" if layer + letter in known]
-    if len(names) != 1:
-        raise GpurtError(f"this EXR image has the channels {ascii(names[:8])[1:-1]}; save it with R, G and B, or Y")
-    return names
-
-
-def _decode_exr(content: bytes) -> Array:
-    """The data window of the first part. The library unpacks every channel of every part, so all of them count."""
-    import OpenEXR
-
-    values = 0
-    for part in OpenEXR.File(io.BytesIO(content), header_only=True).parts:
-        if part.header.get("type") in (OpenEXR.deepscanline, OpenEXR.deeptile):
-            raise GpurtError("this is a deep EXR image; flatten it")
-        lower, upper = part.header["dataWindow"]
-        width, height = (int(upper[axis]) - int(lower[axis]) + 1 for axis in range(2))
-        _admit(width, height, len(part.header["channels"]))
-        values += width * height * len(part.header["channels"])
-    if values > 4 * MAX_PIXELS:
-        raise GpurtError(f"this EXR image's channels hold {values:,} values; the limit is {4 * MAX_PIXELS:,}")
-    channels = OpenEXR.File(io.BytesIO(content), separate_channels=True).channels()
-    return np.stack([channels[name].pixels for name in _exr_channels(list(channels))], axis=-1, dtype=np.float32)
-
-
-def _decode_pfm(content: bytes) -> Array:
+def _decode_pfm(content: bytes, note: Note) -> Array:
     header = re.match(rb"P([Ff])\s+(\d+)\s+(\d+)\s+(\S+)\s", content)
     if not header:
         raise GpurtError("this PFM image has a damaged header")
     width, height, channels = int(header[2]), int(header[3]), 3 if header[1] == b"F" else 1
-    _admit(width, height)
+    admit(width, height)
     values = np.frombuffer(content, "<f4" if float(header[4]) < 0 else ">f4", width * height * channels, header.end())
-    return values.reshape(height, width, channels)[::-1].astype(np.float32) * np.float32(abs(float(header[4])))
-
-
-def _decode_radiance(content: bytes) -> Array:
-    """Radiance's RGBE format (.hdr), flat or run-length encoded."""
-    header = re.search(rb"\r?\n\r?\n([-+])Y (\d+) ([-+])X (\d+)\r?\n", content)
-    if not header or b"xyze" in content[: header.start()]:
-        raise GpurtError("this Radiance image is damaged, or is not RGBE stored row by row")
-    height, width, place = int(header[2]), int(header[4]), header.end()
-    _admit(width, height)
-    marker, rows = bytes([2, 2, width >> 8 & 255, width & 255]), []
-    for _ in range(height):
-        if not (8 <= width < 32768 and content[place : place + 4] == marker):
-            rows.append(np.frombuffer(content, np.uint8, 4 * width, place).reshape(width, 4))
-            place += 4 * width
-            continue
-        planes, place = bytearray(), place + 4
-        while len(planes) < 4 * width:
-            count = content[place]
-            planes += (
-                content[place + 1 : place + 2] * (count - 128)
-                if count > 128
-                else content[place + 1 : place + 1 + count]
-            )
-            place += 2 if count > 128 else 1 + count
-        rows.append(np.frombuffer(planes, np.uint8).reshape(4, width).T)
-    rgbe = np.stack(rows)[:: 1 if header[1] == b"-" else -1, :: 1 if header[3] == b"+" else -1]
-    exponents = rgbe[..., 3:].astype(np.int32)
-    with np.errstate(over="ignore"):
-        return np.where(exponents > 0, np.ldexp(rgbe[..., :3].astype(np.float32), exponents - 136), np.float32(0))
+    image = values.reshape(height, width, channels)[::-1].astype(np.float32) * np.float32(abs(float(header[4])))
+    return made_finite(image, note)

@@ -1,6 +1,7 @@
 """The image decoders, against files written here and against Mitsuba's reader."""
 
 import io
+import itertools
 import struct
 import zlib
 
@@ -9,7 +10,7 @@ import numpy as np
 import OpenEXR
 import pytest
 from numpy.testing import assert_array_equal
-from PIL import Image
+from PIL import Image, ImageCms
 
 from gpurt import GpurtError, SceneWarning
 from gpurt.images import decode_image, read_image
@@ -39,9 +40,9 @@ def png(pixels, color_type, size=None, **chunks):
     return b"\x89PNG\r\n\x1a\n" + b"".join(struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in named)
 
 
-def exr(folder, channels):
+def exr(folder, channels, **header):
     channels = {name: np.ascontiguousarray(values) for name, values in channels.items()}
-    OpenEXR.File({"compression": OpenEXR.ZIP_COMPRESSION}, channels).write(str(folder / "image.exr"))
+    OpenEXR.File({"compression": OpenEXR.ZIP_COMPRESSION, **header}, channels).write(str(folder / "image.exr"))
     return (folder / "image.exr").read_bytes()
 
 
@@ -121,9 +122,120 @@ def test_exr_without_colour_is_refused(tmp_path):
         decode(exr(tmp_path, {"U": FLOATS[..., 0], "V": FLOATS[..., 1]}))
 
 
-def test_values_that_are_not_finite_become_zero(tmp_path):
-    with pytest.warns(SceneWarning, match="2 values are not finite"):
-        assert decode(exr(tmp_path, {"Y": np.float32([[np.nan, 1, np.inf]])})).ravel().tolist() == [0, 1, 0]
+@pytest.mark.parametrize("dtype", [np.float16, np.float32])
+def test_what_overflowed_stays_bright_and_other_invalid_values_become_zero(tmp_path, dtype):
+    with pytest.warns(SceneWarning, match="3 values are not finite"):
+        image = decode(exr(tmp_path, {"Y": np.array([[np.nan, 1, np.inf, -np.inf]], dtype)}))
+    assert image.ravel().tolist() == [0, 1, np.finfo(np.float16).max, 0]
+
+
+ACESCG = (0.713, 0.293, 0.165, 0.830, 0.128, 0.044, 0.32168, 0.33767)
+RED_IN_XYZ = (0.4124, 0.2126, 0.0193)
+
+
+@pytest.mark.parametrize(
+    ("names", "red", "header"),
+    [
+        ("R G B", (0.6131, 0.0702, 0.0206), {"chromaticities": ACESCG}),
+        ("R G B", (0.6131, 0.0702, 0.0206), {"colorInteropID": "lin_ap1_scene"}),
+        ("R G B", (0.6274, 0.0691, 0.0164), {"colorInteropID": "lin_rec2020_scene"}),  # From ITU-R BT.2087.
+        ("R G B", (1, 0, 0), {"colorInteropID": "data", "chromaticities": ACESCG}),
+        ("X Y Z", RED_IN_XYZ, {}),
+        ("Y RY BY", (0.2126, 1 / 0.2126 - 1, -1), {}),
+    ],
+)
+def test_exr_colour_spaces(tmp_path, names, red, header):
+    channels = {name: np.float32([[value]]) for name, value in zip([*names.split(), "A"], [*red, 0.5], strict=True)}
+    assert decode(exr(tmp_path, channels, **header))[0, 0] == pytest.approx([1, 0, 0, 0.5], abs=5e-4)
+
+
+def test_exr_windows_that_differ_are_reported(tmp_path):
+    with pytest.warns(SceneWarning, match="display window"):
+        image = decode(exr(tmp_path, {"RGB": FLOATS}, displayWindow=(np.int32([0, 0]), np.int32([99, 99]))))
+    assert_array_equal(image, FLOATS)
+
+
+def test_radiance_headers():
+    in_xyz = radiance([211, 109, 10, 127], "-Y 1 +X 1").replace(b"rgbe", b"xyze")  # RED_IN_XYZ, times 512.
+    assert decode(in_xyz)[0, 0] == pytest.approx([1, 0, 0], abs=0.005)
+    column = radiance([128, 0, 0, 129, 0, 128, 0, 129], "+X 1 -Y 2")
+    assert decode(column).tolist() == [[[1, 0, 0]], [[0, 1, 0]]]
+    with pytest.warns(SceneWarning, match="EXPOSURE"):
+        decode(column.replace(b"FORMAT", b"EXPOSURE=4\nFORMAT"))
+
+
+@pytest.mark.parametrize("kind", ["TIFF", "JPEG", "PNG", "WEBP"])
+@pytest.mark.parametrize("orientation", range(2, 9))
+def test_no_format_is_turned_by_its_orientation_tag(kind, orientation):
+    exif, image = Image.Exif(), Image.fromarray(BYTES)
+    exif[274] = orientation
+    with pytest.warns(SceneWarning, match=f"orientation tag of {orientation}"):
+        tagged = decode(by_pillow(image, kind, exif=exif, lossless=True))
+    assert_array_equal(tagged, decode(by_pillow(image, kind, lossless=True)))
+
+
+def test_a_profile_of_other_primaries_is_reported():
+    profile, image = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes(), Image.fromarray(BYTES)
+    assert_array_equal(decode(by_pillow(image, "PNG", icc_profile=profile)), BYTES)
+    swapped = by_pillow(image, "PNG", icc_profile=profile.replace(b"rXYZ", b"gXYZ"))
+    with pytest.warns(SceneWarning, match="profile is not sRGB"):
+        decode(swapped)
+    assert_array_equal(decode_image(swapped, "image", is_srgb=True), BYTES)
+
+
+def test_sixteen_bit_ppm_keeps_every_bit():
+    for content in (b"P6 # note\n1 1\n65535\n" + struct.pack(">3H", 32968, 300, 255), b"P3 1 1 65535 32968 300 255\n"):
+        assert decode(content).tolist() == [[[32968, 300, 255]]]
+
+
+def tiff(pixels, order="<", planar=False, tile=None, differences=False, alpha=2):
+    """Deflated, in strips of three rows or in square tiles."""
+    height, width, count = pixels.shape
+    tall, wide = (tile, tile) if tile else (3, width)
+    padded = np.pad(pixels, ((0, -height % tall if tile else 0), (0, -width % wide), (0, 0)))
+    segments = []
+    for plane in np.split(padded, count if planar else 1, axis=2):
+        for y, x in itertools.product(range(0, height, tall), range(0, width, wide)):
+            part = plane[y : y + tall, x : x + wide]
+            part = np.diff(part, axis=1, prepend=part.dtype.type(0)) if differences else part
+            segments.append(zlib.compress(part.astype(part.dtype.newbyteorder(order)).tobytes()))
+    sizes = list(map(len, segments))
+    offsets = list(itertools.accumulate(sizes[:-1], initial=8))
+    tags = {256: [width], 257: [height], 258: [8 * pixels.itemsize] * count, 259: [8], 262: [1 + (count > 2)]}
+    tags |= {277: [count], 284: [1 + planar], 317: [1 + differences], 339: [1 + "uif".index(pixels.dtype.kind)] * count}
+    tags |= {322: [wide], 323: [tall], 324: offsets, 325: sizes} if tile else {273: offsets, 278: [3], 279: sizes}
+    tags |= {} if count % 2 else {338: [alpha]}
+    body, directory = b"".join(segments), struct.pack(order + "H", len(tags))
+    for tag, values in sorted(tags.items()):
+        directory += struct.pack(order + "HHII", tag, 4, len(values), 8 + len(body) if values[1:] else values[0])
+        body += struct.pack(f"{order}{len(values)}I", *values)
+    return (
+        struct.pack(order + "2sHI", b"II" if order == "<" else b"MM", 42, 8 + len(body)) + body + directory + bytes(4)
+    )
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize("layout", [{}, {"order": ">"}, {"planar": True}, {"tile": 16}, {"tile": 16, "planar": True}])
+def test_tiff_keeps_every_bit(channels, layout):
+    words = RANDOM.integers(0, 65536, (20, 35, channels), np.uint16)
+    for pixels in (words, words.astype(np.uint8)):
+        assert_array_equal(decode(tiff(pixels, differences=True, **layout)), pixels, strict=True)
+    for dtype in (np.float16, np.float32, np.float64):
+        pixels = (words / 7).astype(dtype)
+        assert_array_equal(decode(tiff(pixels, **layout)), pixels.astype(np.float32), strict=True)
+    assert_array_equal(decode(tiff(words * np.uint32(65537), **layout)), np.float32(words / 65535))
+
+
+def test_tiff_with_premultiplied_alpha_or_negative_numbers():
+    assert decode(tiff(np.uint16([[(100, 20, 0, 13107)]]), alpha=1)).tolist() == [[[500, 100, 0, 13107]]]
+    with pytest.warns(SceneWarning, match="signed numbers"):
+        assert decode(tiff(np.int16([[[-300], [7]]]))).ravel() * 65535 == pytest.approx([-300, 7])
+
+
+@pytest.mark.parametrize("compression", ["raw", "tiff_lzw", "packbits"])
+def test_tiff_compressions(compression):
+    pixels = RANDOM.integers(0, 65536, (300, 200, 1), np.uint16)
+    assert_array_equal(decode(by_pillow(Image.fromarray(pixels[..., 0]), "TIFF", compression=compression)), pixels)
 
 
 def test_damage_is_one_error_and_nothing_is_printed(tmp_path, capfd, recwarn):
