@@ -11,12 +11,25 @@ from ..errors import GpurtError
 from ..kernels.layout.geometry import MAX_NESTING
 from .camera import Camera
 from .fields import Array, Checked, Field, boolean, converted, instance_of, optional, text, tick
+from .foreign_meshes import is_foreign_mesh
+from .foreign_scenes import foreign_pieces, is_foreign_scene
 from .lights import Light
-from .materials import Diffuse, Material
+from .materials import Material
 from .settings import Settings
-from .shapes import Mesh, Shape, is_foreign_mesh
-from .textures import VertexColors
+from .shapes import Mesh, Shape
 from .transforms import affine
+
+
+def _adopted(content: Any, material: Material | None) -> tuple[Any, Material | None]:
+    """A node's content and material, with another library's mesh or scene converted."""
+    if not (is_foreign_mesh(content) or is_foreign_scene(content)):
+        return content, material
+    pieces, group = foreign_pieces(content, material), Group()
+    if is_foreign_mesh(content) and len(pieces) == 1:
+        return pieces[0].mesh, pieces[0].material
+    for piece in pieces:
+        group.add(piece.mesh, None if material else piece.material, piece.transform, piece.name)
+    return group, material
 
 
 def _content(value: Any) -> Shape | Light | Group:
@@ -61,11 +74,10 @@ class Group:
     ) -> Node:
         """Place `content` by the 4 x 4 `transform`. A group's `material` goes to all in it that have none.
 
-        A `trimesh.Trimesh` becomes a `Mesh`, which without a `material` shows its vertex colours if it has any.
+        A mesh of trimesh or Open3D becomes a `Mesh`, with its own colours and material unless it is given a `material`.
+        A `trimesh.Scene`, or a mesh of several materials, becomes a `Group`.
         """
-        node = Node(content, material, transform, name)
-        if material is None and node.content is not content and getattr(node.content, "colors", None) is not None:
-            node.material = Diffuse(VertexColors())
+        node = Node(*_adopted(content, material), transform, name)
         if isinstance(content, Group) and self in groups_under(content):
             raise GpurtError(f"adding {content!r} to {self!r} would make a cycle: a group cannot hold itself")
         self._nodes.append(node)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import GpurtError
-from ..images.color import srgb_to_linear
+from .color_ranges import from_whole_numbers
 from .fields import (
     Array,
     Checked,
@@ -23,6 +23,7 @@ from .fields import (
     optional,
     vector,
 )
+from .foreign_meshes import is_foreign_mesh, mesh_arrays
 from .transforms import unit_rows
 
 MAX_FACES = 2**28
@@ -87,18 +88,13 @@ def indices(*shape: int) -> Any:
 
 
 def _colors(value: Any) -> Array:
-    """Linear RGB or RGBA, kept as RGBA. uint8 runs to 255."""
+    """Linear RGB or RGBA, kept as RGBA. Floats are kept as they are, and whole numbers are scaled to run to 1."""
     array = numeric(value, "an array of shape (n, 3) or (n, 4)")
-    if array.dtype == np.uint8:
-        array = array / np.float32(255)
+    if array.dtype.kind != "f" and array.ndim == 2 and array.shape[1] in (3, 4) and array.min(initial=0) >= 0:
+        array = from_whole_numbers(array, "Mesh.colors")
     if array.ndim == 2 and array.shape[1] == 3:
         array = np.column_stack([array, np.ones(len(array), array.dtype)])
     return floats(-1, 4, low=0.0, dtype=np.float32)(array)
-
-
-def is_foreign_mesh(value: Any) -> bool:
-    """Whether it is another library's mesh, such as trimesh's."""
-    return not isinstance(value, Checked) and hasattr(value, "vertices") and hasattr(value, "faces")
 
 
 uv_rows = optional(floats(-1, 2, dtype=np.float32))
@@ -111,7 +107,8 @@ class Mesh(Shape):
     `normals`, `uvs`, `colors`, `tangents` (xyz and a sign, as in glTF) and `second_uvs` have a row for each vertex.
     `face_ids` gives each triangle the `face_id` that hits report, where that is not its row.
 
-    In place of `vertices` and `faces` it takes a `trimesh.Trimesh`, with its texture coordinates and vertex colours.
+    In place of `vertices` and `faces` it takes a mesh of trimesh or Open3D, with its texture coordinates and colours.
+    `Group.add` takes such a mesh's material as well.
     """
 
     vertices: Field[Array] = Field(floats(-1, 3))
@@ -134,14 +131,12 @@ class Mesh(Shape):
         second_uvs: Any = None,
         face_ids: Any = None,
     ) -> None:
-        if faces is None and is_foreign_mesh(vertices):
-            visual, vertices, faces = getattr(vertices, "visual", None), vertices.vertices, vertices.faces
-            uvs = getattr(visual, "uv", None) if uvs is None else uvs
-            if colors is None and visual is not None and getattr(visual, "kind", None) == "vertex":
-                colors = _colors(visual.vertex_colors).copy()
-                colors[:, :3] = srgb_to_linear(colors[:, :3])
-        self.vertices, self.faces, self.normals, self.uvs, self.colors = vertices, faces, normals, uvs, colors
-        self.tangents, self.second_uvs, self.face_ids = tangents, second_uvs, face_ids
+        fields = {"normals": normals, "uvs": uvs, "colors": colors, "tangents": tangents}
+        fields |= {"second_uvs": second_uvs, "face_ids": face_ids}
+        is_foreign = faces is None and is_foreign_mesh(vertices)
+        fields |= mesh_arrays(vertices, fields) if is_foreign else {"vertices": vertices, "faces": faces}
+        for name in Mesh.__dataclass_fields__:
+            setattr(self, name, fields[name])
         self.check()
 
     def check(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..images import read_image
+from ..images import pixels_of, read_image
 from ..limits import MAX_PIXELS
 from .fields import (
     LARGEST,
@@ -36,9 +36,11 @@ _wrap = choice("repeat", "clamp", "mirror")
 
 
 def pixels(value: Any) -> Array:
-    """The converter for a path or an array, to (height, width, channels) of uint8, uint16 or float32."""
+    """The converter for a path, an array or a Pillow image to (height, width, channels) of uint8, uint16 or float32."""
     if isinstance(value, str | os.PathLike):
         value = read_image(value)
+    elif hasattr(value, "getbands"):
+        value = pixels_of(value)
     expected = "a path, or an array of shape (height, width) or (height, width, 1 to 4)"
     image = numeric(value, expected)
     if image.ndim == 2:

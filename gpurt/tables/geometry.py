@@ -292,7 +292,7 @@ class GeometryTables:
 
     def assign_materials(self) -> None:
         inventory, objects = self._inventory, self._objects.rows
-        self._objects.assign("material", [inventory.material_id(node.material) for node in inventory.objects])
+        self._objects.assign("material", [inventory.material_id(inventory.material_of(n)) for n in inventory.objects])
         inherited, may_inherit = np.full(self._instances.count, -1), False
         for group, built in self._built_groups.items():
             for index, node in enumerate(inventory.members[group].groups):

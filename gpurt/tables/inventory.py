@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from ..errors import GpurtError, at
+from ..errors import GpurtError, at, warn
 from ..limits import check_memory
 from ..scene import (
     AreaLight,
@@ -21,11 +21,13 @@ from ..scene import (
     Scene,
     Shape,
     Texture,
+    VertexColors,
     look_at,
 )
 from ..scene.fields import Checked
 from ..scene.graph import groups_under
 from ..scene.transforms import translate
+from .reflectances import check_reflectance
 
 TRIANGLE_BYTES = 120
 """The least that a triangle takes while its tree is built."""
@@ -117,7 +119,9 @@ class Inventory:
                 f"the scene has {self.instance_counts[scene]:.1e} copies of groups; instance_id holds up to 2^63"
             )
         self._default_material = Diffuse(0.5, name="default")
+        self._painted_material = Diffuse(VertexColors(), name="vertex colors")
         self.read_materials()
+        self._check_reflectances()
 
     def _visit(self, group: Group) -> None:
         members = self.members[group] = Members([], [], [])
@@ -141,12 +145,47 @@ class Inventory:
         """Number the materials: the default one, those inside shapes, then the nodes' in the order of the objects."""
         in_shapes = [part for part in self.shapes if isinstance(part, Material)]
         on_nodes = [node.material for node in (*self.objects, *self.nodes) if node.material is not None]
+        self._painted = self._painted_objects()
         self.shading = with_parts([self._default_material, *in_shapes, *on_nodes])
+        self.shading += with_parts([self._painted_material] if self._painted else [])
         """The materials and their textures."""
         for item in self.shading:
             item.check()
         materials = [item for item in self.shading if isinstance(item, Material)]
         self.material_ids = {material: index for index, material in enumerate(materials)}
+
+    def _painted_objects(self) -> set[Node]:
+        """The meshes that show their colours, as they have no material and inherit none."""
+        bare = {node for node, mesh in self.meshes.items() if mesh and mesh.colors is not None and not node.material}
+        if not bare:
+            return bare
+        reached_bare, reached_with_material = set[Group]([self.scene]), set[Group]()
+        for group in reversed(self.groups):
+            for node, inner in zip(self.members[group].groups, self.inner_groups(group), strict=True):
+                if node.material or group in reached_with_material:
+                    reached_with_material.add(inner)
+                if not node.material and group in reached_bare:
+                    reached_bare.add(inner)
+        for group in reached_with_material:
+            if group in reached_bare and not bare.isdisjoint(self.members[group].shapes):
+                warn(
+                    f"{group!r} is added both with a material and without, so its meshes' colours are not shown; "
+                    "give it Diffuse(VertexColors()) where it has none"
+                )
+            bare.difference_update(self.members[group].shapes)
+        return bare
+
+    def material_of(self, node: Node) -> Material | None:
+        """An object's material, or None if it inherits one or has the default."""
+        return self._painted_material if node in self._painted else node.material
+
+    def _check_reflectances(self) -> None:
+        uses: dict[tuple[Material | None, Mesh | None], Node] = {}
+        for node, mesh in self.meshes.items():
+            uses[self.material_of(node), mesh if mesh and mesh.colors is not None else None] = node
+        for (material, mesh), node in uses.items():
+            if material is not None:
+                check_reflectance(material, mesh, describe(node))
 
     def material_id(self, material: Material | None) -> int:
         return -1 if material is None else self.material_ids[material]
