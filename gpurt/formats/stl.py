@@ -20,6 +20,8 @@ _KEYWORDS = ("solid", "facet", "vertex", "endfacet", "endsolid")
 _SOLID, _OPEN, _VERTEX, _CLOSE, _END = range(5)
 _FOLLOWERS = ((_OPEN, _END), (_VERTEX,), (_VERTEX, _CLOSE), (_OPEN, _END), (_SOLID,))
 _MAY_FOLLOW = np.array([[after in allowed for after in range(5)] for allowed in _FOLLOWERS])
+_BETWEEN_FACETS = np.outer(np.isin(range(5), (_SOLID, _CLOSE, _END)), np.isin(range(5), (_SOLID, _OPEN, _END)))
+"""Here a solid or an endsolid may be missing or repeated, and no facet is in doubt."""
 _FILLERS = ("normal", "outer", "loop", "endloop", "color")
 
 
@@ -28,10 +30,10 @@ def _is_text(content: bytes, count: int) -> bool:
     if len(content) == _HEADER + count * _FACET.itemsize:
         return False
     start = decode_text(content[:1024] + b"\n" * 4)
-    return not re.search("[\0-\x08]", start) and bool(re.search(r"^\s*solid", start, re.IGNORECASE | re.MULTILINE))
+    return not re.search("[\0-\x08]", start) and bool(re.search(r"(?im)^\s*(?:solid|facet\s+normal)", start))
 
 
-def _facet_colors(header: bytes, attributes: Array) -> Array | None:
+def _facet_colors(path: Path, header: bytes, attributes: Array) -> Array | None:
     """Five bits a channel: Materialise's way if the header gives a colour, and otherwise VisCAM's."""
     overall = re.search(rb"COLOR=(...)", header, re.DOTALL)
     is_own = attributes < 0x8000 if overall else attributes >= 0x8000
@@ -41,7 +43,7 @@ def _facet_colors(header: bytes, attributes: Array) -> Array | None:
         return None
     own = (attributes[:, None] >> np.array([0, 5, 10] if overall else [10, 5, 0], np.uint16) & 31) / np.float32(31)
     return linear_colors(
-        np.where(is_own[:, None], own, np.array(list(overall[1] if overall else b"\xbc" * 3)) / 255), 1.0
+        np.where(is_own[:, None], own, np.array(list(overall[1] if overall else b"\xbc" * 3)) / 255), path, 1.0
     )
 
 
@@ -62,7 +64,7 @@ def _read_binary(path: Path, content: bytes, count: int) -> Scene:
     corners = np.arange(3 * len(facets), dtype=np.int32)
     polygons = Polygons(facets["corners"].reshape(-1, 3), corners, np.full(len(facets), 3, np.int32))
     polygons.check(lambda row: f"{path}: facet {row // 3}", lambda row: f"{path}: facet {row}")
-    if (colors := _facet_colors(content[:80], facets["attribute"])) is not None:
+    if (colors := _facet_colors(path, content[:80], facets["attribute"])) is not None:
         polygons.color_faces(colors)
     return model_of(path, polygons)
 
@@ -87,29 +89,38 @@ def _vertices(words: Words, places: Array) -> Array:
     words.refuse(
         places[~is_whole | (flags[places + 4] != TEXT)], "a vertex needs three numbers; is the file truncated?"
     )
-    return words.coordinates(places[:, None] + np.arange(1, 4))
+    return words.numbers(places[:, None] + np.arange(1, 4))
 
 
 def _read_text(path: Path, text: Text) -> Scene:
     vertices, sequence, titles = [np.zeros((0, 3))], [np.array([_END], np.int8)], list[int]()
+    offsets, slip = [np.zeros(0, np.int64)], None
     for words in text.chunks():
         places, kinds = _keywords(words)
         before = np.append(sequence[-1][-1], kinds[:-1])[: len(kinds)]
         if (wrong := np.flatnonzero(~_MAY_FOLLOW[before, kinds])).size:
-            expected = " or ".join(_KEYWORDS[kind] for kind in _FOLLOWERS[before[wrong[0]]])
-            words.refuse(places[wrong], f"found {{}} where {expected} should be")
+            fatal = wrong[~_BETWEEN_FACETS[before[wrong], kinds[wrong]]]
+            first = (fatal if fatal.size else wrong)[0]
+            expected = " or ".join(_KEYWORDS[kind] for kind in _FOLLOWERS[before[first]])
+            words.refuse(places[fatal], f"found {{}} where {expected} should be")
+            slip = slip or (words.offset(places[first]), f"found {_KEYWORDS[kinds[first]]} where {expected} should be")
         vertices.append(_vertices(words, places[kinds == _VERTEX]))
+        offsets.append(words.offsets[places[kinds == _VERTEX]].astype(np.int64) + words.start)
         titles += map(words.offset, places[kinds == _SOLID])
         if len(kinds):
             sequence.append(kinds)
     kinds, points = np.concatenate(sequence), np.concatenate(vertices)
-    if kinds[-1] != _END:
+    if kinds[-1] not in (_CLOSE, _END):
         raise text.error(len(text.content.rstrip()), "the file stops before endsolid, so it is truncated")
+    if kinds[-1] == _CLOSE:
+        warn(f"{text.place(len(text.content.rstrip()))}: there is no endsolid, so the file may be truncated")
+    if slip:
+        warn(f"{text.place(slip[0])}: {slip[1]}; every facet is read all the same")
     opens = np.flatnonzero(kinds == _OPEN)
     if not len(opens):
         raise GpurtError(f"{path}: this file has no facets")
     polygons = Polygons(points, np.arange(len(points), dtype=np.int32), np.flatnonzero(kinds == _CLOSE) - opens - 1)
-    polygons.check(lambda row: f"{path}: vertex {row}", lambda row: f"{path}: facet {row}")
+    polygons.check(lambda row: text.place(int(np.concatenate(offsets)[row])), lambda row: f"{path}: facet {row}")
     if len(titles) > MAX_OBJECTS:
         warn(f"{path}: there are more than {MAX_OBJECTS:,} solids, so they are merged")
         return model_of(path, polygons)
@@ -117,7 +128,7 @@ def _read_text(path: Path, text: Text) -> Scene:
         meshes = polygons.meshes(np.searchsorted(np.flatnonzero(kinds == _SOLID), opens) - 1)
     scene = Scene(default_lighting=True)
     for number, mesh in meshes.items():
-        scene.add(mesh, name=text.rest_of_line(titles[number]) or scene_name(path))
+        scene.add(mesh, name=(text.rest_of_line(titles[number]) if number >= 0 else "") or scene_name(path))
     return scene
 
 

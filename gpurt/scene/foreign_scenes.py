@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import at, warn
-from .fields import Array, Checked
+from .fields import Array
 from .foreign_meshes import is_foreign_mesh, mesh_arrays, plain_form, rows_of
 from .materials import Diffuse, Material, Principled
 from .shapes import Mesh
-from .textures import ImageTexture, Product, VertexColors, pixels
+from .textures import ImageTexture, Product, VertexColors, pixels, uses_vertex_colors
 
 _UNSET_COLOR, _UNSET_TEXEL = (102, 102, 102), (100, 100, 100, 255)
 """What trimesh fills in where a material has no colour, and where a mesh with UVs has no material."""
@@ -29,15 +29,6 @@ class Piece(NamedTuple):
 
 def is_foreign_scene(value: Any) -> bool:
     return hasattr(value, "geometry") and hasattr(getattr(value, "graph", None), "nodes_geometry")
-
-
-def _uses_vertex_colors(item: object) -> bool:
-    """Whether a material or a texture reads a mesh's colours."""
-    level = {item} if isinstance(item, Checked) else set()
-    seen = set(level)
-    while level := {part for each in level for part in each.parts()} - seen:
-        seen |= level
-    return any(isinstance(each, VertexColors) for each in seen)
 
 
 def _product(constant: Any, *factors: ImageTexture | VertexColors | None) -> Any:
@@ -127,7 +118,7 @@ class _Converter:
     def pieces(self, foreign: Any) -> list[Piece]:
         """One for each of the mesh's materials. Their faces keep their rows as `face_id`."""
         foreign, override = plain_form(foreign), self._override
-        mesh = Mesh(**mesh_arrays(foreign, {}, override is None or _uses_vertex_colors(override)))
+        mesh = Mesh(**mesh_arrays(foreign, {}, override is None or uses_vertex_colors(override)))
         if override is not None:
             return [Piece(mesh, override)]
         visual = getattr(foreign, "visual", None)

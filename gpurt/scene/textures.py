@@ -113,6 +113,15 @@ class VertexColors(Texture):
     scale: Field[Array] = Field(rgb(), 1.0)
 
 
+def uses_vertex_colors(item: object) -> bool:
+    """Whether a material or a texture reads a mesh's colours."""
+    level = {item} if isinstance(item, Checked) else set()
+    seen = set(level)
+    while level := {part for each in level for part in each.parts()} - seen:
+        seen |= level
+    return any(isinstance(each, VertexColors) for each in seen)
+
+
 def _factors(value: Any) -> tuple[Texture, ...]:
     if not isinstance(value, list | tuple) or not value or not all(isinstance(item, Texture) for item in value):
         raise invalid_value("a list of textures", value)

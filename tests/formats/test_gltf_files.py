@@ -69,14 +69,38 @@ def test_no_address_is_opened(sample, uri):
             server.accept()
 
 
-def test_a_missing_image_is_a_warning_and_a_truncated_one_an_error(sample):
+def test_a_missing_or_truncated_image_is_a_warning(sample):
     texture = {"index": sample.add("textures", source=sample.add("images", uri="skin.png"))}
     sample.square({"pbrMetallicRoughness": {"baseColorTexture": texture, "baseColorFactor": [1, 0, 0, 1]}})
     with pytest.warns(SceneWarning, match=r"images\[0\]: left out, as there is no file 'skin.png'"):
         assert sample.load().nodes[1].material.color.tolist() == [1, 0, 0]
     sample.write("skin.png", encoded(np.eye(50))[:60])
-    with pytest.raises(GpurtError, match=r"sample.glb: images\[0\] \('skin.png'\): this image is truncated"):
-        sample.load()
+    with pytest.warns(SceneWarning, match=r"sample.glb: images\[0\] \('skin.png'\): left out, as .* truncated"):
+        assert sample.load().nodes[1].material.color.tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("material", "message"),
+    [
+        ({"alphaMode": "opaque"}, "alphaMode: must be one of"),
+        ({"normalTexture": {"index": 3}}, "index: is 3"),
+        ({"pbrMetallicRoughness": {"baseColorFactor": [1, 0, 0]}}, "has 3 numbers"),
+        ({"emissiveFactor": "none"}, "the default is used"),
+        ({"extensions": {"VENDOR_fur": {}}}, "VENDOR_fur"),
+    ],
+)
+def test_a_flaw_in_a_material_leaves_the_rest(sample, material, message):
+    sample.square({"pbrMetallicRoughness": {"baseColorFactor": [1, 0, 0, 1]}} | material)
+    with pytest.warns(SceneWarning, match=message):
+        assert sample.load().nodes[1].material.color.tolist() == [1, 0, 0]
+    with pytest.raises(GpurtError, match=message):
+        sample.load(strict=True)
+
+
+def test_a_required_extension_of_materials_is_a_warning(sample):
+    sample.tree["extensionsRequired"] = ["KHR_materials_sheen"]
+    with pytest.warns(SceneWarning, match="KHR_materials_sheen"):
+        assert len(sample.load().nodes) == 1
 
 
 def test_unknown_extensions(sample):
@@ -105,11 +129,11 @@ def put(tree, path, value):
         (("accessors", 0, "byteOffset"), 4, r"needs 40 bytes, but bufferViews\[0\] has 36"),
         (("accessors", 0, "type"), "VEC2", "POSITION needs a VEC3"),
         (("accessors", 0, "componentType"), 5124, "componentType must be one of"),
-        (("accessors", 1, "componentType"), 5122, "not unsigned integers"),
+        (("accessors", 1, "componentType"), 5122, "should have an unsigned type"),
         (("bufferViews", 0, "byteStride"), 4, "byteStride of 4"),
         (("bufferViews", 0, "byteStride"), 2**40, "needs 2,199"),
         (("bufferViews", 0, "byteLength"), 999, "ends at byte 999"),
-        (("buffers", 0, "byteLength"), 999, r"buffers\[0\] is truncated"),
+        (("buffers", 0, "byteLength"), 999, r"buffers\[0\]: it has \d+ of 999"),
         (("buffers", 0, "uri"), "gone.bin", "there is no file 'gone.bin'"),
         (("buffers", 0, "uri"), "data:;base64,AAAAA", "embedded data is damaged"),
         (("nodes", 0, "mesh"), 1, r"nodes\[0\].mesh is 1, but"),
@@ -126,7 +150,7 @@ def test_faults_are_named_before_much_is_allocated(sample, path, value, message)
     tracemalloc.start()
     try:
         with pytest.raises(GpurtError, match=rf"bad\.glb: .*{message}"):
-            gpurt.load(file)
+            gpurt.load(file, strict=True)
         assert tracemalloc.get_traced_memory()[1] < 2**20
     finally:
         tracemalloc.stop()

@@ -8,7 +8,7 @@ from models import TRI, write
 from PIL import Image
 
 import gpurt
-from gpurt import GpurtError, SceneWarning
+from gpurt import SceneWarning
 
 MODEL = TRI + "vt 0 0\nvt 1 0\nvt 0 1\nusemtl m\nf 1/1 2/2 3/3\n"
 BLENDER = "# Blender 4.2.0 MTL File: 'None'\n"
@@ -67,7 +67,7 @@ def test_a_model_that_emits_gets_no_other_light(tmp_path):
         ("Kd 0.1 0.2 0.3; Ks 0 0 0", "Diffuse", {"color": (0.1, 0.2, 0.3), "opacity": 1}),
         ("kd 0,25; Ks 1; illum 1", "Diffuse", {"color": (0.25,) * 3}),
         ("Kd xyz 0.47525 0.5 0.5445", "Diffuse", {"color": (0.5,) * 3}),
-        ("Kd 2 -1 .5 # bright; Tr 0.25", "Diffuse", {"color": (1, 0, 0.5), "opacity": 0.75}),
+        ("Kd 1.001 -1 .5 # bright; Tr 0.25", "Diffuse", {"color": (1, 0, 0.5), "opacity": 0.75}),
         ("d 0.5; Tr 1", "Diffuse", {"opacity": 0.5}),
         ("Ks 0.25; Ns 30", "Principled", {"roughness": 0.5, "specular": 0.5, "specular_color": (1,) * 3}),
         ("Pr 0.3; Pm 1; Pc 0.5; Pcr 0.1; Ps 0", "Principled", {"roughness": 0.3, "metallic": 1, "clearcoat": 0.5}),
@@ -120,6 +120,7 @@ def test_maps(material):
         ("disp red.png", "'disp' is skipped"),
         ("Ke spectral a.rfl", "spectral"),
         ("Tr 1", "read as opaque"),
+        ("Ke 0 0 x", "needs"),
     ],
 )
 def test_warnings_leave_the_rest(material, statement, message):
@@ -129,9 +130,10 @@ def test_warnings_leave_the_rest(material, statement, message):
 
 
 @pytest.mark.parametrize("statement", ["Kd 0.5 0.", "Kd red", "Kd", "d nan", "Ke 1e99"])
-def test_errors_name_the_line(material, statement):
-    with pytest.raises(GpurtError, match=r"a\.mtl:3: .* needs"):
-        material(f"illum 1; {statement}")
+def test_a_malformed_statement_is_skipped_and_its_line_named(material, statement):
+    with pytest.warns(SceneWarning, match=r"a\.mtl:3: .* needs"):
+        made = material(f"illum 1; {statement}")
+    assert (made.color.tolist(), made.opacity, made.emits) == ([0.5] * 3, 1, False)
 
 
 def test_a_missing_library_is_one_warning(tmp_path):

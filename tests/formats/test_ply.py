@@ -100,7 +100,7 @@ def test_points_that_no_face_uses_may_be_missing(load):
         ({"face": (INDICES, [[(0, -1, 2)]])}, "(:15|face 0): the index -1"),
         ({"vertex": (XYZ, [(0, 0, 0), (np.inf, 0, 0), (0, 1, 0)])}, "(:12|vertex 1): a coordinate must be finite"),
         ({"face": None}, "cloud of 4 points"),
-        ({"face": ("list uchar int corners", [[(0, 1, 2)]])}, "no list property named vertex_indices"),
+        ({"face": ("list uchar float corners", [[(0, 1, 2)]])}, "no list property named vertex_indices"),
     ],
 )
 def test_errors_name_the_place(load, elements, message):

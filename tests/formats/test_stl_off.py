@@ -42,12 +42,12 @@ def test_facet_colours(tmp_path, header, attributes, colors):
     assert at_corners(mesh, "colors")[:, 0, :3] == pytest.approx(np.array(colors))
 
 
-def test_an_stl_file_cut_anywhere_is_an_error(tmp_path):
+def test_an_stl_file_cut_anywhere_is_noticed(tmp_path):
     text = (SAMPLES / "hut.stl").read_bytes()
     for content in (binary_stl(b"solid", (0, 0)), text[: text.index(b"endsolid") + 6]):
         for size in range(len(content)):
             with pytest.raises(GpurtError):
-                gpurt.load(write(tmp_path, "a.stl", content[:size]))
+                gpurt.load(write(tmp_path, "a.stl", content[:size]), strict=True)
 
 
 def test_wrong_facet_counts(tmp_path):
@@ -104,7 +104,7 @@ def test_off_attributes(tmp_path):
     [
         (f"OFF\n3 1000000000000 0\n{POINTS}3 0 1 2", ":2: .*truncated"),
         (f"OFF\n3 1 0\n{POINTS}3 0 1", ":6: .*truncated"),
-        (f"OFF\n3 1 0\n{POINTS}3 1 2 3", ":6: the index 3 names no vertex"),
+        (f"OFF\n3 1 0\n{POINTS}3 0 2 3", ":6: the index 3 names no vertex"),
         (f"OFF\n4 1 0\n{POINTS}3 0 1 2\n3 0 1 2", ":6: a vertex needs 3"),
         ("nOFF 5\n3 1 0\n", "5 dimensions"),
         ("OFF BINARY\n", "binary OFF"),

@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import GpurtError, at, warn
 from ...images.color import srgb_to_linear
 from ...scene import Diffuse, Material, Mesh, Scene, VertexColors
+from ...scene.color_ranges import as_fractions, white_of
 from ...scene.fields import LARGEST, Array
 from .files import scene_name
 from .polygons import triangulate
@@ -40,29 +41,61 @@ class Polygons:
     def for_corners(self, of_faces: Array) -> Array:
         return np.repeat(of_faces, self.sizes)
 
+    def takes_face_colors(self, colors: Array, place: object) -> bool:
+        """Whether the vertices have no colours that vary. Exporters fill in one colour where they have none."""
+        given = self.attributes.get("colors")
+        if given is None or (given.values == given.values[0]).all():
+            return True
+        if (colors != colors[0]).any():
+            warn(f"{place}: the faces' colours are skipped, as the vertices have their own")
+        return False
+
     def color_faces(self, colors: Array) -> None:
         self.attributes["colors"] = Attribute(colors, self.for_corners(np.arange(len(colors), dtype=np.int32)))
 
+    def skip_faces(self, invalid: Array, problem: str) -> None:
+        """Empties the polygons that have an `invalid` corner, with a warning. The others keep their rows.
+
+        If they are half of all or more, the file is not merely flawed, and `problem` is an error.
+        """
+        faulty = np.zeros(len(self.sizes), bool)
+        faulty[self.for_corners(np.arange(len(self.sizes)))[invalid]] = True
+        if 2 * faulty.sum() >= np.count_nonzero(self.sizes):
+            raise GpurtError(problem)
+        fate = f"faces with this fault are skipped ({faulty.sum():,} in all)" if faulty.any() else "no face uses it"
+        warn(f"{problem}; {fate}")
+        kept = ~self.for_corners(faulty)
+        self.corners, self.sizes = self.corners[kept], np.where(faulty, 0, self.sizes)
+        for name, (values, rows) in self.attributes.items():
+            self.attributes[name] = Attribute(values, None if rows is None else rows[kept])
+
     def check(self, vertex_place: Place, face_place: Place) -> None:
-        """Make the corners int32 and the vertices finite, or raise."""
-        corners, count = self.corners, len(self.vertices)
+        """Make the corners int32 and the vertices finite, or raise. Faces that are at fault are skipped."""
+        corners, count, short = self.corners, len(self.vertices), np.flatnonzero(self.sizes < 3)
         with np.errstate(invalid="ignore"):
             self.corners = corners.astype(np.int32, copy=False)
         is_whole = corners.dtype.kind != "f" or np.array_equal(corners, self.corners)
         if corners.size and not (is_whole and 0 <= corners.min() and int(corners.max()) < count):
-            wrong = int(np.argmax((corners != self.corners) | (self.corners < 0) | (self.corners >= count)))
-            raise GpurtError(
+            invalid = (corners != self.corners) | (self.corners < 0) | (self.corners >= count)
+            wrong = int(np.argmax(invalid))
+            problem = (
                 f"{face_place(int(np.searchsorted(np.cumsum(self.sizes), wrong, 'right')))}: the index "
                 f"{float(corners[wrong]):.10g} names no vertex; there are {count:,}, numbered from 0"
             )
+            if is_whole and (corners.min(), corners.max()) == (1, count):
+                warn(f"{problem}; the file is read as counting from 1")
+                self.corners = self.corners - 1
+            else:
+                self.skip_faces(invalid, problem)
         if count and not -LARGEST <= float(self.vertices.min()) <= float(self.vertices.max()) <= LARGEST:
             invalid = _invalid_rows(self.vertices)  # Scanners mark the points that they missed.
             if (used := self.corners[invalid[self.corners]]).size:
-                raise GpurtError(f"{vertex_place(int(used.min()))}: a coordinate must be finite and within {LARGEST:g}")
+                problem = f"{vertex_place(int(used.min()))}: a coordinate must be finite and within {LARGEST:g}"
+                self.skip_faces(invalid[self.corners], problem)
             self.vertices = np.where(invalid[:, None], 0.0, self.vertices)
         if not (self.sizes >= 3).any():
             raise GpurtError(f"{face_place(0)}: no face has three corners, so there is nothing to render")
-        if (short := np.flatnonzero(self.sizes < 3)).size:
+        if short.size:
             warn(f"{face_place(int(short[0]))}: faces of fewer than three corners are skipped ({len(short):,} in all)")
 
     def mesh(self) -> Mesh:
@@ -167,24 +200,17 @@ def finite(values: Array, place: object, what: str) -> Array:
     return values.astype(np.float32, copy=False)
 
 
-def linear_colors(encoded: Array, white: float | None = None) -> Array:
-    """Converts rows of sRGB, with or without alpha, to linear.
-
-    `white` defaults to 255 if any value is 2 or more, and otherwise to 1.
-    """
+def linear_colors(encoded: Array, place: object, white: float | None = None) -> Array:
+    """Converts rows of sRGB, with or without alpha, to linear. Without `white`, their range is told from them."""
     with np.errstate(over="ignore"):
         values = np.nan_to_num(encoded.astype(np.float32), posinf=0.0)
     colors, alpha = values[:, :3], values[:, 3:]
     if encoded.dtype == np.uint8:
         colors[:] = srgb_to_linear(np.arange(256) / 255.0).astype(np.float32)[encoded[:, :3]]
     else:
-        colors[:] = srgb_to_linear(np.clip(colors / (white or _white(colors)), 0.0, 1.0))
-    alpha[:] = np.clip(alpha / (white or _white(alpha)), 0.0, 1.0)
+        colors[:] = srgb_to_linear(as_fractions(colors, white or white_of(colors), place))
+    alpha[:] = np.clip(alpha / (white or white_of(alpha)), 0.0, 1.0)
     return values
-
-
-def _white(values: Array) -> float:
-    return 255.0 if values.max(initial=0.0) >= 2.0 else 1.0
 
 
 def plain_material(mesh: Mesh) -> Material | None:

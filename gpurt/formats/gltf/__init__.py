@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,8 @@ EXTENSIONS = frozenset(
         "KHR_xmp_json_ld",  # Metadata, which changes no picture.
     }
 )
+_OF_LOOKS = re.compile(r"^'(?:KHR|EXT|MSFT|ADOBE)_(?:materials|texture|lights)_")
+"""The quoted names of extensions without which a model keeps its shape."""
 
 
 def _check_version(document: Document) -> None:
@@ -49,9 +52,12 @@ def _check_extensions(document: Document) -> None:
     def unknown(key: str) -> list[str]:
         return [repr(name[:80]) for name in dict.fromkeys(document.root.items(key, text)) if name not in EXTENSIONS]
 
-    if required := ", ".join(unknown("extensionsRequired")[:8]):
+    if required := ", ".join([name for name in unknown("extensionsRequired") if not _OF_LOOKS.search(name)][:8]):
         raise GpurtError(f"this file requires {required}, which gpurt does not read; export it without")
-    for name in unknown("extensionsUsed"):
+    holders = (entry for kind in ("materials", "nodes", "textures") for entry in document.all(kind))
+    found = (name for entry in holders if isinstance(held := entry.values.get("extensions"), dict) for name in held)
+    unlisted = [repr(name[:80]) for name in dict.fromkeys(found) if name not in EXTENSIONS]
+    for name in unknown("extensionsUsed") + unknown("extensionsRequired") + unlisted:
         document.remark("extensionsUsed", f"gpurt does not read {name}, which is ignored")
 
 

@@ -161,7 +161,10 @@ def assemble(document: Document, time: float | None) -> Scene:
     _add_lights(scene, sources, now, bool(pose))
     if now.cameras:
         node, matrix = now.cameras[0]
-        scene.camera, scene.settings = read_camera(document.follow(node, "camera", "cameras"), matrix)
+        if view := document.forgiving(
+            lambda: read_camera(document.follow(node, "camera", "cameras"), matrix), None, "a camera is chosen instead"
+        ):
+            scene.camera, scene.settings = view
         for other, _ in now.cameras[1:]:
             document.remark(other.place, f"its camera is not used, as {node.place} has the first")
     return scene

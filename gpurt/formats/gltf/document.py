@@ -7,8 +7,9 @@ import json
 import re
 import reprlib
 import struct
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote, unquote_to_bytes
 
 from ...errors import GpurtError, at, warn
@@ -16,6 +17,7 @@ from ..common import files
 from ..common.documents import check_json_size
 from .entries import Entry
 
+T = TypeVar("T")
 FREE_BYTES, BYTES_PER_BYTE = 2**30, 200
 """What a file may unpack to: a fixed amount, plus so much for each byte of it and of the files that it names."""
 _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:|[/\\]{2}", re.IGNORECASE)  # One letter and a colon is a Windows drive.
@@ -90,6 +92,15 @@ class Document:
     def remark(self, place: str, message: str) -> None:
         self._remarks.setdefault(message, {})[place] = None
 
+    def forgiving(self, read: Callable[[], T], fallback: T, outcome: str) -> T:
+        """What `read` returns, or `fallback` with a remark if the file is at fault. `read` must spend nothing."""
+        try:
+            return read()
+        except GpurtError as error:
+            place, _, cause = str(error).partition(" ")
+            self.remark(place.rstrip(":"), f"{cause}; {outcome}")
+            return fallback
+
     def report(self) -> None:
         """One warning for each different remark."""
         for message, (first, *others) in self._remarks.items():
@@ -137,7 +148,11 @@ class Document:
             else:
                 raise buffer.error("has no uri, and is not the binary chunk of a GLB file")
             if len(content) < buffer.whole("byteLength"):
-                raise buffer.error(f"is truncated: it has {len(content):,} of {buffer.whole('byteLength'):,} bytes")
+                cause = f"it has {len(content):,} of {buffer.whole('byteLength'):,} bytes"
+                views = (view for view in self.all("bufferViews") if self.follow(view, "buffer", "buffers") is buffer)
+                if any(view.whole("byteOffset", 0) + view.whole("byteLength") > len(content) for view in views):
+                    raise buffer.error(f"is truncated: {cause}")
+                self.remark(buffer.place, f"{cause}, which is all that its views need")
             self._buffers[buffer] = content
         return self._buffers[buffer]
 

@@ -55,7 +55,16 @@ class _Reader:
         self._sets: list[int] = []
 
     def _within(self, owner: Entry, key: str, default: Any, high: float = 1.0, low: float = 0.0) -> Any:
-        value = owner.numbers(key, default) if isinstance(default, tuple) else owner.number(key, default)
+        def read() -> Any:
+            if not isinstance(default, tuple):
+                return owner.number(key, default)
+            given = owner.values.get(key)
+            if isinstance(given, list) and {len(given), len(default)} == {3, 4}:
+                self._document.remark(owner.place_of(key), f"has {len(given)} numbers, where glTF has {len(default)}")
+                return np.append(owner.numbers(key, (0.0,) * len(given)), 1.0)[: len(default)]
+            return owner.numbers(key, default)
+
+        value = self._document.forgiving(read, default, "the default is used")
         kept = np.clip(value, low, high)
         if np.abs(kept - value).max() > 1e-5:
             self._document.remark(owner.place_of(key), f"clamped to lie from {low:g} to {high:g}")
@@ -82,7 +91,8 @@ class _Reader:
         """The colour, and all that follows from its alpha."""
         factor, key = self._within(owner, f"{name}Factor", (*_WHITE, 1.0)), f"{name}Texture"
         color = _product(factor[:3], self._texture(owner, key), VertexColors() if self._has_colors else None)
-        mode = self._entry.get("alphaMode", choice("OPAQUE", "MASK", "BLEND"), "OPAQUE")
+        modes = choice("OPAQUE", "MASK", "BLEND")
+        mode = self._document.forgiving(lambda: self._entry.get("alphaMode", modes, "OPAQUE"), "OPAQUE", "it is opaque")
         fields: dict[str, Any] = {"name": self._entry.name}
         if mode != "OPAQUE":
             painted = VertexColors("a") if self._has_colors else None
@@ -187,7 +197,10 @@ class Materials:
         self._looks: dict[tuple[Entry, bool], Look] = {}
 
     def of(self, primitive: Entry) -> Look:
-        entry = self._document.follow(primitive, "material", "materials") if "material" in primitive else self._default
+        document, entry = self._document, self._default
+        if "material" in primitive:
+            outcome = "the default material is used"
+            entry = document.forgiving(lambda: document.follow(primitive, "material", "materials"), entry, outcome)
         key = entry, "COLOR_0" in primitive.child("attributes")
         if key not in self._looks:
             self._looks[key] = _Reader(self._document, self._textures, *key).look()

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import at
 from ...scene import Mesh
+from ...scene.color_ranges import white_of
 from ...scene.fields import Array
 from ...scene.transforms import unit_rows
 from . import draco, tangents
@@ -46,7 +47,9 @@ class _Primitive:
     def _faces(self, mode: str) -> Array:
         indices = self._accessors.read(self.entry, "indices", "SCALAR")[:, 0] if "indices" in self.entry else None
         if indices is not None and indices.dtype.kind != "u":
-            raise self.entry.error("has indices that are not unsigned integers")
+            if not ((indices >= 0) & (indices < self._count) & (indices == np.floor(indices))).all():
+                raise self.entry.error("has indices that are not unsigned integers")
+            self._document.remark(self.entry.place, "its indices should have an unsigned type")
         count = self._count if indices is None else len(indices)
         self._document.spend(self.entry, _FACE_BYTES * (count // 3 if mode == "triangles" else count))
         if mode == "triangles" and count % 3:
@@ -60,6 +63,16 @@ class _Primitive:
             raise owner.error(f"has a compressed {name} that is not a {' or a '.join(types)}")
         return self._unpacked[name]
 
+    def has(self, name: str) -> bool:
+        """Whether it has an attribute, for every vertex."""
+        if name not in self.attributes:
+            return False
+        count = len(self._whole(self.attributes, name, *_TYPES.get(name.partition("_")[0], ("VEC4",))))
+        if count != self._count:
+            cause = f"left out, as it has {count:,} values for {self._count:,} vertices"
+            self._document.remark(self.attributes.place_of(name), cause)
+        return count == self._count
+
     def read(self, name: str, target: Entry | None = None) -> Array:
         """A new float64 array, of an attribute or of what a morph target adds to it."""
         owner = target or self.attributes
@@ -69,6 +82,9 @@ class _Primitive:
             raise owner.error(f"has {len(whole):,} of {name}, but the primitive has {self._count:,} of POSITION")
         self._document.spend(owner, _NUMBER_BYTES * len(self._rows) * whole.shape[1])
         values = (whole if len(self._rows) == self._count else whole[self._rows]).astype(np.float64)
+        if name.startswith("COLOR") and whole.dtype.kind == "u" and values.max(initial=0.0) > 1.0:
+            self._document.remark(owner.place_of(name), "its integers are read as normalized, though not marked so")
+            values /= np.iinfo(whole.dtype).max
         if not (is_finite := np.isfinite(values)).all():
             if name == "POSITION":
                 raise owner.error(f"has a POSITION that is not finite in row {self._rows[is_finite.all(1).argmin()]}")
@@ -177,17 +193,22 @@ class Meshes:
 
     def _build(self, source: _Primitive, look: Look, weights: tuple[float, ...], joints: Array | None) -> Mesh:
         names = {"vertices": "POSITION", "normals": "NORMAL", "colors": "COLOR_0"}
-        if "NORMAL" in source.attributes:  # Tangents mean nothing without them.
+        if source.has("NORMAL"):  # Tangents mean nothing without them.
             names["tangents"] = "TANGENT"
-        arrays = {field: source.morphed(name, weights) for field, name in names.items() if name in source.attributes}
+        arrays = {field: source.morphed(name, weights) for field, name in names.items() if source.has(name)}
         for field, number in zip(("uvs", "second_uvs"), look.coordinate_sets, strict=False):
-            if (name := f"TEXCOORD_{number}") in source.attributes:
+            if source.has(name := f"TEXCOORD_{number}"):
                 arrays[field] = source.morphed(name, weights) * (1.0, -1.0) + (0.0, 1.0)
             elif number in look.needed_sets:
                 self._document.remark(source.entry.place, f"its material needs {name}, which is read as (0, 0)")
                 arrays[field] = np.tile((0.0, 1.0), (len(arrays["vertices"]), 1))
         if "colors" in arrays:
-            arrays["colors"] = np.clip(arrays["colors"], 0.0, 1.0)
+            colors, place = arrays["colors"], source.attributes.place_of("COLOR_0")
+            if not weights and colors.max() > 1.01:
+                white = white_of(colors[:, :3])
+                self._document.remark(place, f"should run from 0 to 1, and is read as 0 to {white:g}")
+                colors[:, :3], colors[:, 3:] = colors[:, :3] / white, colors[:, 3:] / white_of(colors[:, 3:])
+            arrays["colors"] = np.clip(colors, 0.0, 1.0)
         faces = source.faces
         if joints is not None:
             faces = _skin(arrays, faces, source.skin_matrices(joints))

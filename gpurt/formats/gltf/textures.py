@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import at
-from ...images import decode_image
+from ...images import UnreadableImage, decode_image
 from ...scene import ImageTexture
 from ...scene.fields import Array
 from .document import Document, MissingResource
@@ -58,26 +58,40 @@ class Textures:
             uri = image.text("uri", "")
             place = f"{image.place} ({uri!r})" if 0 < len(uri) < 100 else image.place
             with at(place):
-                self._decoded[content] = decode_image(content, f"{document.path}: {place}")
+                try:
+                    self._decoded[content] = decode_image(content, f"{document.path}: {place}", is_srgb=True)
+                except UnreadableImage as error:
+                    document.remark(place, f"left out, as {error}")
+                    return None
             document.spend(image, self._decoded[content].nbytes)
         return self._decoded[content]
+
+    def _sampling(self, texture: Entry) -> dict[str, str]:
+        sampler = (
+            self._document.follow(texture, "sampler", "samplers") if "sampler" in texture else Entry({}, "sampler")
+        )
+        wrap_u, wrap_v = (sampler.coded(key, _WRAPS, 10497) for key in ("wrapS", "wrapT"))
+        is_nearest = sampler.whole("magFilter", 0) == _NEAREST
+        return {"wrap_u": wrap_u, "wrap_v": wrap_v, "filter": "nearest" if is_nearest else "bilinear"}
 
     def read(self, reference: Entry, **fields: Any) -> ImageTexture | None:
         """None if its image is not to be had. `fields` are any others of `ImageTexture`."""
         document = self._document
-        texture = document.follow(reference, "index", "textures")
+        texture = document.forgiving(lambda: document.follow(reference, "index", "textures"), None, "it is left out")
+        if texture is None:
+            return None
         holder = texture.extension(WEBP) if "source" in texture.extension(WEBP) else texture
         if "source" not in holder:
             document.remark(texture.place, "left out, as it has no PNG, JPEG or WebP image")
             return None
-        image = document.follow(holder, "source", "images")
+        image = document.forgiving(lambda: document.follow(holder, "source", "images"), None, "it is left out")
+        if image is None:
+            return None
         if image not in self._images:
             self._images[image] = self._decode(image)
         if self._images[image] is None:
             return None
-        sampler = document.follow(texture, "sampler", "samplers") if "sampler" in texture else Entry({}, "sampler")
-        fields["wrap_u"], fields["wrap_v"] = (sampler.coded(key, _WRAPS, 10497) for key in ("wrapS", "wrapT"))
-        fields["filter"] = "nearest" if sampler.whole("magFilter", 0) == _NEAREST else "bilinear"
+        fields |= document.forgiving(lambda: self._sampling(texture), {}, "the default sampler is used")
         fields["transform"] = _uv_matrix(reference.extension(TRANSFORM))
         with at(reference.place):
             return ImageTexture(self._images[image], **fields)

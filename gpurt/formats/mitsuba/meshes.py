@@ -95,8 +95,10 @@ class Meshes:
             self._packed[path] = self._packed.get(path) or read_bytes(path)
             with at(path):
                 self._read[path, index] = decode_mesh(self._packed[path], index)
+        elif plugin.type == "ply":
+            self._read[path, index] = ply.read_mesh(path, is_linear=not plugin.is_old), False
         else:
-            mesh = (obj if plugin.type == "obj" else ply).read_mesh(path)
+            mesh = obj.read_mesh(path)
             if mesh.colors is not None and not plugin.is_old:  # We take a file's colours for sRGB; Mitsuba 3 does not.
                 mesh = replace(mesh, colors=linear_to_srgb(mesh.colors[:, :3]))
             self._read[path, index] = mesh, False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from dataclasses import replace
@@ -12,6 +13,7 @@ import numpy as np
 from ...errors import GpurtError
 from ...scene import Diffuse, Glass, Group, Material, Rectangle, translate
 from ...scene.fields import Array
+from ...scene.textures import uses_vertex_colors
 from ...scene.transforms import IDENTITY
 from .. import obj
 from ..common import placing, revolved
@@ -59,6 +61,7 @@ class Shapes:
         self._groups: dict[Element, Group] = {}
         self._models: dict[Path, Group | None] = {}
         self._added: set[Element] = set()
+        self._uses_vertex_colors = functools.cache(uses_vertex_colors)
         self._grey, self._black, self._cube = Diffuse(0.5, two_sided=False), Diffuse(0.0), unit_cube()
 
     def add(self, group: Group, owner: Plugin, element: Element) -> None:
@@ -79,6 +82,8 @@ class Shapes:
             elif plugin.type == "obj" and plugin.is_old and (model := self._model(plugin)):
                 group.add(model, transform=plugin.transform(), name=plugin.id)
             elif placed := self._geometry(plugin, material := self._material(plugin)):
+                if getattr(placed.shape, "colors", None) is None and self._uses_vertex_colors(material):
+                    plugin.note("this shape has no vertex colours, so its texture of them is white")
                 self._adder.add(group, placed, material, plugin.id)
 
     def _group(self, owner: Plugin, element: Element) -> Group:

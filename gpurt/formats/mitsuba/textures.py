@@ -18,7 +18,7 @@ from ..common.texture_arithmetic import ColorOrTexture, grey
 from .document import Element
 from .plugin import Plugin, numbers
 
-_TAGS = ("rgb", "srgb", "color", "spectrum", "blackbody", "float", "integer", "texture")
+_TAGS = ("rgb", "srgb", "color", "spectrum", "blackbody", "float", "integer", "texture", "volume")
 
 
 def _sampled(samples: Array, emits: bool) -> Array:
@@ -150,7 +150,9 @@ class Textures:
                 plugin.ignore("unbounded")
                 factor = grey(plugin.number("scale", 1.0))
                 return arithmetic.product(self.get(plugin, "color", 1.0), factor, plugin.note)
-            case "uniform" | "rawconstant":
+            case "uniform" | "rawconstant" | "constvolume":
+                if (value := plugin.take("value")) and value.tag in ("vector", "point"):
+                    return plugin.vector("value", (0, 0, 0))
                 return self.get(plugin, "value", 1.0)
             case "regular" | "irregular":
                 return _spectrum(plugin, emits)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import GpurtError, at, warn
-from ...scene import Mesh, Scene
+from ...scene import ImageTexture, Material, Mesh, Scene
 from ...scene.fields import Array
 from ...scene.shapes import smooth_normals
 from ..common.assembly import MAX_OBJECTS, Attribute, Polygons, plain_material, weld
@@ -105,6 +105,13 @@ def _library(file: ObjFile) -> tuple[Library, bool]:
                 library.read(path)
             elif name:
                 missing.append((name, offset))
+    namesake = f"{scene_name(file.text.path)}.mtl"
+    undefined = (s for s in file.statements if s.keyword == "usemtl" and without_comment(s.argument) not in library)
+    if (missing or not arguments) and (user := next(undefined, None)) and (path := _find_library(folder, namesake)):
+        library.read(path)  # Renaming a model and its library together leaves the old name inside.
+        if without_comment(user.argument) in library:
+            warn(f"{file.text.place(user.offset)}: no mtllib leads to this material, so it is taken from {path.name}")
+            return library, True
     if missing:
         name, offset = missing[0]
         more = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
@@ -124,6 +131,10 @@ def _warn_of_undefined(file: ObjFile, library: Library, used: set[str]) -> None:
             return
 
 
+def _has_images(material: Material) -> bool:
+    return any(_has_images(p) if isinstance(p, Material) else isinstance(p, ImageTexture) for p in material.parts())
+
+
 def read(path: Path) -> Scene:
     file, scene = _parse(path), Scene(default_lighting=True)
     parts, numbers = _parts(file, True)
@@ -134,7 +145,7 @@ def read(path: Path) -> Scene:
     with at(path):
         polygons = _polygons(file, *_smoothed(file))
         meshes = polygons.meshes(numbers)
-    colored = set()
+    colored, unmapped = set(), []
     if file.colors is not None:
         colored = set(np.unique(polygons.for_corners(numbers)[~np.isnan(file.colors[:, 0])[file.corners]]).tolist())
     for (name, material), number in parts.items():
@@ -145,7 +156,11 @@ def read(path: Path) -> Scene:
             if number not in colored:
                 mesh.colors = None
             made = library.material(material, number in colored) if material in library else plain_material(mesh)
+            if made and mesh.uvs is None and _has_images(made):
+                unmapped.append(material)
             scene.add(mesh, made, name=name or material or scene_name(path))
+    if unmapped:
+        warn(f"{path}: faces of the material {unmapped[0]!r} have no UVs, so its textures repeat on each triangle")
     return scene
 
 

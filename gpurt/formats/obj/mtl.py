@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ...errors import GpurtError, warn
-from ...images import read_image
 from ...scene import (
     Blend,
     Conductor,
@@ -24,11 +24,15 @@ from ...scene import (
     ThinGlass,
     VertexColors,
 )
+from ...scene.color_ranges import white_of
 from ...scene.fields import Array
 from ...scene.materials import Color, Scalar
-from ..common.files import find_beside, folded
+from ..common.files import folded
+from ..common.model_images import ModelImages, has_clear_texels, is_grey, sample_of
+from ..common.spectra import LUMINANCE
 from .mtl_syntax import Entry, Line, read_entries
 
+T = TypeVar("T")
 _BUMP_HEIGHT = 1e-3
 """The height of white in a height map, as a fraction of the model's size. MTL gives it no unit."""
 _DARK = 0.02
@@ -37,39 +41,20 @@ _KNOWN = {*_PHYSICAL, "kd", "ks", "ke", "tf", "ns", "ni", "d", "tr", "illum", "p
 _KNOWN |= {"map_kd", "map_ks", "map_ke", "map_ns", "map_d", "map_bump"}
 # These fake lighting that a ray tracer computes, so they are ignored without a warning.
 _KNOWN |= {"ka", "map_ka", "sharpness", "map_aat"}
+_COLOR_SPACES = {"auto": "auto", "linear": "linear", "raw": "linear", "non-color": "linear", "srgb": "srgb"}
 _CHANNELS = {"r": "r", "g": "g", "b": "b", "m": "a"}
-
-
-class Textures:
-    """Image files, each read once. One that is missing or damaged is a warning."""
-
-    def __init__(self) -> None:
-        self._images: dict[Path | str, Array | None] = {}
-
-    def image(self, folder: Path, name: str, place: str) -> Array | None:
-        last = re.split(r"[/\\]", name)[-1]
-        path = find_beside(folder, name) or find_beside(folder, last) or find_beside(folder, f"textures/{last}")
-        key = path or name
-        if key not in self._images:
-            self._images[key], problem = None, f"{name!r} cannot be found"
-            try:
-                self._images[key] = read_image(path) if path else None
-            except GpurtError as error:
-                problem = f"cannot be read ({error})"
-            if self._images[key] is None:
-                warn(f"{place}: the texture {problem}, so it is left out")
-        return self._images[key]
 
 
 class Library:
     """The materials of some MTL files. Each is made when a model first uses it. `size` is the model's."""
 
     def __init__(self, size: float) -> None:
-        self.size, self.textures = size, Textures()
+        self.size, self.images = size, ModelImages()
         self._entries: dict[str, Entry] = {}
         self._any_case: dict[str, Entry] = {}
         self._made: dict[tuple[str, bool], Material] = {}
         self._seen: set[object] = set()
+        self._greys: dict[int, Array] = {}
 
     def read(self, path: Path) -> None:
         """Where two files define a name, the first counts."""
@@ -89,6 +74,14 @@ class Library:
             self._made[key] = _Translation(self, entry, with_vertex_colors).material()
         return self._made[key]
 
+    def luminance(self, image: Array) -> Array:
+        """Of the numbers as they are stored, for a map of one value."""
+        if id(image) not in self._greys:
+            grey = np.einsum("yxc,c->yx", image[..., :3], LUMINANCE.astype(np.float32))[..., None]
+            self._greys[id(image)] = (grey if image.dtype.kind == "f" else np.rint(grey)).astype(image.dtype)
+            self._greys[id(image)].flags.writeable = False
+        return self._greys[id(image)]
+
     def note(self, line: Line, message: str) -> None:
         """Warn once, however many materials give cause."""
         if message not in self._seen:
@@ -104,8 +97,7 @@ def _is_normal_map(image: Array) -> bool:
     """Exporters put both kinds under `bump`. Normals average near (0.5, 0.5, 1), and heights are grey."""
     if image.shape[2] < 3:
         return False
-    sample = image[:: 1 + len(image) // 64, :: 1 + image.shape[1] // 64, :3]
-    red, green, blue = sample.mean(axis=(0, 1)) / (np.iinfo(image.dtype).max if image.dtype.kind == "u" else 1)
+    red, green, blue = sample_of(image)[..., :3].mean(axis=(0, 1))
     return bool(blue > 0.7 and blue > max(red, green) + 0.1 and abs(red - 0.5) < 0.3 and abs(green - 0.5) < 0.3)
 
 
@@ -121,24 +113,41 @@ class _Translation:
     """
 
     def __init__(self, library: Library, entry: Entry, with_vertex_colors: bool) -> None:
-        self.library, self.entry, self.lines = library, entry, entry.lines
+        self.library, self.entry, self.lines = library, entry, dict(entry.lines)
         self.with_vertex_colors = with_vertex_colors
 
+    def parsed(self, keyword: str, parse: Callable[[Line], T]) -> T | None:
+        """None if the statement is absent. One that is malformed is dropped, with a warning."""
+        try:
+            return parse(self.lines[keyword]) if keyword in self.lines else None
+        except GpurtError as error:
+            del self.lines[keyword]
+            problem = str(error)
+        warn(f"{problem}, so it is skipped")
+        return None
+
     def scalar(self, keyword: str, default: float, low: float = 0.0, high: float = 1.0) -> float:
-        return min(max(self.lines[keyword].scalar(), low), high) if keyword in self.lines else default
+        value = self.parsed(keyword, Line.scalar)
+        return default if value is None else min(max(value, low), high)
 
     def color(self, keyword: str, default: float, high: float = 1.0) -> Array:
-        color = self.lines[keyword].color() if keyword in self.lines else np.full(3, default)
-        if color is None:
-            self.library.note(self.lines[keyword], "spectral colours are not read; give red, green and blue")
-        return np.full(3, default) if color is None else np.minimum(color, high)
+        if (color := self.parsed(keyword, Line.color)) is None:
+            if keyword in self.lines:
+                self.library.note(self.lines[keyword], "spectral colours are not read; give red, green and blue")
+            return np.full(3, default)
+        if keyword == "kd" and white_of(color[None]) == 255.0 and color.max() > 10.0:
+            self.library.note(self.lines[keyword], "Kd runs from 0 to 1, and this one is read as 0 to 255")
+            color = color / 255.0
+        elif keyword == "kd" and color.max() > 1.01:
+            self.library.note(self.lines[keyword], "Kd is clamped to 1")
+        return np.minimum(color, high)
 
     def texture(self, keyword: str, scale: Array | float = 1.0) -> ImageTexture | None:
         line = self.lines.get(keyword)
         if line is None or not (statement := line.map()).file:
             return None
         file, numbers, words = statement
-        image = self.library.textures.image(self.entry.path.parent, file, line.place)
+        image = self.library.images.get(self.entry.path.parent, file, line.place)
         if image is None:
             return None
 
@@ -146,21 +155,53 @@ class _Translation:
             given = numbers.get(name, [])[: len(defaults)]
             return [*given, *defaults[len(given) :]]
 
-        (scale_u, scale_v), (shift_u, shift_v) = option("-s", 1.0, 1.0), option("-o", 0.0, 0.0)
         base, gain = option("-mm", 0.0, 1.0)
         if base or any(numbers.get("-t", ())):
             self.library.note(line, "the texture option -t, and the base of -mm, are ignored")
         wrap = "clamp" if words.get("-clamp") == "on" else "repeat"
         is_color = keyword in ("map_kd", "map_ks", "map_ke")
+        if (space := words.get("-colorspace", "auto")) not in _COLOR_SPACES:
+            self.library.note(line, f"the colour space {space[:40]!r} is ignored")
         return ImageTexture(
-            image,
-            color_space={"linear": "linear", "srgb": "srgb"}.get(words.get("-colorspace", ""), "auto"),
+            image.pixels,
+            color_space=_COLOR_SPACES.get(space, "auto"),
             wrap_u=wrap,
             wrap_v=wrap,
-            transform=[[scale_u, 0.0, shift_u], [0.0, scale_v, shift_v]],
+            transform=image.transform(np.array(option("-s", 1.0, 1.0)), np.array(option("-o", 0.0, 0.0))),
             channel=None if is_color or keyword == "norm" else _CHANNELS.get(words.get("-imfchan", "")),
             scale=np.clip(np.multiply(scale, gain), 0.0, 1e15) * np.ones(3),
         )
+
+    def as_number(self, texture: ImageTexture | None) -> ImageTexture | None:
+        """Without -imfchan, the value of a coloured image is its luminance."""
+        if texture is None or texture.channel or is_grey(texture.image):
+            return texture
+        return replace(texture, image=self.library.luminance(texture.image))
+
+    def number_map(self, keyword: str) -> ImageTexture | None:
+        return self.as_number(self.texture(keyword))
+
+    def opacity(self, dissolve: float) -> Scalar:
+        """The alpha of map_d, or else its brightness.
+
+        Exporters name the colour's own image there whether or not it has alpha, and then it is no mask.
+        """
+        color = self.texture("map_kd")
+        mask = self.texture("map_d", 1.0 if self.entry.from_blender else dissolve or 1.0)
+        if mask is None:
+            if color and "map_d" not in self.lines and has_clear_texels(color.image):
+                message = "map_Kd has transparent texels, which are drawn opaque; name it in map_d too, to cut them out"
+                self.library.note(self.lines["map_kd"], message)
+            return dissolve
+        if mask.channel or has_clear_texels(mask.image):
+            return mask
+        has_alpha = mask.image.shape[2] % 2 == 0
+        is_color = (color is not None and color.image is mask.image) or (
+            (self.entry.from_blender or has_alpha) and not is_grey(mask.image)
+        )
+        if is_color:
+            return mask if has_alpha else float(min(mask.scale[0], 1.0))
+        return replace(mask, channel="r") if has_alpha else self.as_number(mask) or dissolve
 
     def mapped(self, keyword: str, default: float, high: float = 1.0) -> Color:
         """A colour times its map. If the colour is black, or the file is from Blender, the map is used alone."""
@@ -195,7 +236,7 @@ class _Translation:
         return ior if ior > 1.0 else 1.5
 
     def roughness(self) -> Scalar:
-        if rough := self.texture("map_pr") or (self.texture("map_ns") if self.entry.from_blender else None):
+        if rough := self.number_map("map_pr") or (self.number_map("map_ns") if self.entry.from_blender else None):
             return rough
         exponent = self.scalar("ns", 30.0, high=1e6)
         if self.entry.from_blender and "ns" in self.lines:
@@ -208,18 +249,21 @@ class _Translation:
     def relief(self) -> dict[str, Any]:
         for keyword in ("norm", "map_bump"):
             if texture := self.texture(keyword):
+                bump = self.lines.get("map_bump")
+                if keyword == "norm" and bump and bump.map().file not in ("", self.lines["norm"].map().file):
+                    self.library.note(bump, "bump is skipped where there is a norm")
                 strength = (self.lines[keyword].map().numbers.get("-bm") or [1.0])[0]
                 if keyword == "norm" or _is_normal_map(texture.image):
                     return {"normal_map": replace(texture, channel=None), "normal_scale": strength}
                 height = np.clip(strength * _BUMP_HEIGHT * self.library.size, -1e15, 1e15)
-                return {"bump_map": texture, "bump_scale": height}
+                return {"bump_map": self.as_number(texture), "bump_scale": height}
         return {}
 
     def principled(self, model: int, relief: dict[str, Any]) -> Principled:
         """A Ks of 0.5 is the 4% that plastic reflects head on."""
-        metallic: Scalar = self.texture("map_pm") or self.scalar("pm", 0.0)
+        metallic: Scalar = self.number_map("map_pm") or self.scalar("pm", 0.0)
         if self.entry.from_blender and not self.lines.keys() & {"pm", "map_pm"}:
-            metallic = self.texture("refl") or (self.scalar("ka", 1.0) if model in (3, 6) else 0.0)
+            metallic = self.number_map("refl") or (self.scalar("ka", 1.0) if model in (3, 6) else 0.0)
         highlight = self.mapped("ks", 0.5)
         strength = min(1.0, 2.0 * _peak(highlight))
         if isinstance(highlight, ImageTexture):
@@ -283,5 +327,5 @@ class _Translation:
         made, opacity = self.surface(round(self.scalar("illum", 2.0, high=10.0)), self.dissolve())
         made.name, made.emission = self.entry.name, self.mapped("ke", 0.0, 1e15)
         made.emit_both_sides = self.entry.from_blender and made.emits
-        made.opacity = self.texture("map_d", 1.0 if self.entry.from_blender else opacity or 1.0) or opacity
+        made.opacity = self.opacity(opacity)
         return made

@@ -62,7 +62,8 @@ class Line(NamedTuple):
     argument: str
 
     def words(self) -> list[str]:
-        return self.argument.partition("#")[0].partition("//")[0].split()
+        """Some exporters put a comma after each number."""
+        return [word.rstrip(",;") for word in self.argument.partition("#")[0].partition("//")[0].split()]
 
     def numbers(self, words: list[str], counts: tuple[int, ...]) -> Array:
         values = [_number(word) for word in words]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...errors import GpurtError, warn
 from ...scene.fields import LARGEST, Array
-from ..common.assembly import linear_colors
+from ..common.assembly import Attribute, Polygons, linear_colors
 from ..common.scanner import SLASHES, TEXT, Text, Words, runs, tag
 
 MAX_LIBRARIES = 20_000
@@ -29,6 +30,7 @@ _SKIPPED = {
 }
 _HARMLESS = "bevel c_interp d_interp lod shadow_obj trace_obj"
 _KNOWN = [*_NAMING, *map(tag, [*_LISTS, "f", "fo", "s", *_HARMLESS.split()])]
+_POLYPAINT, _MOST_COMMENTS = re.compile(rb"#MRGB +([0-9A-Fa-f]+)"), 1000
 _UNKNOWN = "statements that OBJ does not have are skipped, such as {!r}"
 
 
@@ -55,13 +57,20 @@ class ObjFile:
         self._counts = dict.fromkeys((*_LISTS, "f"), 0)
         self._highest = dict.fromkeys(_LISTS, (0.0, 0))
         self._smoothing, self._libraries = 0.0, 0
+        self._first_invalid: int | None = None
         for words in text.chunks():
             self._read(words)
         self._check()
         self.vertices, self.sizes, self.corners = self._joined("v"), self._joined("sizes"), self._joined("v rows")
         self.smoothing = self._joined("smoothing")
         self.uvs, self.normals = self._joined("vt"), self._joined("vn")
-        self.uv_rows, self.normal_rows, self.colors = map(self._if_any, ("vt rows", "vn rows", "colors"))
+        self.uv_rows, self.normal_rows = (
+            self._without_strays(name, self._if_any(f"{name} rows")) for name in _LISTS[1:]
+        )
+        self.colors = self._if_any("colors")
+        self._skip_faulty_faces()
+        if self.colors is None:
+            self.colors = self._painted_colors()
 
     def _joined(self, name: str) -> Array:
         return np.concatenate(self._pieces.pop(name))
@@ -78,12 +87,50 @@ class ObjFile:
         if not self._counts["f"]:
             found = f"{self._counts['v']:,} vertices but no faces" if self._counts["v"] else "no vertices or faces"
             raise GpurtError(f"{path}: this file has {found}; it may be truncated, a point cloud, or not an OBJ model")
-        for keyword, (index, offset) in self._highest.items():
-            if index > self._counts[keyword]:
-                count = self._counts[keyword]
-                raise self.text.error(
-                    offset, f"the index {index:.10g} is out of range: the file has {count:,} of {keyword}"
-                )
+
+    def _out_of_range(self, keyword: str) -> str | None:
+        (index, offset), count = self._highest[keyword], self._counts[keyword]
+        if index <= count:
+            return None
+        return f"{self.text.place(offset)}: the index {index:.10g} is out of range: the file has {count:,} of {keyword}"
+
+    def _without_strays(self, keyword: str, rows: Array | None) -> Array | None:
+        """A corner that names a UV or a normal that is not there has none."""
+        if rows is None or not (problem := self._out_of_range(keyword)):
+            return rows
+        warn(f"{problem}; such corners get no {'UV' if keyword == 'vt' else 'normal'}")
+        rows[rows >= self._counts[keyword]] = -1
+        return rows if rows.max() >= 0 else None
+
+    def _skip_faulty_faces(self) -> None:
+        """Those with a corner whose vertex is not there, or is not finite."""
+        polygons = Polygons(self.vertices, self.corners, self.sizes)
+        for name, rows in (("vt", self.uv_rows), ("vn", self.normal_rows)):
+            polygons.attributes[name] = Attribute(self.vertices, rows)
+        if problem := self._out_of_range("v"):
+            polygons.skip_faces(polygons.corners >= len(self.vertices), problem)
+        if self._first_invalid is not None:
+            problem = f"{self.text.place(self._first_invalid)}: a coordinate must be finite and within {LARGEST:g}"
+            invalid = ~(np.abs(self.vertices) <= LARGEST).all(axis=1)
+            polygons.skip_faces(invalid[polygons.corners], problem)
+            self.vertices[invalid] = self.vertices[np.argmin(invalid)] if not invalid.all() else 0.0
+        self.corners, self.sizes = polygons.corners, polygons.sizes
+        self.uv_rows, self.normal_rows = (polygons.attributes[name].rows for name in ("vt", "vn"))
+
+    def _painted_colors(self) -> Array | None:
+        """ZBrush keeps the vertices' colours in comments, as eight hexadecimal digits each: a mask, and then RGB."""
+        content, start = self.text.content, -1
+        for _ in range(_MOST_COMMENTS):  # A search for one byte is many times quicker than one for several.
+            if (start := content.find(b"#", start + 1)) < 0 or content.startswith(b"#MRGB ", start):
+                break
+        if start < 0 or (start := content.find(b"#MRGB ", start)) < 0:
+            return None
+        digits = b"".join(_POLYPAINT.findall(content, start))
+        if len(digits) != 8 * len(self.vertices):
+            warn(f"{self.text.place(start)}: the #MRGB colours are skipped, as there is not one for each vertex")
+            return None
+        colors: Array = np.frombuffer(bytes.fromhex(digits.decode()), np.uint8).reshape(-1, 4)[:, 1:] / 255.0
+        return colors
 
     def warn_of_skipped(self) -> None:
         for message, offset in self.skipped.items():
@@ -93,7 +140,7 @@ class ObjFile:
         """White for a vertex without one."""
         if self.colors is None:
             return None
-        return np.where(np.isnan(self.colors), np.float32(1), linear_colors(self.colors))
+        return np.where(np.isnan(self.colors), np.float32(1), linear_colors(self.colors, self.text.path))
 
     def _read(self, words: Words) -> None:
         keywords = np.where(words.flags[words.firsts] == TEXT, words.values[words.firsts], -1.0)
@@ -126,27 +173,36 @@ class ObjFile:
             self.statements.append(Statement(_NAMING[value], self.text.rest_of_line(offset), count, offset))
 
     def _read_lists(self, words: Words, lines: dict[str, Array]) -> None:
-        def table(keyword: str, least: int) -> tuple[Array, Array]:
-            firsts, counts = words.firsts[lines[keyword]], words.lengths[lines[keyword]] - 1
-            words.refuse(
-                firsts[counts < least], f"{{}} needs {least} numbers, parted by spaces; is the file truncated?"
-            )
-            return firsts[:, None] + 1, counts
-
-        starts, counts = table("v", 3)
-        self._pieces["v"].append(words.coordinates(starts + np.arange(3)))
+        firsts, counts = words.firsts[lines["v"]], words.lengths[lines["v"]] - 1
+        words.refuse(firsts[counts < 3], "{} needs 3 numbers, parted by spaces; is the file truncated?")
+        starts = firsts[:, None] + 1
+        points = words.numbers(starts + np.arange(3))
+        if self._first_invalid is None and not (is_valid := np.abs(points) <= LARGEST).all():
+            self._first_invalid = words.offset(starts[is_valid.all(axis=1).argmin(), 0])
+        self._pieces["v"].append(points)
         colors = np.broadcast_to(np.float64(np.nan), (len(counts), 3))
         if (colored := counts >= 6).any():
             colors = colors.copy()
             colors[colored] = words.numbers(starts[colored] + np.arange(3, 6))
         self._pieces["colors"].append(colors)
         words.numbers(starts[(counts > 3) & ~colored] + 3)  # A weight, which only curves use.
-        starts, counts = table("vt", 1)
-        uvs = words.numbers(starts + np.minimum(np.arange(2), counts[:, None] - 1))
-        uvs[counts == 1, 1] = 0.0
-        normals = words.numbers(table("vn", 3)[0] + np.arange(3))
+        uvs, normals = self._attribute(words, lines["vt"], 1, 2), self._attribute(words, lines["vn"], 3, 3)
         for keyword, values in (("vt", uvs), ("vn", normals)):
             self._pieces[keyword].append(self._finite(words, values, lines[keyword]))
+
+    def _attribute(self, words: Words, lines: Array, least: int, width: int) -> Array:
+        """UVs or normals. A line with fewer than `least` numbers gives zeros."""
+        firsts, counts = words.firsts[lines], words.lengths[lines] - 1
+        if counts.min(initial=width) >= width:
+            return words.numbers(firsts[:, None] + np.arange(1, 1 + width))
+        if (short := firsts[counts < least]).size:
+            self.skipped.setdefault("{} lines with too few numbers are ignored", words.offset(short[0]))
+        values, is_given = (
+            np.zeros((len(lines), width)),
+            (np.arange(width) < counts[:, None]) & (counts >= least)[:, None],
+        )
+        values[is_given] = words.numbers((firsts[:, None] + np.arange(1, 1 + width))[is_given])
+        return values
 
     def _finite(self, words: Words, values: Array, lines: Array) -> Array:
         if (invalid := ~(np.abs(values) <= LARGEST)).any():
@@ -162,7 +218,7 @@ class ObjFile:
         places = runs(firsts + 1, lengths)
         indices, slots = words.values[places], words.flags[places]
         starts_corner, ends = slots == 0, np.cumsum(lengths)
-        invalid = (slots >= SLASHES) | (indices != np.floor(indices)) | (indices == 0.0)
+        invalid = (slots >= SLASHES) | (indices != np.floor(indices)) | ((indices == 0.0) & starts_corner)
         invalid[(ends - lengths)[lengths > 0]] |= ~starts_corner[(ends - lengths)[lengths > 0]]
         words.refuse(places[invalid], "{!r} is not an index: a corner is v, v/vt, v//vn or v/vt/vn, counted from 1")
         corner_counts = np.append(0, np.cumsum(starts_corner))
@@ -184,16 +240,22 @@ class ObjFile:
         content = self.text.content
         if content.find(b"\n", offset) < 0 and content.find(b"\r", offset) < 0:
             forms = np.split(slots, np.flatnonzero(slots == 0)[1:][-2:])
-            if len(forms) < 3 or len(forms[-1]) < len(forms[-2]) or content.endswith((b"/", b"\\")):
+            corners = content[offset:].partition(b"#")[0].split()
+            is_cut = content.endswith(b"\\") or (corners[-1].endswith(b"/") and not corners[-2:][0].endswith(b"/"))
+            if len(forms) < 3 or len(forms[-1]) < len(forms[-2]) or is_cut:
                 raise self.text.error(offset, "the file stops part way through this face, so it is truncated")
 
     def _rows(self, words: Words, places: Array, keyword: str, lines: Array) -> Array:
         """A negative index counts back from its own line. A positive one may name a later line."""
         indices: Array = words.values[places]
-        if indices.min() < 0.0:
+        if indices.min() <= 0.0:
             so_far = self._counts[keyword] + np.searchsorted(words.firsts[lines], places)
             indices = np.where(indices < 0.0, indices + so_far + 1, indices)
-            words.refuse(places[indices < 1.0], f"the index {{}} counts back past the first {keyword}")
+            if keyword == "v":
+                words.refuse(places[indices < 1.0], "the index {} counts back past the first v")
+            elif (strays := places[indices < 1.0]).size:
+                self.skipped.setdefault(f"indices of {keyword} before the first are ignored", words.offset(strays[0]))
+                indices = np.maximum(indices, 0.0)
         if indices[highest := indices.argmax()] > self._highest[keyword][0]:
             self._highest[keyword] = indices[highest], words.offset(places[highest])
         rows: Array = np.minimum(indices, 2**31 - 1).astype(np.int32) - 1

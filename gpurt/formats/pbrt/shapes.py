@@ -31,10 +31,21 @@ def _points_and_faces(given: Parameters, corners: int) -> tuple[Array, Array]:
     return points, faces.astype(np.int32)
 
 
+def _for_points(given: Parameters, name: str, width: int, count: int) -> Array | None:
+    """A row for each point. As in pbrt, a list of another length is dropped, except that pbrt 3 allows spare uvs."""
+    rows = given.rows(name, width)
+    if rows is None or len(rows) == count:
+        return rows
+    has_spares = given.version == 3 and width == 2 and len(rows) > count
+    given.note(f"{name!r} does not have one value for each point; {'the rest are' if has_spares else 'it is'} skipped")
+    return rows[:count] if has_spares else None
+
+
 def _listed_mesh(given: Parameters) -> Mesh:
     given.ignore("faceIndices")
     points, faces = _points_and_faces(given, 3 if given.type == "trianglemesh" else 4)
-    normals, uvs, tangents = given.rows("N", 3), given.rows(given.either("st", "uv"), 2), given.rows("S", 3)
+    wanted = ("N", 3), (given.either("st", "uv"), 2), ("S", 3)
+    normals, uvs, tangents = (_for_points(given, name, width, len(points)) for name, width in wanted)
     if given.type == "trianglemesh":
         tangents = None if tangents is None else np.column_stack([tangents, np.ones(len(tangents))])
         return Mesh(points, faces, normals, uvs, tangents=tangents)
@@ -43,7 +54,7 @@ def _listed_mesh(given: Parameters) -> Mesh:
         given.note("a twisted bilinear patch is drawn as two triangles")
     if uvs is None:
         points, uvs = points[faces.ravel()], np.tile([(0, 0), (1, 0), (0, 1), (1, 1)], (len(faces), 1))
-        normals = normals[faces.ravel()] if normals is not None and len(normals) > faces.max(initial=0) else None
+        normals = normals[faces.ravel()] if normals is not None else None
         faces = np.arange(faces.size).reshape(-1, 4)
     triangles = faces[:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3)
     return Mesh(points, triangles, normals, uvs, face_ids=np.arange(len(triangles)) // 2)

@@ -8,16 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import GpurtError, at, warn
+from ...images.color import linear_to_srgb
 from ...scene import Diffuse, ImageTexture, Mesh, Scene
+from ...scene.color_ranges import white_of
 from ...scene.fields import Array
 from ..common.assembly import Attribute, Polygons, finite, linear_colors, plain_material
 from ..common.files import read_bytes, scene_name
-from ..obj.mtl import Textures
+from ..common.model_images import ModelImages, has_clear_texels
 from .syntax import Element, PlyFile
 
 _NORMALS = ("nx ny nz", "normal_x normal_y normal_z")
-_UVS = ("u v", "s t", "texture_u texture_v", "texture_s texture_t")
+_UVS = ("u v", "s t", "texture_u texture_v", "texture_s texture_t", "uv_0 uv_1", "texcoord_u texcoord_v")
+_LINEAR_COLORS = ("color_0 color_1 color_2",)
+"""As Mitsuba writes them."""
 _COLORS = ("red green blue alpha", "red green blue", "r g b a", "r g b", "diffuse_red diffuse_green diffuse_blue")
+_COLORS += ("color_r color_g color_b", *_LINEAR_COLORS)
+_LIKE_A_COLOR = re.compile(r"colou?r|rgb|(?:^|_)(?:red|green|blue)(?:_|$)|^f_dc_")
 _INDICES = ("vertex_indices", "vertex_index")
 
 
@@ -31,21 +37,29 @@ def _table(element: Element, *spellings: str) -> Array | None:
     return np.column_stack([element.columns[name] for name in names]) if names else None
 
 
-def _colors(element: Element) -> Array | None:
+def _colors(path: Path, element: Element) -> Array | None:
     names, values = _spelling(element, _COLORS), _table(element, *_COLORS)
     if names is None or values is None:
+        if unread := list(filter(_LIKE_A_COLOR.search, element.columns)):
+            warn(f"{path}: the {element.name} property {unread[0][:40]!r} is skipped; name colours red, green and blue")
         return None
     code = element.properties[names[0]].type
+    if " ".join(names) in _LINEAR_COLORS and code in "efd":
+        return np.maximum(finite(values, path, "colours"), 0.0)
     if code == "b":  # Declared signed, and filled to 255.
         values = np.where(values < 0, values + 256.0, values)
-    is_deep = code in "Hh" and bool(values.max() > 255)
-    return linear_colors(values, None if code in "efd" else 65535.0 if is_deep else 255.0)
+    white = None if code in "efd" else 255.0 if code in "bB" else max(255.0, white_of(values[:, :3]))
+    return linear_colors(values, path, white)
 
 
 def _lists(path: Path, element: Element) -> tuple[Array, Array]:
     name = next((name for name in _INDICES if name in element.lengths), None)
     if name is None:
-        raise GpurtError(f"{path}: the element {element.name} has no list property named vertex_indices")
+        others = [name for name in element.lengths if element.properties[name].type not in "efd"]
+        if len(others) != 1:
+            raise GpurtError(f"{path}: the element {element.name} has no list property named vertex_indices")
+        (name,) = others
+        warn(f"{path}: the element {element.name} has no vertex_indices, so {name[:40]!r} is read in its place")
     return element.columns[name], element.lengths[name]
 
 
@@ -79,22 +93,23 @@ def _polygons(file: PlyFile) -> Polygons:
     for name, spellings in (("normals", _NORMALS), ("uvs", _UVS)):
         if (values := _table(vertex, *spellings)) is not None:
             polygons.attributes[name] = Attribute(finite(values, path, name))
-    if (colors := _colors(vertex)) is not None:
+    if (colors := _colors(path, vertex)) is not None:
         polygons.attributes["colors"] = Attribute(colors)
     if face and not strips:
         _add_face_attributes(path, face, polygons)
+    elif face and (_spelling(face, _COLORS) or "texcoord" in face.lengths):
+        warn(f"{path}: the faces' colours and UVs are skipped, as the file has strips too")
     return polygons
 
 
 def _add_face_attributes(path: Path, face: Element, polygons: Polygons) -> None:
     """Colours, unless the vertices have some that vary, and MeshLab's UVs for each corner."""
-    given = polygons.attributes.get("colors")
-    if (colors := _colors(face)) is not None and (given is None or (given.values == given.values[0]).all()):
+    if (colors := _colors(path, face)) is not None and polygons.takes_face_colors(colors, path):
         polygons.color_faces(colors)
     if (lengths := face.lengths.get("texcoord")) is None:
         return
     has_uvs = lengths == 2 * polygons.sizes
-    if (odd := np.flatnonzero(~has_uvs & (lengths > 0))).size:
+    if (odd := np.flatnonzero(~has_uvs & (lengths > 0) & (polygons.sizes > 0))).size:
         warn(f"{face.place(int(odd[0]))}: texcoord lists without two numbers for each corner are skipped")
     uvs = np.zeros((len(polygons.corners), 2), np.float32)
     given_uvs = face.columns["texcoord"][np.repeat(has_uvs, lengths)].reshape(-1, 2)
@@ -103,27 +118,41 @@ def _add_face_attributes(path: Path, face: Element, polygons: Polygons) -> None:
     polygons.attributes["uvs"] = Attribute(distinct.view(np.float32).reshape(-1, 2), rows)
 
 
-def read_mesh(path: Path) -> Mesh:
-    polygons = _polygons(PlyFile(path, read_bytes(path)))
+def read_mesh(path: Path, *, is_linear: bool = False) -> Mesh:
+    """`is_linear` takes the file's colours for linear, whatever they are named."""
+    file = PlyFile(path, read_bytes(path))
+    polygons = _polygons(file)
     with at(path):
-        return polygons.mesh()
+        mesh = polygons.mesh()
+    spellings = (_spelling(element, _COLORS) or [] for element in file.elements.values())
+    if is_linear and mesh.colors is not None and not any(" ".join(names) in _LINEAR_COLORS for names in spellings):
+        mesh.colors = linear_to_srgb(mesh.colors[:, :3])
+    return mesh
 
 
 def read(path: Path) -> Scene:
-    file, scene, textures = PlyFile(path, read_bytes(path)), Scene(default_lighting=True), Textures()
+    file, scene, textures = PlyFile(path, read_bytes(path)), Scene(default_lighting=True), ModelImages()
     polygons, parts = _polygons(file), None
     if others := sorted(file.elements.keys() - {"vertex", "face", "tristrips", "camera", "range_grid"}):
         warn(f"{path}: these elements are skipped: {', '.join(others)[:200]}")
     found = (re.fullmatch(r"comment\s+TextureFile\s+(.+)", line, re.IGNORECASE) for line in file.comments)
-    names = [match[1] for match in found if match] if "uvs" in polygons.attributes else []
+    names = [match[1] for match in found if match]
+    if names and "uvs" not in polygons.attributes:
+        warn(f"{path}: the texture {names[0]!r} is left out, as the file has no texture coordinates")
+        names = []
     numbers = _table(file.elements["face"], "texnumber") if "face" in file.elements else None
     if len(names) > 1 and numbers is not None and len(numbers) == len(polygons.sizes):
         parts = np.where((numbers >= 0) & (numbers < len(names)), numbers, len(names))[:, 0].astype(np.int32)
+    elif len(names) > 1:
+        warn(f"{path}: the faces have no texnumber, so all get the first of the {len(names)} textures")
     del file
     with at(path):
         meshes = polygons.meshes(parts)
     for number, mesh in meshes.items():
-        image = textures.image(path.parent, names[number], str(path)) if number < len(names) else None
-        material = plain_material(mesh) if image is None else Diffuse(ImageTexture(image), name=names[number])
+        material = plain_material(mesh)
+        if number < len(names) and (image := textures.get(path.parent, names[number], str(path))):
+            material = Diffuse(ImageTexture(image.pixels, transform=image.transform()), name=names[number])
+            if has_clear_texels(image.pixels):
+                warn(f"{path}: the transparent texels of {names[number]!r} are drawn opaque, as PLY has no opacity")
         scene.add(mesh, material, name=scene_name(path))
     return scene

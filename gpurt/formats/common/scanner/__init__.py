@@ -16,7 +16,7 @@ import numpy as np
 
 from ....backends import CpuBackend
 from ....errors import GpurtError, warn
-from ....scene.fields import LARGEST, Array
+from ....scene.fields import Array
 from ..files import decode_text
 from .words import DECIMAL_COMMA, MAX_POWER, NOT_FINITE, SCAN, SLASHES, TAG_LETTERS, TEXT
 
@@ -153,13 +153,6 @@ class Words(NamedTuple):
             if (commas := words[flags & DECIMAL_COMMA != 0]).size:
                 self.text.note_comma(self.offset(commas[0]))
             values[flags & NOT_FINITE != 0] = np.nan
-        return values
-
-    def coordinates(self, words: Array) -> Array:
-        values = self.numbers(words)
-        self.refuse(
-            words[~(np.abs(values) <= LARGEST)], f"a coordinate must be finite and within {LARGEST:g}, not {{}}"
-        )
         return values
 
 
