@@ -80,7 +80,7 @@ def _layout(numbers: Numbers, has_dimension: bool, least: int) -> tuple[int, Arr
 
 def _face_starts(numbers: Numbers, place: int, count: int, has_colors: bool) -> list[int] | None:
     """Where each face begins, if they use up the numbers from `place` on. A colour runs to the end of its line."""
-    values, starts = numbers.values, []
+    values, starts = numbers.values, list[int]()
     line_ends = np.repeat(numbers.firsts + numbers.lengths, numbers.lengths)
     while len(starts) < count and place < len(values):
         size = float(values[place])

@@ -143,7 +143,7 @@ def _decode_deep_ppm(content: bytes, header: re.Match[bytes]) -> Array:
         values = np.frombuffer(content, ">u2", 3 * width * height, header.end())
     else:
         values = np.fromstring(re.sub(rb"#.*", b"", content[header.end() :]), np.uint16, sep=" ")
-    return np.rint(np.minimum(values / white, 1.0) * 65535.0).astype(np.uint16).reshape(height, width, 3)
+    return np.asarray(np.rint(np.minimum(values / white, 1.0) * 65535.0), np.uint16).reshape(height, width, 3)
 
 
 def _decode_deep_png(content: bytes) -> Array:

@@ -19,6 +19,18 @@ def is_foreign_mesh(value: Any) -> bool:
     return is_tensor_mesh or (hasattr(value, "vertices") and (hasattr(value, "faces") or hasattr(value, "triangles")))
 
 
+def is_placeholder(image: Any) -> bool:
+    """Whether it is the grey image that trimesh gives a mesh with UVs and no material."""
+    return getattr(image, "size", None) == (2, 2) and image.tobytes() == bytes([100, 100, 100, 255] * 4)
+
+
+def has_material(mesh: Any) -> bool:
+    material = getattr(getattr(mesh, "visual", None), "material", None)
+    if material is None:
+        return len(getattr(mesh, "textures", ())) > 0
+    return not is_placeholder(getattr(material, "image", None))
+
+
 def plain_form(mesh: Any) -> Any:
     """Open3D's tensor meshes as its ordinary ones."""
     return mesh if hasattr(mesh, "vertices") else mesh.to_legacy()

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..errors import at, warn
 from .fields import Array
-from .foreign_meshes import is_foreign_mesh, mesh_arrays, plain_form, rows_of
+from .foreign_meshes import is_foreign_mesh, is_placeholder, mesh_arrays, plain_form, rows_of
 from .materials import Diffuse, Material, Principled
 from .shapes import Mesh
-from .textures import ImageTexture, Product, VertexColors, pixels, uses_vertex_colors
+from .textures import ImageTexture, Product, VertexColors, uses_vertex_colors
 
-_UNSET_COLOR, _UNSET_TEXEL = (102, 102, 102), (100, 100, 100, 255)
-"""What trimesh fills in where a material has no colour, and where a mesh with UVs has no material."""
+_UNSET_COLOR = (102, 102, 102)
+"""What trimesh fills in where a material has no colour."""
 
 
 class Piece(NamedTuple):
@@ -88,7 +88,7 @@ class _Converter:
         """trimesh's `SimpleMaterial`. As in MTL, an image stands alone where the colour is unset or black."""
         image, color = getattr(source, "image", None), _factor(source, "diffuse", np.ones(4))
         is_unset = np.allclose(color[:3] * 255.0, _UNSET_COLOR)
-        if is_unset and (image is None or _is_placeholder(image)):
+        if is_unset and (image is None or is_placeholder(image)):
             return None
         texture = self._texture(image, mesh)
         tint = 1.0 if texture and (is_unset or not color[:3].any()) else color[:3]
@@ -102,7 +102,7 @@ class _Converter:
         if source is not None and key not in self._materials:
             is_image = not hasattr(source, "baseColorFactor") and not hasattr(source, "diffuse")
             images = [source] if is_image else [getattr(source, name, None) for name in ("image", "baseColorTexture")]
-            if mesh.uvs is None and any(image is not None and not _is_placeholder(image) for image in images):
+            if mesh.uvs is None and any(image is not None and not is_placeholder(image) for image in images):
                 warn("this mesh has a texture but no texture coordinates, so the texture is left out")
             if is_image:  # Open3D keeps an image's bottom row first.
                 texture = self._texture(np.asarray(source)[::-1], mesh) if np.ndim(source) > 1 else None
@@ -137,10 +137,6 @@ class _Converter:
             source = sources[choice] if 0 <= choice < len(sources) else None
             pieces.append(Piece(_with_faces(mesh, np.flatnonzero(choices == choice)), self._material(source, mesh)))
         return pieces
-
-
-def _is_placeholder(image: Any) -> bool:
-    return getattr(image, "size", None) == (2, 2) and pixels(image).tolist() == [[list(_UNSET_TEXEL)] * 2] * 2
 
 
 def _with_faces(mesh: Mesh, rows: Array) -> Mesh:

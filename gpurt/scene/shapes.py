@@ -23,7 +23,7 @@ from .fields import (
     optional,
     vector,
 )
-from .foreign_meshes import is_foreign_mesh, mesh_arrays
+from .foreign_meshes import has_material, is_foreign_mesh, mesh_arrays
 from .transforms import unit_rows
 
 MAX_FACES = 2**28
@@ -120,6 +120,8 @@ class Mesh(Shape):
     second_uvs: Field[Array | None] = Field(uv_rows, None)
     face_ids: Field[Array | None] = Field(optional(indices()), None)
 
+    _left_material = False
+
     def __init__(
         self,
         vertices: Any,
@@ -137,6 +139,8 @@ class Mesh(Shape):
         fields |= mesh_arrays(vertices, fields) if is_foreign else {"vertices": vertices, "faces": faces}
         for name in Mesh.__dataclass_fields__:
             setattr(self, name, fields[name])
+        if is_foreign and has_material(vertices):
+            self._left_material = True
         self.check()
 
     def check(self) -> None:
@@ -157,6 +161,11 @@ class Mesh(Shape):
 
     def __repr__(self) -> str:
         return f"Mesh({len(self.vertices):,} vertices, {len(self.faces):,} faces)"
+
+
+def has_left_material(mesh: Mesh) -> bool:
+    """Whether it was made of another library's mesh that had a material."""
+    return mesh._left_material
 
 
 def smooth_normals(vertices: Array, faces: Array) -> Array:

@@ -26,6 +26,7 @@ from ..scene import (
 )
 from ..scene.fields import Checked
 from ..scene.graph import groups_under
+from ..scene.shapes import has_left_material
 from ..scene.transforms import translate
 from .reflectances import check_reflectance
 
@@ -121,7 +122,7 @@ class Inventory:
         self._default_material = Diffuse(0.5, name="default")
         self._painted_material = Diffuse(VertexColors(), name="vertex colors")
         self.read_materials()
-        self._check_reflectances()
+        self._check_colors()
 
     def _visit(self, group: Group) -> None:
         members = self.members[group] = Members([], [], [])
@@ -179,7 +180,10 @@ class Inventory:
         """An object's material, or None if it inherits one or has the default."""
         return self._painted_material if node in self._painted else node.material
 
-    def _check_reflectances(self) -> None:
+    def _check_colors(self) -> None:
+        if not any(node.material for members in self.members.values() for node in members.groups):
+            for node in (n for n, mesh in self.meshes.items() if mesh and not n.material and has_left_material(mesh)):
+                warn(f"{describe(node)} has no material; to keep the one that it came with, add it without Mesh()")
         uses: dict[tuple[Material | None, Mesh | None], Node] = {}
         for node, mesh in self.meshes.items():
             uses[self.material_of(node), mesh if mesh and mesh.colors is not None else None] = node

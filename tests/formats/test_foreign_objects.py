@@ -95,6 +95,8 @@ def test_a_trimeshs_texture_lies_as_trimesh_lays_it(trimesh):
     visual = trimesh.visual.TextureVisuals(POINTS[:, :2], image=image)
     expected = trimesh.visual.uv_to_color(np.array([(0.25, 0.25), (0.75, 0.75)]), image)[:, :3] / 255
     assert hues(lit(trimesh.Trimesh(POINTS, FACES, visual=visual, process=False))) == expected.tolist()
+    with pytest.warns(SceneWarning, match="add it without Mesh"):
+        gpurt.Tracer(lit(gpurt.Mesh(trimesh.Trimesh(POINTS, FACES, visual=visual, process=False))), "cpu")
     with pytest.warns(SceneWarning, match="no texture coordinates"):
         lit(trimesh.Trimesh(POINTS, FACES, visual=trimesh.visual.TextureVisuals(image=image)))
     bare = trimesh.Trimesh(POINTS, FACES, visual=trimesh.visual.TextureVisuals(POINTS[:, :2]))

@@ -91,7 +91,7 @@ class Textures:
             self._images[image] = self._decode(image)
         if self._images[image] is None:
             return None
-        fields |= document.forgiving(lambda: self._sampling(texture), {}, "the default sampler is used")
+        fields |= document.forgiving(lambda: self._sampling(texture), dict[str, str](), "the default sampler is used")
         fields["transform"] = _uv_matrix(reference.extension(TRANSFORM))
         with at(reference.place):
             return ImageTexture(self._images[image], **fields)

@@ -19,6 +19,7 @@ from .document import Element
 from .plugin import Plugin, numbers
 
 _TAGS = ("rgb", "srgb", "color", "spectrum", "blackbody", "float", "integer", "texture", "volume")
+_COLOR_ATTRIBUTES = ("vertex_color", "face_color")
 
 
 def _sampled(samples: Array, emits: bool) -> Array:
@@ -138,7 +139,7 @@ class Textures:
                 colors = self.constant(plugin, "color1", 0.4), self.constant(plugin, "color0", 0.2)
                 image = np.where((near_edge | near_edge[:, None])[..., None], *colors)
                 return ImageTexture(image, "linear", transform=_uv_matrix(plugin))
-            case "vertexcolors" | "mesh_attribute" if plugin.string("name", "vertex_color") == "vertex_color":
+            case "vertexcolors" | "mesh_attribute" if plugin.string("name", "vertex_color") in _COLOR_ATTRIBUTES:
                 return VertexColors(scale=plugin.number("scale", 1.0))
             case "scale":
                 factor, base = self.get(plugin, "scale", 1.0), self.get(plugin, "value", 1.0)

@@ -55,6 +55,7 @@ class Library:
         self._made: dict[tuple[str, bool], Material] = {}
         self._seen: set[object] = set()
         self._greys: dict[int, Array] = {}
+        self._clear: dict[int, bool] = {}
 
     def read(self, path: Path) -> None:
         """Where two files define a name, the first counts."""
@@ -73,6 +74,12 @@ class Library:
         if key not in self._made:
             self._made[key] = _Translation(self, entry, with_vertex_colors).material()
         return self._made[key]
+
+    def has_clear_texels(self, image: Array) -> bool:
+        """Each image is searched once, however many materials share it."""
+        if id(image) not in self._clear:
+            self._clear[id(image)] = has_clear_texels(image)
+        return self._clear[id(image)]
 
     def luminance(self, image: Array) -> Array:
         """Of the numbers as they are stored, for a map of one value."""
@@ -189,11 +196,11 @@ class _Translation:
         color = self.texture("map_kd")
         mask = self.texture("map_d", 1.0 if self.entry.from_blender else dissolve or 1.0)
         if mask is None:
-            if color and "map_d" not in self.lines and has_clear_texels(color.image):
+            if color and "map_d" not in self.lines and self.library.has_clear_texels(color.image):
                 message = "map_Kd has transparent texels, which are drawn opaque; name it in map_d too, to cut them out"
                 self.library.note(self.lines["map_kd"], message)
             return dissolve
-        if mask.channel or has_clear_texels(mask.image):
+        if mask.channel or self.library.has_clear_texels(mask.image):
             return mask
         has_alpha = mask.image.shape[2] % 2 == 0
         is_color = (color is not None and color.image is mask.image) or (

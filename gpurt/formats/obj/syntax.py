@@ -96,11 +96,12 @@ class ObjFile:
 
     def _without_strays(self, keyword: str, rows: Array | None) -> Array | None:
         """A corner that names a UV or a normal that is not there has none."""
-        if rows is None or not (problem := self._out_of_range(keyword)):
-            return rows
-        warn(f"{problem}; such corners get no {'UV' if keyword == 'vt' else 'normal'}")
-        rows[rows >= self._counts[keyword]] = -1
-        return rows if rows.max() >= 0 else None
+        if rows is None:
+            return None
+        if problem := self._out_of_range(keyword):
+            warn(f"{problem}; such corners get no {'UV' if keyword == 'vt' else 'normal'}")
+            rows[rows >= self._counts[keyword]] = -1
+        return rows if self._counts[keyword] and (rows[0] >= 0 or rows.max() >= 0) else None
 
     def _skip_faulty_faces(self) -> None:
         """Those with a corner whose vertex is not there, or is not finite."""
@@ -111,7 +112,7 @@ class ObjFile:
             polygons.skip_faces(polygons.corners >= len(self.vertices), problem)
         if self._first_invalid is not None:
             problem = f"{self.text.place(self._first_invalid)}: a coordinate must be finite and within {LARGEST:g}"
-            invalid = ~(np.abs(self.vertices) <= LARGEST).all(axis=1)
+            invalid = np.asarray(~(np.abs(self.vertices) <= LARGEST).all(axis=1))
             polygons.skip_faces(invalid[polygons.corners], problem)
             self.vertices[invalid] = self.vertices[np.argmin(invalid)] if not invalid.all() else 0.0
         self.corners, self.sizes = polygons.corners, polygons.sizes

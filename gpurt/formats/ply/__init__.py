@@ -21,8 +21,15 @@ _NORMALS = ("nx ny nz", "normal_x normal_y normal_z")
 _UVS = ("u v", "s t", "texture_u texture_v", "texture_s texture_t", "uv_0 uv_1", "texcoord_u texcoord_v")
 _LINEAR_COLORS = ("color_0 color_1 color_2",)
 """As Mitsuba writes them."""
-_COLORS = ("red green blue alpha", "red green blue", "r g b a", "r g b", "diffuse_red diffuse_green diffuse_blue")
-_COLORS += ("color_r color_g color_b", *_LINEAR_COLORS)
+_COLORS = (
+    "red green blue alpha",
+    "red green blue",
+    "r g b a",
+    "r g b",
+    "diffuse_red diffuse_green diffuse_blue",
+    "color_r color_g color_b",
+    *_LINEAR_COLORS,
+)
 _LIKE_A_COLOR = re.compile(r"colou?r|rgb|(?:^|_)(?:red|green|blue)(?:_|$)|^f_dc_")
 _INDICES = ("vertex_indices", "vertex_index")
 
