@@ -22,6 +22,16 @@ def _stretched(values: Array) -> Array:
     return shares.clip(0.0, 1.0)
 
 
+def _evened(values: Array) -> Array:
+    """Values with a long tail, such as depths up to a horizon, become their ranks, which use all the colours."""
+    known = values[np.isfinite(values)].astype(np.float64)
+    steps = np.quantile(known, np.linspace(0.0, 1.0, 101)) if known.size else np.zeros(101)
+    if steps[99] - steps[1] <= max(4.0 * (steps[75] - steps[25]), 1e-5 * np.abs(steps).max()):
+        return values
+    steps = np.unique(steps)
+    return np.where(np.isfinite(values), np.interp(values, steps, np.arange(len(steps))), values)
+
+
 def show_amounts(values: Array) -> Array:
     """From dark blue for the least to pale yellow for the most."""
     shares, stops = _stretched(values), np.linspace(0.0, 1.0, len(_RAMP))
@@ -49,7 +59,7 @@ def show_coordinates(uv: Array) -> Array:
 
 def show_points(points: Array) -> Array:
     """x, y and z in red, green and blue, each over its own range."""
-    colors = np.stack([_stretched(points[..., axis]) for axis in range(3)], axis=-1)
+    colors = np.stack([_stretched(_evened(points[..., axis])) for axis in range(3)], axis=-1)
     return to_bytes(colors * np.isfinite(points))
 
 
@@ -60,5 +70,5 @@ def show_data(name: str, values: Array) -> Array:
     if name.endswith("normal"):
         return show_directions(values)
     if values.ndim == 2:
-        return show_amounts(values)
+        return show_amounts(_evened(values))
     return show_coordinates(values) if values.shape[-1] == 2 else show_points(values)
