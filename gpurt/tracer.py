@@ -6,7 +6,6 @@ import math
 import os
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from .backends import Backend, open_backend
 from .backends.base import Array
 from .errors import GpurtError
 from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
-from .rendering import staging
 from .rendering.built_scene import BuiltScene
 from .rendering.frame import Frame
 from .rendering.plan import Plan
@@ -83,9 +81,11 @@ class Tracer:
         """Take in what has changed in the scene, redoing no more than that touches."""
         self._built.update()
 
-    def _framed(self, size: tuple[int, int] | None, orbit: ArrayLike | None, fov: float | None, turns: int) -> Camera:
+    def _framing(
+        self, size: tuple[int, int] | None, orbit: ArrayLike | None, fov: float | None
+    ) -> tuple[tuple[int, int], Array | None, float | None]:
         angles, fov = converted("orbit", optional(floats(2)), orbit), None if fov is None else Camera(fov=fov).fov
-        return self._built.stage.camera(revised(self.scene.settings, size=size).size, angles, fov, turns)
+        return revised(self.scene.settings, size=size).size, angles, fov
 
     def camera(
         self, size: tuple[int, int] | None = None, *, orbit: ArrayLike | None = None, fov: float | None = None
@@ -97,7 +97,7 @@ class Tracer:
         """
         self.scene.check()
         own = self.scene.camera if orbit is None and fov is None else None
-        return own or self._framed(size, orbit, fov, 1)
+        return own or self._built.stager.camera(*self._framing(size, orbit, fov))
 
     def turntable(
         self,
@@ -112,15 +112,10 @@ class Tracer:
 
         The first is `camera`, or as `Tracer.camera` gives it, drawn back until the scene fits in every frame.
         """
-        frames, stage = converted("frames", integer(1, 10**6), frames), self._built.stage
+        frames = converted("frames", integer(1, 10**6), frames)
         first = converted("camera", optional(instance_of(Camera, "a Camera")), camera)
         first = first or (self.scene.camera if orbit is None and fov is None else None)
-        pivot = stage.middle if first or stage.eye is None or orbit is not None else stage.eye
-        first = first or self._framed(size, orbit, fov, min(frames, 36))
-        return [
-            replace(first, world_from_camera=turn @ first.world_from_camera)
-            for turn in staging.turns_about(pivot, frames)
-        ]
+        return self._built.stager.turntable(frames, first, *self._framing(size, orbit, fov))
 
     def render(
         self,

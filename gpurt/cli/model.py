@@ -5,12 +5,17 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ..backends.base import Array
 from ..errors import GpurtError
+from ..formats.common.origin import origin_of
+from ..rendering.checkpoint import staging_edition
+from ..rendering.staging.stager import Z_UP, issue, world_from_stage
 from ..scene import Camera, Diffuse, EnvironmentLight, Rectangle, Scene, SkyLight, rotate
-from ..scene.transforms import transform_points
+from ..scene.transforms import IDENTITY, transform_points
 from ..tracer import Tracer
 from .console import log
 
@@ -32,9 +37,20 @@ def _numbers(count: int, example: str) -> Callable[[str], tuple[float, ...]]:
     return parse
 
 
+class _Up(argparse.Action):
+    """Tells `--up y` from no flag, which leaves gpurt free to guess."""
+
+    def __call__(self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: Any, *_: Any) -> None:  # type: ignore[override]
+        namespace.up, namespace.is_up_given = values, True
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("setting the stage")
-    group.add_argument("--up", choices=_UPRIGHT, default="y", help="the file's upward axis, which is turned to y")
+    group.add_argument(
+        "--up", choices=_UPRIGHT, default="y", action=_Up, help="the file's upward axis, which is turned to y"
+    )
+    parser.set_defaults(is_up_given=False)
+    group.add_argument("--own-lights", action="store_true", help="add no default lights, however dark it is")
     group.add_argument("--env", metavar="FILE", help="light it with this latitude-longitude image (.hdr, .exr)")
     group.add_argument(
         "--env-rotation", type=float, default=0.0, metavar="DEGREES", help="turn that about the vertical"
@@ -60,8 +76,26 @@ def check(arguments: argparse.Namespace) -> None:
         raise GpurtError("--env-rotation needs --env FILE")
 
 
+def _is_first_edition(arguments: argparse.Namespace) -> bool:
+    """Whether a checkpoint is being resumed that needs the scene as gpurt first set it up."""
+    return staging_edition(getattr(arguments, "checkpoint", None)) == 1
+
+
+def _settle_up(scene: Scene, arguments: argparse.Namespace) -> Array:
+    """Returns the matrix from stage space to the world. The guess comes first, since a sky and a floor follow it."""
+    may_guess = not (arguments.is_up_given or _is_first_edition(arguments))
+    is_placed = arguments.orbit is not None or arguments.eye is not None
+    turn = world_from_stage(scene) if may_guess and not is_placed else IDENTITY
+    if origin := origin_of(scene):
+        origin.up = "z" if turn is Z_UP else "y"
+    return turn
+
+
 def apply_up_and_env(scene: Scene, arguments: argparse.Namespace) -> None:
-    """Applies --up and --env, the flags that can take effect before the scene is built."""
+    """Applies --up, --env and --own-lights, the flags that can take effect before the scene is built."""
+    turn = _settle_up(scene, arguments)
+    if arguments.own_lights:
+        scene.default_lighting = False
     if arguments.up != "y":
         for node in scene.nodes:
             node.transform = _UPRIGHT[arguments.up] @ node.transform
@@ -71,7 +105,7 @@ def apply_up_and_env(scene: Scene, arguments: argparse.Namespace) -> None:
         for node in [node for node in scene.nodes if isinstance(node.content, EnvironmentLight | SkyLight)]:
             log.info("--env takes the place of the scene's own sky")
             scene.remove(node)
-        scene.add(EnvironmentLight(arguments.env, rotation=arguments.env_rotation))
+        scene.add(EnvironmentLight(arguments.env, rotation=arguments.env_rotation), transform=turn)
 
 
 def choose_camera(tracer: Tracer, arguments: argparse.Namespace) -> Camera | None:
@@ -79,23 +113,27 @@ def choose_camera(tracer: Tracer, arguments: argparse.Namespace) -> Camera | Non
     own = tracer.scene.camera
     if arguments.eye is not None:
         upright = _UPRIGHT[arguments.up]
-        eye, middle = transform_points(upright, np.array(arguments.eye)), np.nan_to_num(tracer.bounds).mean(axis=0)
+        bounds = tracer.bounds if _is_first_edition(arguments) else tracer._built.stager.bounds
+        eye, middle = transform_points(upright, np.array(arguments.eye)), np.nan_to_num(bounds).mean(axis=0)
         target = middle if arguments.target is None else transform_points(upright, np.array(arguments.target))
         is_plumb = not np.cross(target - eye, (0, 1, 0)).any()
         fov = 40.0 if arguments.fov is None else arguments.fov
-        return Camera.look_at(eye, target, (0, 0, -1) if is_plumb else (0, 1, 0), fov=fov, fov_axis="smaller")
+        return issue(Camera.look_at(eye, target, (0, 0, -1) if is_plumb else (0, 1, 0), fov=fov, fov_axis="smaller"))
     if own and arguments.orbit is None:
-        return None if arguments.fov is None else replace(own, fov=arguments.fov, fov_axis="smaller")
+        return None if arguments.fov is None else issue(replace(own, fov=arguments.fov, fov_axis="smaller"))
     if arguments.orbit is None and arguments.fov is None and not arguments.ground:
         return None
     return tracer.camera(arguments.size, orbit=arguments.orbit, fov=arguments.fov)
 
 
-def lay_ground(tracer: Tracer) -> None:
+def lay_ground(tracer: Tracer, checkpoint: str | None = None) -> None:
     """Done after the camera is chosen, so that it frames the model and not the floor."""
-    lower, upper = np.nan_to_num(tracer.bounds)
+    is_first_edition = staging_edition(checkpoint) == 1
+    (lower, upper), turn = (
+        (np.nan_to_num(tracer.bounds), IDENTITY) if is_first_edition else tracer._built.stager.footprint()
+    )
     size = float((upper - lower).max()) or 1.0
     middle, side = (lower + upper) / 2.0, 2.0 * _GROUND_REACH * size
     corner = (middle[0] - side / 2.0, lower[1] - 1e-4 * size, middle[2] + side / 2.0)
-    tracer.scene.add(Rectangle(corner, (side, 0, 0), (0, 0, -side)), Diffuse(0.18, name="ground"), name="ground")
+    tracer.scene.add(Rectangle(corner, (side, 0, 0), (0, 0, -side)), Diffuse(0.18, name="ground"), turn, name="ground")
     tracer.update()

@@ -101,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
     with prepared(arguments) as job:
         cameras = _cameras(job.tracer, arguments)
         if arguments.ground:
-            model.lay_ground(job.tracer)
+            model.lay_ground(job.tracer, arguments.checkpoint)
         if arguments.turntable is None:
             write_still(job, cameras[0], output, arguments.quiet)
         else:

@@ -11,6 +11,7 @@ from ..errors import GpurtError, strictly
 from ..scene import Scene
 from ..scene.fields import boolean, converted, instance_of, number, optional, suggestion
 from .common.files import format_suffix, reading, scene_name
+from .common.origin import record_origin
 
 READERS = {
     ".glb": "gltf",
@@ -25,6 +26,7 @@ READERS = {
     ".toml": "scene_file",
     ".xml": "mitsuba",
 }
+_MODEL_READERS = ("gltf", "obj", "off", "ply", "stl")
 
 
 def load(source: str | os.PathLike[str], *, strict: bool = False, time: float | None = None) -> Scene:
@@ -56,4 +58,6 @@ def read_file(path: Path, time: float | None = None) -> Scene:
         reader = importlib.import_module(f".{READERS[suffix]}", __name__)
         scene: Scene = reader.read(path) if time is None else reader.read(path, time)
         scene.name = scene.name or scene_name(path)
+        if READERS[suffix] in _MODEL_READERS:
+            record_origin(scene, suffix)
         return scene

@@ -24,6 +24,7 @@ from ..version import __version__
 from .film import Sums
 from .identity import difference
 from .progressive import State
+from .staging.stager import EDITION
 
 log = logging.getLogger("gpurt")
 FORMAT, VERSION = "gpurt checkpoint", 1
@@ -40,6 +41,23 @@ _ARRAYS = {
 }
 """Each array's type, and its shape after (height, width)."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, TypeError, AttributeError, RuntimeError)
+
+
+def staging_edition(path: str | os.PathLike[str] | None) -> int:
+    """The edition of automatic cameras and lights that a render with this checkpoint takes.
+
+    A file that is missing or unfit gives the present one. `Checkpoint.load` says what is wrong with it.
+    """
+    if path is not None and os.path.isfile(path):  # noqa: PTH113 (It never raises.)
+        with suppress(*_DAMAGE, OSError, OverflowError), zipfile.ZipFile(path) as archive:
+            if _read_header(archive)["identity"].get("staging", 1) == 1:
+                return 1
+    return EDITION
+
+
+def _read_header(archive: zipfile.ZipFile) -> Any:
+    with _member(archive, _HEADER) as file:
+        return json.loads(file.read(_MAX_HEADER))
 
 
 class Checkpoint:
@@ -74,8 +92,7 @@ class Checkpoint:
         return GpurtError(f"{self.path}: {cause}; name another file, or delete this one to start afresh")
 
     def _read(self, archive: zipfile.ZipFile) -> State:
-        with _member(archive, _HEADER) as file:
-            header = json.loads(file.read(_MAX_HEADER))
+        header = _read_header(archive)
         if header["format"] != FORMAT:
             raise ValueError("another format")
         if header["version"] != VERSION:

@@ -42,7 +42,7 @@ class Contents(NamedTuple):
         items: list[Group | Checked] = [*groups, *with_parts(node for group in groups for node in group.nodes)]
         if any(item.revision > tables.revision for item in items):
             raise GpurtError("the scene has changed since this tracer took it in; call update first")
-        return cls(tables.scene, tables.only, () if tables.has_own_light else tables.extra_lights, tables.accel)
+        return cls(tables.scene, tables.only, tables.shining_extra_lights, tables.accel)
 
 
 def _rounded(array: Array) -> Array:

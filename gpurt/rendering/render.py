@@ -17,6 +17,7 @@ from .film import Film
 from .frame import Frame
 from .plan import Plan
 from .progressive import Accumulator, LocalAccumulator, Refinement, Stopped
+from .staging.stager import EDITION
 
 if TYPE_CHECKING:
     from .checkpoint import Checkpoint
@@ -37,9 +38,10 @@ def render_frame(
 ) -> Frame:
     """Take samples until one of the plan's limits is met, saving checkpoints and calling the callback on the way."""
     controls, is_staged = plan.controls, camera is None and built.scene.camera is None
-    view = built.set_up(camera, plan.settings.size)
+    edition = _edition(plan)
+    view = built.set_up(camera, plan.settings.size, edition)
     with built.reading() as tables, ExitStack() as cleanup:
-        checkpoint = _checkpoint(plan, tables, view, is_staged)
+        checkpoint = _checkpoint(plan, tables, view, is_staged, edition)
         earlier = checkpoint.load() if checkpoint else None
         accumulator = open_accumulator(plan, tables, view, cleanup)
 
@@ -95,11 +97,19 @@ def _is_true(answer: object) -> bool:
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
-def _checkpoint(plan: Plan, tables: SceneTables, camera: Camera, is_staged: bool) -> Checkpoint | None:
+def _edition(plan: Plan) -> int:
+    if plan.controls.checkpoint is None:
+        return EDITION
+    from .checkpoint import staging_edition
+
+    return staging_edition(plan.controls.checkpoint)
+
+
+def _checkpoint(plan: Plan, tables: SceneTables, camera: Camera, is_staged: bool, edition: int) -> Checkpoint | None:
     if plan.controls.checkpoint is None:
         return None
     from .checkpoint import Checkpoint
     from .identity import Contents, identity
 
-    wanted = identity(Contents.of(tables), camera, is_staged, plan.settings, plan.seed)
+    wanted = identity(Contents.of(tables), camera, is_staged, plan.settings, plan.seed) | {"staging": edition}
     return Checkpoint(plan.controls.checkpoint, wanted, plan.settings.size, plan.controls.checkpoint_interval)

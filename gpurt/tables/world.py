@@ -35,6 +35,7 @@ class SceneTables:
         self._unmerged: set[Group] = set()
         self._texels, self._curves = Texels(), byte_curves()
         self.extra_lights: Sequence[Node] = ()
+        self._beside_extra: set[Checked] = set()
         self._uploads: dict[int, tuple[Array, Memory]] = {}
         self.lights: LightTables | None = None
         self.is_whole = False
@@ -52,13 +53,22 @@ class SceneTables:
         return np.array([self.geometry.root.lower + self.center, self.geometry.root.upper + self.center])
 
     @property
-    def has_own_light(self) -> bool:
-        """Whether the scene lights itself.
+    def own_lights(self) -> set[Checked]:
+        """The lights and emissive materials with which the scene lights itself.
 
         Emissive `Principled` and `Unlit` parts are an asset's decoration, and do not count.
         """
         lamps = (m for m in self.inventory.material_ids if m.emits and not isinstance(m, Principled | Unlit))
-        return bool(self.inventory.lights) or any(lamps)
+        return {*self.inventory.lights, *lamps}
+
+    @property
+    def has_own_light(self) -> bool:
+        return bool(self.own_lights)
+
+    @property
+    def shining_extra_lights(self) -> Sequence[Node]:
+        """The extra lights, unless the scene has gained a light of its own since they were set."""
+        return self.extra_lights if self.extra_lights and self.own_lights <= self._beside_extra else ()
 
     @property
     def nbytes(self) -> int:
@@ -66,7 +76,7 @@ class SceneTables:
 
     def set_extra_lights(self, nodes: Sequence[Node]) -> None:
         """Light the scene with these as well."""
-        self.extra_lights = nodes
+        self.extra_lights, self._beside_extra = nodes, self.own_lights
         self._build_lights()
         self._publish()
 
@@ -92,8 +102,7 @@ class SceneTables:
         self._materials = MaterialTables(self.inventory.material_ids, self._texels)
 
     def _build_lights(self) -> None:
-        extra = () if self.has_own_light else self.extra_lights
-        self.lights = LightTables(self.inventory, self.center, self.cpu, extra, self.lights)
+        self.lights = LightTables(self.inventory, self.center, self.cpu, self.shining_extra_lights, self.lights)
         self.geometry.set_emitters(self.lights.first_emitters, self.lights.emitter_counts)
 
     def update(self) -> None:

@@ -9,10 +9,12 @@ from typing import NamedTuple
 from ...scene import Group, Material, Mesh, Scene
 from ...scene.fields import Array, number
 from ...scene.transforms import IDENTITY
+from ..common.origin import record_origin
 from . import lights
 from .accessors import Accessors
 from .animation import Pose, pose_at
 from .cameras import read_camera
+from .clips import measure_clip
 from .document import Document
 from .entries import Entry
 from .materials import Materials
@@ -151,7 +153,16 @@ def _add_lights(scene: Scene, sources: _Sources, now: _PosedNodes, is_posed: boo
 
 
 def assemble(document: Document, time: float | None) -> Scene:
-    sources, scene = _Sources(document), Scene(default_lighting=True)
+    sources = _Sources(document)
+    scene = _scene_at(sources, time)
+    if time is not None:
+        clip = functools.partial(measure_clip, document, sources.accessors, functools.partial(_scene_at, sources))
+        record_origin(scene, ".gltf", functools.cache(clip))
+    return scene
+
+
+def _scene_at(sources: _Sources, time: float | None) -> Scene:
+    document, scene = sources.document, Scene(default_lighting=True)
     pose = {} if time is None else pose_at(document, sources.accessors, time)
     now = _PosedNodes(sources, pose)
     for parts in now.parts:

@@ -1,0 +1,43 @@
+"""A scene's tables, with the lock that guards them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from .. import queries
+from ..backends.base import Array
+from ..errors import GpurtError
+from ..locking import TableLock
+from ..scene import Node
+from ..tables import SceneTables
+
+
+class LockedTables:
+    """Several threads may read them at once."""
+
+    def __init__(self, tables: SceneTables) -> None:
+        self.tables = tables
+        self._lock = TableLock()
+
+    def update(self) -> None:
+        with self._lock.writing():
+            self.tables.update()
+
+    def light(self, extra_lights: Sequence[Node]) -> None:
+        if extra_lights or self.tables.extra_lights:
+            with self._lock.writing():
+                self.tables.set_extra_lights(extra_lights)
+
+    @contextmanager
+    def reading(self) -> Iterator[SceneTables]:
+        """The tables, which no update changes until the block ends."""
+        with self._lock.reading():
+            if not self.tables.is_whole:
+                raise GpurtError("this tracer's last update failed; mend the scene and call update again")
+            yield self.tables
+
+    def intersect(self, origins: Array, directions: Array, t_min: Array | float = 0.0) -> queries.Hits:
+        with self.reading() as tables:
+            return queries.intersect(queries.RayBatch(tables, origins, directions, t_min, math.inf, None), None)

@@ -1,0 +1,1 @@
+"""A camera, lights and a floor for a model that comes with none. `Stager` is the way in."""
