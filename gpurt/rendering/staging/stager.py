@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import threading
 import weakref
@@ -232,6 +233,11 @@ class Stager:
         return lights.dimmed(chosen, gain)
 
 
+def _is_pale(node: Node) -> bool:
+    color = getattr(node.material, "color", None)
+    return isinstance(color, np.ndarray) and bool(color.max() > 0.6)
+
+
 def _placed_lights(model: LockedTables, subject: views.Subject, camera: Camera, turn: Array) -> list[Node]:
     """The studio, then any lamps, which are metered since a room's brightness depends much on its colour."""
     level = _moved(camera, turn.T)
@@ -243,7 +249,8 @@ def _placed_lights(model: LockedTables, subject: views.Subject, camera: Camera, 
         studio.transform = rotate(level.axes[0], 18.0)
     for node in (studio, *lamps):
         node.transform = turn @ node.transform
-    if subject.is_floor.any():  # A pale floor faces the key light, and would fill the picture with white.
+    if any(map(_is_pale, itertools.compress(model.tables.inventory.objects, subject.is_floor))):
+        # A floor faces the key light, and a pale one would fill the picture with white.
         (studio,) = lights.dimmed([studio], 0.7)
     if not lamps:
         return [studio]
