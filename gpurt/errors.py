@@ -18,6 +18,10 @@ class GpurtError(Exception):
         super().__init__(re.sub(r"\s*[\r\n]\s*", " ", str(message)))
 
 
+class UnknownArgument(GpurtError, TypeError):
+    """A keyword that a class does not take. It is a `TypeError` too, as Python's own complaint would be."""
+
+
 class SceneWarning(UserWarning):
     """Something in a scene was skipped or approximated, or is unlikely to be what was meant."""
 

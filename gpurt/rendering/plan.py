@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from ..backends import BACKENDS
@@ -23,6 +23,7 @@ from ..scene.fields import (
     suggestion,
 )
 from ..scene.settings import revised
+from ..scene.spelling import meant
 from ..tables import SceneTables
 from .denoising import denoised, import_denoiser
 from .film import has_grid
@@ -37,6 +38,14 @@ DEFAULT_NOISE = 0.02
 MOST_SAMPLES_IN_TIME, MOST_SAMPLES_FOR_NOISE = 2**24, 2**16
 """What stands in for the scene's own `spp` when a render is given another limit."""
 _function = optional(instance_of(Callable, "a function"))
+TRACER_OPTIONS = ("backend", "accel", "device", "threads", "objects", "dynamic")
+_ELSEWHERE = {
+    **{name: f"{name} is an option of Tracer and of gpurt.render" for name in TRACER_OPTIONS},
+    **dict.fromkeys(("fov", "eye", "target", "orbit"), "pass a camera, from Camera.look_at or Tracer.camera"),
+    "output": "call save on the frame that is returned",
+    "env": "add a SkyLight or an EnvironmentLight to the scene",
+}
+"""Where to find what people expect to be an option of a render."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +66,7 @@ class Controls:
 
     def __post_init__(self) -> None:
         for name, convert in {
-            "progress": _function,
+            "progress": optional(instance_of(Callable, "true, false or a function")),
             "callback": _function,
             "stop": optional(instance_of(threading.Event, "a threading.Event")),
             "time_limit": optional(positive),
@@ -73,13 +82,20 @@ class Controls:
             import_denoiser()
 
 
+def check_option_names(names: Iterable[str]) -> None:
+    """Raises for any that `Tracer.render` does not take."""
+    known = ["camera", "seed", "passes", *Controls.__dataclass_fields__, *Settings.__dataclass_fields__]
+    for name in (name for name in names if name not in known):
+        advice = _ELSEWHERE.get(meant(name, [*known, *_ELSEWHERE]) or "")
+        raise GpurtError(f"there is no option {name!r}{f'; {advice}' if advice else suggestion(name, known)}")
+
+
 class Plan:
     """A render's options, checked. Making one does no work, so a command can refuse bad flags at once."""
 
     def __init__(self, settings: Settings, seed: int = 0, passes: Collection[str] = (), **options: Any) -> None:
-        own, known = Controls.__dataclass_fields__, [*Controls.__dataclass_fields__, *Settings.__dataclass_fields__]
-        for name in options.keys() - {*known}:
-            raise GpurtError(f"there is no option {name!r}{suggestion(name, known)}")
+        check_option_names(options)
+        own = Controls.__dataclass_fields__
         given = {name: value for name, value in options.items() if value is not None}
         controls = self.controls = Controls(**{name: given.pop(name) for name in own if name in given})
         self.settings = revised(settings, **given)

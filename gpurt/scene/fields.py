@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import itertools
 import math
 import numbers
@@ -10,13 +11,14 @@ import re
 import reprlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import GpurtError
+from ..errors import GpurtError, UnknownArgument
 from ..limits import check_memory
+from .spelling import meant
 
 T = TypeVar("T")
 Array = NDArray[Any]
@@ -65,7 +67,21 @@ def converted(name: str, convert: Converter[T], value: Any) -> T:
         raise GpurtError(f"{name} {complaint}") from None
 
 
-class Checked:
+class _KnownKeywords:
+    """Answers an unknown keyword with a suggestion, before a generated `__init__` refuses it without one."""
+
+    if not TYPE_CHECKING:  # A type checker takes the arguments from the fields.
+
+        def __new__(cls, *_: Any, **given: Any) -> Any:
+            if given and cls.__module__.startswith("gpurt."):
+                fields = getattr(cls, "__dataclass_fields__", {})
+                for name in (name for name in given if name not in fields):
+                    if name not in (known := inspect.signature(cls).parameters):
+                        raise UnknownArgument(f"{cls.__name__} has no field {name!r}{suggestion(name, known)}")
+            return super().__new__(cls)
+
+
+class Checked(_KnownKeywords):
     """A dataclass of `Field`s. Its arrays are read-only copies, so `revision` grows with every change to it.
 
     Each subclass is a `type` of the scene file, under its name in snake case, and its fields are that type's keys.
@@ -78,6 +94,10 @@ class Checked:
     def __init_subclass__(cls, abstract: bool = False) -> None:
         if not abstract and cls.__module__.startswith("gpurt."):
             Checked.types[re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls.__name__).lower()] = cls
+
+    def __init__(self) -> None:
+        """Gives the abstract classes, which have no fields, their signature."""
+        super().__init__()
 
     def __post_init__(self) -> None:
         self.check()
@@ -113,10 +133,8 @@ class Checked:
 
 def suggestion(word: object, known: Any) -> str:
     """The end of a message about an unknown name."""
-    import difflib
-
-    if close := difflib.get_close_matches(str(word), list(known), 1):
-        return f"; did you mean {close[0]!r}?"
+    if (close := meant(word, known)) is not None:
+        return f"; did you mean {close!r}?"
     return f"; choose from {', '.join(sorted(known))}" if known else ""
 
 
