@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
 from ..errors import GpurtError
 from ..kernels.layout.geometry import MAX_NESTING
+from .attributes import Guarded
 from .camera import Camera
 from .fields import Array, Checked, Field, boolean, converted, instance_of, optional, text, tick
 from .lights import Light
@@ -40,8 +42,13 @@ class Node(Checked, abstract=True):
             raise GpurtError("a light takes no material")
 
 
-class Group:
+class Group(Guarded):
     """Nodes that are placed together. Adding a group many times stores its contents once."""
+
+    _attributes: ClassVar[tuple[str, ...]] = ("name", "revision")
+    _advice: ClassVar[Mapping[str, str]] = {
+        name: f"set the {name} of the node that add returns" for name in ("transform", "material")
+    }
 
     def __init__(self, name: str | None = None) -> None:
         self.name = converted("name", optional(text), name)
@@ -109,6 +116,15 @@ class Scene(Group):
     Without a camera, one is chosen that shows the scene well. With `default_lighting`, which model files have, lights
     are chosen too for as long as the scene has none of its own.
     """
+
+    _attributes = (*Group._attributes, "camera", "settings", "default_lighting")
+    _advice: ClassVar[Mapping[str, str]] = {
+        **Group._advice,
+        **{name: f"set scene.settings.{name}" for name in Settings.__dataclass_fields__},
+        "lights": "add each light with scene.add",
+        "env": "add a SkyLight or an EnvironmentLight with scene.add",
+        "background_color": "add a SkyLight with scene.add",
+    }
 
     def __init__(
         self,

@@ -9,6 +9,7 @@ from ..backends import CpuBackend
 from ..backends.base import Array, new_table
 from ..errors import GpurtError
 from ..scene import Camera, Scene
+from ..scene.attributes import Guarded
 from ..scene.fields import converted, integer, numeric, vector
 from ..scene.settings import revised
 from .instances import boxes_of, flatten_instances
@@ -31,12 +32,14 @@ def _frozen(array: Array) -> Array:
     return array
 
 
-class CellGraph:
+class CellGraph(Guarded):
     """The cells that a scene's opaque, axis-aligned walls make, and the portals between them.
 
     `cells` and `portals` are boxes of shape (n, 2, 3): a lower and an upper corner. `portal_cells` holds the two cells
     that each portal joins. It describes the scene as it was when made.
     """
+
+    _attributes = ("cells", "portals", "portal_cells")
 
     def __init__(self, scene: Scene) -> None:
         objects = flatten_instances(scene)

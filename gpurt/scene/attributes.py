@@ -1,0 +1,54 @@
+"""A guard against misspelt attributes, for the public classes that are not dataclasses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ..errors import GpurtError, warn
+from .spelling import meant
+
+_MISSPELT = 0.74
+"""How like a member a name must be to count as a slip. Two swapped letters of four leave 0.75."""
+
+
+class Guarded:
+    """Refuses to set an attribute that looks like a slip, and warns that any other unknown one has no effect.
+
+    Names that start with an underscore are free, and so is every name in a user's subclass.
+    """
+
+    _attributes: ClassVar[tuple[str, ...]] = ()
+    """The public attributes that only instances have."""
+    _advice: ClassVar[Mapping[str, str]] = {}
+    """What to do instead, for names that people expect to find here."""
+
+    def _members(self) -> list[str]:
+        return [*self._attributes, *(name for name in dir(type(self)) if not name.startswith("_"))]
+
+    def _hint(self, name: str) -> str:
+        """The end of a message about an unknown attribute. It is empty if the name resembles nothing."""
+        if name in self._advice:
+            return f"; {self._advice[name]}"
+        close = meant(name, [*self._members(), *self._advice], _MISSPELT)
+        return "" if close is None else f"; {self._advice.get(close) or f'did you mean {close!r}?'}"
+
+    def _check_attribute(self, name: str, value: Any) -> None:
+        kind = type(self).__name__
+        if name in self._attributes or name in vars(self):
+            return
+        if hasattr(type(self), name):
+            member = getattr(type(self), name)
+            if callable(member) and not callable(value):  # A method may be wrapped, or replaced by a mock.
+                raise GpurtError(f"{kind}.{name} is a method, and cannot be set; {self._advice.get(name, 'call it')}")
+        elif hint := self._hint(name):
+            raise GpurtError(f"{kind} has no attribute {name!r}{hint}")
+        else:
+            warn(f"{kind} has no attribute {name!r}, so setting it has no effect; name your own data '_{name}'")
+
+    if not TYPE_CHECKING:  # A type checker that saw this would accept any attribute.
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            if not name.startswith("_") and type(self).__module__.startswith("gpurt."):
+                self._check_attribute(name, value)
+            super().__setattr__(name, value)
