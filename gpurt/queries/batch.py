@@ -79,6 +79,8 @@ class RayBatch:
         if ignore is not None:
             if not isinstance(ignore, Faces | SurfacePoints):
                 raise GpurtError(f"ignore must be the result of a query, or a gpurt.Faces, not {type(ignore).__name__}")
+            if isinstance(ignore, SurfacePoints) and (absent := [n for n in _IDS if getattr(ignore, n) is None]):
+                raise GpurtError(f"ignore needs {' and '.join(absent)}, which its query's fields left out")
             given |= {name: getattr(ignore, name) for name in _IDS}
             self._labels |= {name: f"ignore.{name}" for name in _IDS}
         self._columns = {name: self._column(name, value) for name, value in given.items()}

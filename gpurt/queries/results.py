@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from ..errors import GpurtError
 from ..kernels.layout.queries import Wanted
 from ..limits import check_memory
 from ..scene.fields import converted, instance_of, suggestion
+from .rows import Rows
 
 Columns = Mapping[str, np.dtype[Any]]
 """The type of one row of each array."""
@@ -65,12 +67,12 @@ class Faces:
     instance_id: ArrayLike = 0
 
 
-@dataclass(frozen=True, eq=False)
-class SurfacePoints:
+@dataclass(frozen=True, eq=False, repr=False)
+class SurfacePoints(Rows):
     """Where `hit` is false the ids are -1, `point` is NaN and the rest is zero.
 
     `normal` is the geometric normal, not turned toward the ray. `barycentric` weighs a triangle's three corners.
-    A field that the query's `fields` left out is None.
+    A field that the query's `fields` left out is None. Indexing chooses rows of every field, as in `hits[hits.hit]`.
     """
 
     hit: Array
@@ -84,22 +86,45 @@ class SurfacePoints:
     uv: Array
     barycentric: Array
 
+    _own_axes = MappingProxyType({name: row.ndim for name, row in HIT_COLUMNS.items()})
 
-@dataclass(frozen=True, eq=False)
+    def __bool__(self) -> bool:
+        """Always true, so that `if earlier:` tells a result from None whatever its shape."""
+        return True
+
+    def __repr__(self) -> str:
+        """The values of a single result, or a summary of many. Neither reads from a GPU."""
+        kind, columns = type(self).__name__, self._columns()
+        if not columns:
+            return f"{kind}(no fields)"
+        is_on_host = all(isinstance(array, np.ndarray | np.generic) for array in columns.values())
+        if is_on_host and not self.shape:
+            return f"{kind}({', '.join(f'{name}={array!s}' for name, array in columns.items())})"
+        found = f", {np.count_nonzero(self.hit):,} hit" if is_on_host and "hit" in columns else ""
+        return f"{kind}(shape {self.shape}{found}{', on a GPU' * (not is_on_host)}: {', '.join(columns)})"
+
+    if not TYPE_CHECKING:  # A type checker that saw this would accept any attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            hint = "" if name.startswith("_") else suggestion(name, self.__dataclass_fields__)
+            raise AttributeError(f"{type(self).__name__} has no field {name!r}{hint}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Hits(SurfacePoints):
     """Arrays in the shape of the rays. On a miss `t` is inf, the ids are -1, `point` is NaN and the rest is zero."""
 
     t: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AllHits(Hits):
     """A row for each hit, sorted by ray and then along it. `ray_id` counts the rays as if they were flattened."""
 
     ray_id: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ClosestPoints(SurfacePoints):
     """Arrays in the shape of the points asked about. Where no surface is in reach, `distance` is inf."""
 

@@ -9,6 +9,7 @@ further by their own faces' planes until each fragment lies in the plane of a no
 from __future__ import annotations
 
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,9 @@ from ..backends import CpuBackend
 from ..backends.base import Array
 from ..errors import GpurtError, warn
 from ..kernels.layout.structures import LEAF
+from ..queries.rows import Rows
 from ..scene import Scene
+from ..scene.attributes import Guarded
 from ..scene.fields import converted, vector
 from ..tables.inventory import describe
 from .instances import flatten_instances
@@ -34,7 +37,7 @@ _LEVEL_WORK = 2**12
 
 
 @dataclass(frozen=True)
-class Fragments:
+class Fragments(Rows):
     """Triangles that together make up the scene's faces. `corners` is (n, 3, 3), and the ids are those of hits."""
 
     corners: Array
@@ -42,8 +45,7 @@ class Fragments:
     instance_id: Array
     face_id: Array
 
-    def __len__(self) -> int:
-        return len(self.corners)
+    _own_axes = MappingProxyType({"corners": 2})
 
 
 class _Polygons(NamedTuple):
@@ -113,7 +115,7 @@ def _faces_of(scene: Scene) -> tuple[Array, Array]:
     return triangles[has_area], np.concatenate(ids)[has_area]
 
 
-class BspTree:
+class BspTree(Guarded):
     """A scene's meshes, cut so that they can be put in order from any eye without comparing them again."""
 
     def __init__(self, scene: Scene) -> None:
