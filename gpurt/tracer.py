@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import os
 import threading
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +20,11 @@ from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
 from .rendering import staging
 from .rendering.built_scene import BuiltScene
 from .rendering.frame import Frame
-from .rendering.plan import Plan
+from .rendering.plan import TRACER_OPTIONS, Plan, check_option_names
+from .rendering.progress import drawn_progress
 from .rendering.render import local_frames, render_frame
-from .scene import Camera, Scene
+from .scene import Camera, Scene, Settings
+from .scene.attributes import Guarded
 from .scene.fields import boolean, converted, floats, instance_of, integer, listed, optional
 from .scene.settings import revised
 from .tables import SceneTables
@@ -30,7 +32,7 @@ from .tables import SceneTables
 Ignore = Hits | ClosestPoints | Faces | None
 
 
-class Tracer:
+class Tracer(Guarded):
     """`backend` is auto, cuda, cpu or numpy. `device` chooses a GPU, and `threads` limits the CPU.
 
     With `objects`, it holds only the objects of those ids, which they keep. With `dynamic`, every mesh has a tree of
@@ -38,6 +40,16 @@ class Tracer:
 
     A tracer holds the scene as it was when made or last updated. Several threads may render and query it at once.
     """
+
+    scene: Scene
+    _attributes = ("scene",)
+    _advice: ClassVar[Mapping[str, str]] = {
+        **{name: f"pass {name} to render, or set scene.settings.{name}" for name in Settings.__dataclass_fields__},
+        **{name: f"make another Tracer with that {name}" for name in TRACER_OPTIONS},
+        "camera": "pass a camera to render, or set scene.camera",
+        "settings": "set scene.settings",
+        "seed": "pass seed to render",
+    }
 
     def __init__(
         self,
@@ -50,13 +62,21 @@ class Tracer:
         objects: Iterable[int] | None = None,
         dynamic: bool = False,
     ) -> None:
-        self.scene: Scene = converted("scene", instance_of(Scene, "a Scene, such as gpurt.load gives"), scene)
+        vars(self)["scene"] = converted("scene", instance_of(Scene, "a Scene, such as gpurt.load gives"), scene)
         self._backend = backend if isinstance(backend, Backend) else open_backend(backend, device, threads)
         if objects is not None and not np.iterable(objects):
             raise GpurtError(f"objects must be a list of object ids, not {type(objects).__name__}")
         only = None if objects is None else {converted("objects", integer(0), number) for number in objects}
         tables = SceneTables(scene, self._backend, accel, only, converted("dynamic", boolean, dynamic))
         self._built = BuiltScene(tables)
+
+    def _check_attribute(self, name: str, value: Any) -> None:
+        if name == "scene" and value is not vars(self).get("scene", value):
+            raise GpurtError("a Tracer keeps the scene that it was built from; make another Tracer for another scene")
+        super()._check_attribute(name, value)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.scene!r}, backend={self.backend!r})"
 
     @property
     def backend(self) -> str:
@@ -132,7 +152,7 @@ class Tracer:
         max_bounces: int | None = None,
         passes: Collection[str] = (),
         *,
-        progress: Callable[[float], None] | None = None,
+        progress: Callable[[float], None] | bool | None = None,
         callback: Callable[[Frame], object] | None = None,
         stop: threading.Event | None = None,
         time_limit: float | None = None,
@@ -147,7 +167,8 @@ class Tracer:
     ) -> Frame:
         """None is the scene's own setting, and `options` are any other fields of `Settings`.
 
-        A camera's own `size` comes before the scene's. `progress` is told the share that is done, from 0 to 1.
+        A camera's own `size` comes before the scene's. `progress` is told the share that is done, from 0 to 1,
+        and True draws a bar.
         `callback` is given the frame after each iteration. Returning True ends the render, as does setting `stop`.
         `time_limit`, in seconds, and `noise`, a relative RMS error, take the place of the scene's own `spp`. With
         `adaptive`, the noisiest pixels get the most samples. `checkpoint` is a file to save to and resume from.
@@ -158,10 +179,16 @@ class Tracer:
         options |= {"size": size, "spp": spp, "integrator": integrator, "max_bounces": max_bounces}
         options |= {"callback": callback, "stop": stop, "time_limit": time_limit, "noise": noise, "adaptive": adaptive}
         options |= {"checkpoint": checkpoint, "checkpoint_interval": checkpoint_interval, "denoise": denoise}
-        options |= {"client": client, "worker_backend": worker_backend, "progress": progress}
-        plan = self._plan(seed, passes, **options)
+        options |= {"client": client, "worker_backend": worker_backend}
+        plan = self._plan(seed, passes, progress=None if isinstance(progress, bool) else progress, **options)
         camera = converted("camera", optional(instance_of(Camera, "a Camera")), camera)
-        if client is None:
+        if progress is not True:
+            return self._frame(camera, plan)
+        with drawn_progress() as draw:
+            return self._frame(camera, self._plan(seed, passes, progress=draw, **options))
+
+    def _frame(self, camera: Camera | None, plan: Plan) -> Frame:
+        if plan.controls.client is None:
             return render_frame(self._built, camera, plan)
         from .cluster import cluster_accumulator
 
@@ -173,11 +200,21 @@ class Tracer:
 
     def render_frames(self, cameras: Iterable[Camera], **options: Any) -> Iterator[Frame]:
         """A frame for each camera, in order, with `render`'s options. On a cluster, each frame is one task."""
+        if "camera" in options:
+            raise GpurtError("render_frames takes its cameras as a list, and has no option 'camera'")
+        progress = options.pop("progress") if isinstance(options.get("progress"), bool) else False
         plan = self._plan(**options)
         given = converted("cameras", listed("a list of cameras"), cameras)
         views = [converted("each camera", instance_of(Camera, "a Camera"), camera) for camera in given]
         if plan.controls.checkpoint is not None:
             raise GpurtError("a checkpoint holds one frame, so it cannot be used for several")
+        return self._frames_with_bar(views, options) if progress else self._frames(views, plan, options)
+
+    def _frames_with_bar(self, views: list[Camera], options: dict[str, Any]) -> Iterator[Frame]:
+        with drawn_progress() as draw:
+            yield from self._frames(views, self._plan(progress=draw, **options), options)
+
+    def _frames(self, views: list[Camera], plan: Plan, options: dict[str, Any]) -> Iterator[Frame]:
         shared = {name: value for name, value in options.items() if name not in ("seed", "passes")}
         each = [shared | {"size": shared.get("size") or view.size} for view in views]
         if plan.controls.client is None:
@@ -264,9 +301,6 @@ class Tracer:
 
 def render(scene: Scene, **options: Any) -> Frame:
     """Render once. It takes the options of `Tracer` and of `Tracer.render`."""
-    own = {
-        name: options.pop(name)
-        for name in ("backend", "accel", "device", "threads", "objects", "dynamic")
-        if name in options
-    }
+    own = {name: options.pop(name) for name in TRACER_OPTIONS if name in options}
+    check_option_names(options)  # A large scene takes long to build.
     return Tracer(scene, **own).render(**options)

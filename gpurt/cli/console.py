@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..errors import SceneWarning
+from ..rendering.progress import open_bar
 
 log = logging.getLogger("gpurt")
 _BAR_DELAY = 0.5
@@ -80,21 +81,7 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
         nonlocal bar, began
         began = began or time.perf_counter()
         if bar is None and not quiet and time.perf_counter() - began > _BAR_DELAY:
-            from tqdm import tqdm
-
-            layout, interval = (
-                "{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left",
-                0.1 if sys.stderr.isatty() else 5.0,
-            )
-            bar = tqdm(
-                desc=label,
-                total=1.0,
-                initial=share,
-                bar_format=layout,
-                leave=False,
-                mininterval=interval,
-                smoothing=0.05,
-            )
+            bar = open_bar(label, share)
             _bars.append(bar)
         if bar is not None:
             bar.update(min(share, 1.0) - bar.n)

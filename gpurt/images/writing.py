@@ -7,9 +7,10 @@ import os
 import re
 import reprlib
 import sys
+import tempfile
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +55,25 @@ def write_whole(path: Path, write: Callable[[Path], object]) -> Path:
     if refusal:
         warn(f"{path} cannot be replaced ({refusal}), and may be open in another program; wrote {written} instead")
     return written
+
+
+def write_stream(stream: IO[bytes], suffix: str, write: Callable[[Path], object]) -> None:
+    """Have `write` fill a temporary file with this suffix, and copy that to an open file, which stays open."""
+    if isinstance(stream, io.TextIOBase):
+        raise GpurtError("this file is open for text; open it with 'wb', or use io.BytesIO")
+    try:
+        with tempfile.TemporaryDirectory(prefix="gpurt-") as folder:
+            write(temporary := Path(folder, f"picture{suffix}"))
+            content = temporary.read_bytes()
+        while content:
+            count = stream.write(content)
+            content = content[count:] if isinstance(stream, io.RawIOBase) else b""  # A raw file may take only a part.
+        if hasattr(stream, "flush"):
+            stream.flush()
+    except (OSError, ValueError, TypeError) as error:
+        is_read_only = isinstance(error, io.UnsupportedOperation)
+        why = "it is not open for writing" if is_read_only else getattr(error, "strerror", None) or error
+        raise GpurtError(f"cannot write to this open file ({why})") from error
 
 
 def _write_encoded(path: Path, image: Any, kind: str, options: Mapping[str, Any]) -> Path:

@@ -5,19 +5,22 @@ from __future__ import annotations
 import io
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, KeysView, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..backends.base import Array
 from ..errors import GpurtError, warn
 from ..images.color import display, to_bytes
 from ..images.false_color import show_amounts, show_data
 from ..images.heat_map import heat_map
-from ..images.writing import PICTURE_FORMATS, check_output, write_exr, write_npz, write_picture
-from ..scene.fields import suggestion
+from ..images.writing import PICTURE_FORMATS, check_output, write_exr, write_npz, write_picture, write_stream
+from ..scene.attributes import Guarded
+from ..scene.fields import converted, suggestion, text
 from ..scene.settings import Settings, revised
 
 OUTPUT_SUFFIXES = (*PICTURE_FORMATS, ".exr", ".npz")
@@ -61,11 +64,28 @@ def _exr_channels(name: str, values: Array) -> dict[str, Array]:
     return {layer + letter: values[..., index] for index, letter in enumerate(letters)}
 
 
-class Frame:
+def _suffix_of(format: str) -> str:
+    suffix = "." + converted("format", text, format).lower().removeprefix(".")
+    if suffix not in OUTPUT_SUFFIXES:
+        known = ", ".join(name[1:] for name in OUTPUT_SUFFIXES)
+        raise GpurtError(f"cannot write the format {format!r}; pass one of {known} as format")
+    return suffix
+
+
+class Frame(Guarded):
     """`frame.color` is (height, width, 3) linear float32, and `frame[name]` any pass that was asked for.
 
-    With those passes, `frame.names["object_id"]` and `frame.names["material_id"]` list the name of each id.
+    With those passes, `frame.names["object_id"]` and `frame.names["material_id"]` list the name of each id. To NumPy
+    a frame is its colour, and to `len`, `in` and `for` it is the names of its passes.
     """
+
+    _attributes = ("passes", "stats", "settings", "names")
+    _advice: ClassVar[Mapping[str, str]] = {
+        **{name: f"pass {name} to picture or save" for name in ("exposure", "tonemap")},
+        **{name: f"use frame.color.{name}" for name in ("shape", "dtype")},
+        "show": "save it, or give frame.picture() to a viewer",
+        "write": "use save",
+    }
 
     def __init__(self, passes: Mapping[str, Array], stats: Stats, settings: Settings) -> None:
         self.passes, self.stats, self.settings = dict(passes), stats, settings
@@ -81,7 +101,9 @@ class Frame:
         return self.passes["color"]
 
     def __getitem__(self, name: str) -> Array:
-        if not isinstance(name, str) or name not in self.passes:
+        if not isinstance(name, str):
+            raise GpurtError("a frame is indexed by the name of a pass; for pixels, index frame.color")
+        if name not in self.passes:
             raise GpurtError(
                 f"this frame has no pass {name!r}, as render was not asked for it{suggestion(name, self.passes)}"
             )
@@ -89,6 +111,27 @@ class Frame:
 
     def __contains__(self, name: object) -> bool:
         return name in self.passes
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.passes)
+
+    def __len__(self) -> int:
+        return len(self.passes)
+
+    def keys(self) -> KeysView[str]:
+        """The names of the passes, so that `dict(frame)` holds them all."""
+        return self.passes.keys()
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.array(self.color, dtype, copy=copy)
+
+    if not TYPE_CHECKING:  # A type checker that saw this would accept any attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)
+            hint = f"; use frame[{name!r}]" if name in vars(self).get("passes", ()) else self._hint(name)
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}{hint}")
 
     def picture(self, exposure: float | None = None, tonemap: str | None = None) -> Array:
         """8-bit sRGB, with alpha if the render was `transparent`. None is the scene's own setting."""
@@ -115,35 +158,66 @@ class Frame:
         return show_data(name, values)
 
     def save(
-        self, path: str | os.PathLike[str], exposure: float | None = None, tonemap: str | None = None
+        self,
+        path: str | os.PathLike[str] | IO[bytes],
+        exposure: float | None = None,
+        tonemap: str | None = None,
+        *,
+        format: str | None = None,
     ) -> list[Path]:
         """Writes the format that the suffix names, and returns the files written.
 
         One .exr or .npz holds every pass, and the names. A .png, .jpg or .webp holds `picture`, and each other pass's
         `preview` goes beside it, as in `a.depth.png`. If a file cannot be replaced, as when Windows has it open, there
         is a warning and a name such as `a-2.png` is used.
-        """
-        target = check_output(path, OUTPUT_SUFFIXES)
-        names = {name.replace("_id", "_names"): listed for name, listed in self.names.items()}
-        if target.suffix.lower() == ".exr":
-            channels = {key: plane for item in self.passes.items() for key, plane in _exr_channels(*item).items()}
-            return [write_exr(target, channels, {name: json.dumps(listed) for name, listed in names.items()})]
-        if target.suffix.lower() == ".npz":
-            return [write_npz(target, self.passes | {name: np.array(listed, str) for name, listed in names.items()})]
-        return self._save_pictures(target, self.picture(exposure, tonemap))
 
-    def _save_pictures(self, target: Path, picture: Array) -> list[Path]:
-        shown = ("color", "alpha") if self.settings.transparent else ("color",)
+        `path` may be a file that is open for bytes. It gets `format`, such as "exr", or else the format that its name
+        ends with, or else PNG. Nothing is written beside it, and the list is empty.
+        """
+        if isinstance(exposure, str):
+            raise GpurtError(f"exposure must be a number, not {exposure!r}; name a format with format=")
+        if not isinstance(path, str | os.PathLike) and hasattr(path, "write"):
+            self._save_to_stream(path, format, exposure, tonemap)
+            return []
+        target = check_output(cast(str, path), OUTPUT_SUFFIXES)
+        suffix = target.suffix.lower()
+        if format is not None and _suffix_of(format).replace("jpeg", "jpg") != suffix.replace("jpeg", "jpg"):
+            raise GpurtError(f"{target}: its name does not end with the format {format!r}; leave format out")
         beside = {
             name: check_output(target.with_suffix(f".{name}{target.suffix}"), PICTURE_FORMATS)
-            for name in self.passes
-            if name not in shown
+            for name in self._passes_outside(suffix)
         }
-        if picture.shape[-1] == 4 and PICTURE_FORMATS[target.suffix.lower()] == "JPEG":
-            warn(f"{target}: JPEG has no transparency, so the backdrop is black; save a .png or .webp to keep it")
-            picture = to_bytes(picture[..., :3] * (picture[..., 3:] / 255.0**2))
-        written = write_picture(target, picture)
+        written = self._save_one(target, exposure, tonemap)
         return [written, *(write_picture(file, self.preview(name)) for name, file in beside.items())]
+
+    def _save_to_stream(
+        self, stream: IO[bytes], format: str | None, exposure: float | None, tonemap: str | None
+    ) -> None:
+        name = getattr(stream, "name", None)
+        own = Path(name).suffix[1:] if isinstance(name, str | os.PathLike) else ""
+        suffix = _suffix_of(own or "png" if format is None else format)
+        if left_out := self._passes_outside(suffix):
+            warn(f"a {suffix} in an open file leaves out {', '.join(left_out)}; pass format='exr' to keep every pass")
+        write_stream(stream, suffix, lambda file: self._save_one(file, exposure, tonemap))
+
+    def _passes_outside(self, suffix: str) -> list[str]:
+        """Those that a file of this kind cannot hold."""
+        shown = ("color", "alpha") if self.settings.transparent else ("color",)
+        return [name for name in self.passes if name not in shown and suffix in PICTURE_FORMATS]
+
+    def _save_one(self, target: Path, exposure: float | None, tonemap: str | None) -> Path:
+        suffix = target.suffix.lower()
+        names = {name.replace("_id", "_names"): listed for name, listed in self.names.items()}
+        if suffix == ".exr":
+            channels = {key: plane for item in self.passes.items() for key, plane in _exr_channels(*item).items()}
+            return write_exr(target, channels, {name: json.dumps(listed) for name, listed in names.items()})
+        if suffix == ".npz":
+            return write_npz(target, self.passes | {name: np.array(listed, str) for name, listed in names.items()})
+        picture = self.picture(exposure, tonemap)
+        if picture.shape[-1] == 4 and PICTURE_FORMATS[suffix] == "JPEG":
+            warn(f"{target.name}: JPEG has no transparency, so the backdrop is black; save a .png or .webp to keep it")
+            picture = to_bytes(picture[..., :3] * (picture[..., 3:] / 255.0**2))
+        return write_picture(target, picture)
 
     def _repr_png_(self) -> bytes:
         """What Jupyter shows."""
