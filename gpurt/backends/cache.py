@@ -15,7 +15,8 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 from ..atomic import replacing
@@ -24,6 +25,18 @@ from .fingerprint import fingerprint
 
 log = logging.getLogger("gpurt")
 _KEEP_SECONDS = 60 * 24 * 3600
+Watcher = Callable[[], contextlib.AbstractContextManager[object]]
+_watcher: ContextVar[Watcher] = ContextVar("watcher", default=contextlib.nullcontext)
+
+
+@contextlib.contextmanager
+def watching_builds(watcher: Watcher) -> Iterator[None]:
+    """Within the block, this thread compiles each kernel inside a `with watcher()`."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 def cache_folder() -> Path:
@@ -71,7 +84,8 @@ def cached(name: str, build: Callable[[], bytes], is_current: Callable[[bytes], 
     if (content := stored(name)) is not None and is_current(content):
         return content
     path = cache_folder() / name
-    content = build()
+    with _watcher.get()():
+        content = build()
     # Another process may have made the entry meanwhile and have it open, and Windows would refuse to replace it.
     if (other := stored(name)) is not None and is_current(other):
         return content

@@ -6,16 +6,19 @@ import argparse
 import threading
 from pathlib import Path
 
+import numpy as np
+
+from ..backends import Backend
 from ..errors import GpurtError, at
 from ..kernels.entries import INTEGRATORS
 from ..scene import Settings
 from ..scene.fields import converted, integer, optional
 from ..scene.settings import revised
 from ..tracer import Tracer
-from ..viewer import Server, Session
+from ..viewer import Server, Session, Staged
 from ..viewer.server import DEFAULT_PORT
 from ..viewer.session import DEFAULT_SPP
-from . import options
+from . import model, options
 from .console import log
 from .signals import stopping_on_signals
 
@@ -27,21 +30,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--spp", type=int, metavar="N", help=f"where refining ends; {DEFAULT_SPP} by default")
     parser.add_argument("--max-bounces", type=int, metavar="N", help="1 is direct light alone")
     parser.add_argument("--integrator", choices=INTEGRATORS, help="the one to start with")
+    parser.add_argument("--exposure", type=float, metavar="STOPS", help="the one to start with")
+    parser.add_argument("--tonemap", choices=("srgb", "filmic"))
+    parser.add_argument(
+        "--transparent", action="store_true", default=None, help="an alpha channel in place of the backdrop"
+    )
+    model.add_arguments(parser)
     options.add_backend(parser)
 
 
+def _staged(arguments: argparse.Namespace, backend: Backend) -> Staged:
+    """The scene as `gpurt render` would set it up."""
+    scene = options.load_scene(arguments)
+    in_file = {node: node.transform for node in scene.nodes}
+    model.apply_up_and_env(scene, arguments)
+    turns_back = (in_file[node] @ np.linalg.inv(node.transform) for node in scene.nodes if node in in_file)
+    file_from_world = next(turns_back, np.eye(4)).round(9)
+    with at(arguments.scene):
+        tracer = Tracer(scene, backend, arguments.accel)
+    staged = Staged(tracer, model.choose_camera(tracer, arguments), tracer.bounds.copy(), file_from_world)
+    if arguments.ground:
+        model.lay_ground(tracer)
+    return staged
+
+
 def run(arguments: argparse.Namespace) -> None:
-    choices = {name: getattr(arguments, name) for name in ("size", "spp", "max_bounces", "integrator")}
+    choices = {name: value for name, value in vars(arguments).items() if name in Settings.__dataclass_fields__}
     revised(Settings(), **choices)
+    model.check(arguments)
     port = converted("--port", optional(integer(0, 65535)), arguments.port)
     backend = options.chosen_backend(arguments)
-
-    def open_tracer() -> Tracer:
-        scene = options.load_scene(arguments)
-        with at(arguments.scene):
-            return Tracer(scene, backend, arguments.accel)
-
-    session = Session(Path(arguments.scene), open_tracer, **choices)
+    session = Session(Path(arguments.scene), lambda: _staged(arguments, backend), **choices)
     with _listening(session, port) as server, stopping_on_signals() as interruption:
 
         def close_on_signal() -> None:

@@ -27,20 +27,40 @@ def _vertical(camera: Camera) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Orbit:
-    """The pivot lies `distance` along the view. Moves act on the camera's matrix, so a mirrored one stays mirrored."""
+    """The pivot lies `distance` along the view, and `offset` to the camera's right and above it.
+
+    Moves act on the camera's matrix, so a mirrored one stays mirrored.
+    """
 
     camera: Camera
     distance: float
     vertical: Array
+    offset: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of(cls, camera: Camera, distance: float) -> Orbit:
         return cls(camera, min(max(distance, _NEAREST), _FARTHEST), _vertical(camera))
 
+    @classmethod
+    def about(cls, camera: Camera, pivot: Array) -> Orbit:
+        """`pivot` must be in front of the camera."""
+        right, up, distance = np.linalg.solve(camera.axes.T, pivot - camera.position).tolist()
+        return dataclasses.replace(cls.of(camera, distance), offset=(right, up))
+
+    @property
+    def target(self) -> Array:
+        """The point on the view's axis at the pivot's depth."""
+        target: Array = self.camera.position + self.distance * self.camera.axes[2]
+        return target
+
     @property
     def pivot(self) -> Array:
-        pivot: Array = self.camera.position + self.distance * self.camera.axes[2]
+        pivot: Array = self.target + np.array(self.offset) @ self.camera.axes[:2]
         return pivot
+
+    def transformed(self, rotation: Array) -> Orbit:
+        """The same orbit in a space that is turned by this 4 x 4 matrix."""
+        return dataclasses.replace(self._moved(rotation), vertical=rotation[:3, :3] @ self.vertical)
 
     def _moved(self, motion: Array, **fields: Any) -> Orbit:
         camera = dataclasses.replace(self.camera, world_from_camera=motion @ self.camera.world_from_camera, **fields)
@@ -62,14 +82,19 @@ class Orbit:
         return self._moved(translate(-scale * step @ self.camera.axes[:2]))
 
     def zoomed(self, stops: float) -> Orbit:
-        """What lies at the pivot's depth doubles in size for each stop, and what was in focus stays so."""
-        if self.camera.projection == "orthographic":
-            return self._moved(np.eye(4), extent=min(max(self.camera.extent / 2.0**stops, _NEAREST), _FARTHEST))
-        distance = min(max(self.distance / 2.0**stops, _NEAREST), _FARTHEST)
-        step = self.distance - distance
-        focus = self.camera.focus_distance - step if self.camera.focus_distance > step else distance
-        moved = self._moved(translate(step * self.camera.axes[2]), focus_distance=focus)
-        return dataclasses.replace(moved, distance=distance)
+        """The picture grows about the pivot, doubling at its depth for each stop. What was in focus stays so."""
+        camera, distance = self.camera, self.distance
+        if camera.projection == "orthographic":
+            fields = {"extent": min(max(camera.extent / 2.0**stops, _NEAREST), _FARTHEST)}
+            share = fields["extent"] / camera.extent
+        else:
+            distance = min(max(distance / 2.0**stops, _NEAREST), _FARTHEST)
+            step, share = self.distance - distance, distance / self.distance
+            fields = {"focus_distance": camera.focus_distance - step if camera.focus_distance > step else distance}
+        right, up = self.offset
+        motion = np.array([(1.0 - share) * right, (1.0 - share) * up, self.distance - distance]) @ camera.axes
+        moved = self._moved(translate(motion), **fields)
+        return dataclasses.replace(moved, distance=distance, offset=(share * right, share * up))
 
     def text(self) -> str:
         """The camera as a table of a scene file."""
@@ -78,7 +103,7 @@ class Orbit:
         across, up, forward = camera.axes
         if np.allclose(np.cross(forward, up), across, atol=1e-6):
             is_level = abs(across @ self.vertical) < 1e-6 and up @ self.vertical > 0.02
-            pose = {"eye": camera.position, "target": self.pivot, "up": self.vertical if is_level else up}
+            pose = {"eye": camera.position, "target": self.target, "up": self.vertical if is_level else up}
         else:
             pose = {"world_from_camera": camera.pose("opengl")}
         fields = {name: np.round(value, digits) + 0.0 for name, value in pose.items()}

@@ -4,6 +4,10 @@
 const $ = (id) => document.getElementById(id);
 const canvas = $("picture");
 const DEGREES_ACROSS = 180;
+const ACTIVITIES = {
+  compiling: ["Compiling kernels", "Compiling kernels. This takes a while, and later runs reuse them."],
+  loading: ["Loading the scene", null],
+};
 let latest = null;
 
 function element(tag, text) {
@@ -56,10 +60,12 @@ function showPick(found, x, y) {
     rows["Object, face id"] = `${found.object_id}, ${found.face_id}`;
     rows.Material = found.material;
     rows.Depth = short(found.depth);
-    rows.Point = found.position.map((number) => number.toFixed(3)).join(", ");
+    const digits = Math.min(Math.max(3 - Math.floor(Math.log10(found.depth)), 0), 15); // Finer than a pixel.
+    rows.Point = found.position.map((number) => number.toFixed(digits)).join(", ");
   }
   $("picked").replaceChildren(...Object.entries(rows).flatMap(([key, text]) => [element("dt", key), element("dd", text)]));
   $("unpicked").hidden = Boolean(found);
+  if (found && innerWidth > 640) $("picked").scrollIntoView({ block: "nearest" });
   $("marker").hidden = !found;
   Object.assign($("marker").style, { left: `${100 * x}%`, top: `${100 * y}%` });
 }
@@ -75,6 +81,19 @@ function showControls(state) {
   setText("stops", `${state.exposure > 0 ? "+" : ""}${state.exposure.toFixed(1)} stops`);
 }
 
+function showStatus(state) {
+  const picture = state.picture;
+  const isCurrent = picture?.view === state.view;
+  const [activity, notice] = ACTIVITIES[state.activity] ?? [];
+  let status = state.error ? "Stopped by an error" : "Starting";
+  if (isCurrent && picture.coarse) status = "Preview";
+  else if (isCurrent) status = picture.done ? `${picture.spp} spp, done` : `${picture.spp} of ${picture.goal} spp`;
+  setText("status", activity ?? status);
+  setText("busy", notice ?? "");
+  $("busy").hidden = !notice;
+  $("progress").value = isCurrent && !picture.coarse ? picture.spp / picture.goal : 0;
+}
+
 function show(state, bitmap) {
   const picture = state.picture;
   document.title = `${state.name} - gpurt`;
@@ -82,9 +101,12 @@ function show(state, bitmap) {
   setText("camera", state.camera);
   setText("error", state.error ?? "");
   $("error").hidden = !state.error;
-  $("notes").replaceChildren(...state.notes.map((note) => element("li", note)));
+  if (String(state.notes) !== String(latest?.notes)) {
+    $("notes").replaceChildren(...state.notes.map((note) => element("li", note)));
+  }
   $("frame").style.setProperty("--aspect", state.size[0] / state.size[1]);
   showControls(state);
+  showStatus(state);
   if (state.camera !== latest?.camera) showPick(null);
   latest = state;
   if (!bitmap) return;
@@ -92,9 +114,6 @@ function show(state, bitmap) {
   canvas.getContext("2d").drawImage(bitmap, 0, 0);
   bitmap.close();
   const isCurrent = picture.view === state.view;
-  $("progress").value = picture.coarse || !isCurrent ? 0 : picture.spp / picture.goal;
-  const count = picture.done ? `${picture.spp} spp, done` : `${picture.spp} of ${picture.goal} spp`;
-  setText("status", !isCurrent ? "Starting" : picture.coarse ? "Preview" : count);
   setText("speed", `${state.backend}, ${Number((picture.rays_per_second / 1e6).toPrecision(3))} Mrays/s`);
   Object.assign(canvas.dataset, { view: picture.view, spp: picture.spp, done: picture.done && isCurrent });
 }
@@ -110,6 +129,7 @@ async function follow() {
       seen = state.serial;
     } catch {
       setText("status", "No connection; trying again");
+      $("busy").hidden = true;
       seen = null;
       await new Promise((resolve) => setTimeout(resolve, 1000));
     }

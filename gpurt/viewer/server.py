@@ -7,12 +7,10 @@ import json
 import re
 import socketserver
 import sys
-import tempfile
 from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 from ..errors import GpurtError
@@ -49,8 +47,9 @@ def encoded(shown: Shown, exposure: float, kind: str) -> bytes:
 
 
 def _as_exr(frame: Frame) -> bytes:
-    with tempfile.TemporaryDirectory(prefix="gpurt-") as folder:
-        return frame.save(Path(folder, "picture.exr"))[0].read_bytes()
+    stream = io.BytesIO()
+    frame.save(stream, format="exr")
+    return stream.getvalue()
 
 
 class _Handler(BaseHTTPRequestHandler):

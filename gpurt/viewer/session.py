@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.base import Array
+from ..backends.cache import watching_builds
 from ..errors import GpurtError, SceneWarning
 from ..kernels.entries import INTEGRATORS
 from ..rendering.frame import Frame
@@ -22,7 +24,9 @@ from ..rendering.passes import PASSES, UNFILTERED_PASSES, render_aovs
 from ..scene import Settings
 from ..scene.fields import choice, converted, floats, number, suggestion
 from ..scene.settings import revised
+from ..scene.transforms import transform_points
 from ..tracer import Tracer
+from .home import Staged, home_orbit
 from .orbit import Orbit
 from .watching import Watch
 
@@ -47,6 +51,7 @@ class View:
     orbit: Orbit
     settings: Settings
     shown_pass: str
+    file_from_world: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +71,7 @@ class Session:
     `choices` are settings that override the file's, except those that are None.
     """
 
-    def __init__(self, path: Path, open_tracer: Callable[[], Tracer], **choices: Any) -> None:
+    def __init__(self, path: Path, open_tracer: Callable[[], Tracer | Staged], **choices: Any) -> None:
         self._name, self._open_tracer, self._watch = path.name, open_tracer, Watch(path)
         self._choices = {"spp": DEFAULT_SPP} | {name: value for name, value in choices.items() if value is not None}
         self._changed, self._outdated, self._closed = threading.Condition(), threading.Event(), threading.Event()
@@ -75,20 +80,18 @@ class Session:
         self._shown: Shown | None = None
         self._errors: dict[str, str] = {}
         self._notes: list[str] = []
+        self._activity: str | None = None
         self._is_stale = False
         self._pixel_seconds = 2e-6
         with self._noting():
-            tracer, self._home = self._load()
-        self._view = View(0, tracer, self._home, self._settings(tracer), "color")
+            staged, self._home = self._load()
+        self._view = View(0, staged.tracer, self._home, self._settings(staged.tracer), "color", staged.file_from_world)
 
-    def _load(self) -> tuple[Tracer, Orbit]:
+    def _load(self) -> tuple[Staged, Orbit]:
         with self._watch.loading():
-            tracer = self._open_tracer()
-        camera = tracer._built.set_up(None, self._settings(tracer).size)
-        with tracer._built.reading() as tables:
-            depths = render_aovs(tables, camera, (9, 9), ["depth"])["depth"]
-        depths = depths[np.isfinite(depths)]
-        return tracer, Orbit.of(camera, float(np.median(depths)) if depths.size else camera.focus_distance)
+            opened = self._open_tracer()
+        staged = opened if isinstance(opened, Staged) else Staged.plain(opened)
+        return staged, home_orbit(staged, self._settings(staged.tracer).size)
 
     def _settings(self, tracer: Tracer) -> Settings:
         own_size = tracer.scene.camera.size if tracer.scene.camera else None
@@ -102,8 +105,19 @@ class Session:
             self._changed.notify_all()
 
     @contextmanager
+    def _busy(self, activity: str) -> Iterator[None]:
+        """Tells the page why no picture comes for a while."""
+        with self._announcing():
+            before, self._activity = self._activity, activity
+        try:
+            yield
+        finally:
+            with self._announcing():
+                self._activity = before
+
+    @contextmanager
     def _noting(self) -> Iterator[None]:
-        """Warnings go to the page as well as the log."""
+        """Warnings go to the page as well as the log, and so does the news that a kernel is compiling."""
 
         def note(message: object, *_: object) -> None:
             log.warning("%s", message)
@@ -111,7 +125,7 @@ class Session:
                 with self._announcing():
                     self._notes.append(str(message))
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), watching_builds(lambda: self._busy("compiling")):
             warnings.simplefilter("always", SceneWarning)
             warnings.showwarning = note  # type: ignore[assignment]
             yield
@@ -140,7 +154,7 @@ class Session:
                 if not self._outdated.wait(_WATCH_SECONDS):
                     continue
                 if self._is_stale:
-                    with self._surviving("load"), self._noting():
+                    with self._surviving("load"), self._noting(), self._busy("loading"):
                         self._reload()
                 with self._changed:
                     if self._closed.is_set():
@@ -172,15 +186,16 @@ class Session:
         """The user's camera stays, unless it is the file's camera that was edited."""
         try:
             self._notes = []
-            tracer, home = self._load()
+            staged, home = self._load()
         finally:
             with self._changed:
                 self._is_stale = False
         with self._announcing():
+            tracer, settings = staged.tracer, self._settings(staged.tracer)
             was, now = (Orbit.of(orbit.camera, 1.0).text() for orbit in (self._home, home))
             goes_home = self._view.orbit is self._home or (tracer.scene.camera is not None and was != now)
             orbit = home if goes_home else self._view.orbit
-            self._replace_view(tracer=tracer, orbit=orbit, settings=self._settings(tracer))
+            self._replace_view(tracer=tracer, orbit=orbit, settings=settings, file_from_world=staged.file_from_world)
             self._home = home
             self._errors.clear()
 
@@ -257,6 +272,7 @@ class Session:
         found = {name: image[row, column].tolist() for name, image in images.items()}
         if found["object_id"] < 0:
             return {"pixel": [column, row], "object": None}
+        found["position"] = transform_points(view.file_from_world, np.array(found["position"])).tolist()
         names = {name.removesuffix("_id"): listed[found[name]] for name, listed in view.tracer.names.items()}
         return {"pixel": [column, row], **names, **found}
 
@@ -275,7 +291,8 @@ class Session:
                 "integrators": list(INTEGRATORS),
                 "integrator": view.settings.integrator,
                 "exposure": self._choices.get("exposure", view.settings.exposure),
-                "camera": view.orbit.text(),
+                "camera": view.orbit.transformed(view.file_from_world).text(),
+                "activity": self._activity,
                 "error": self._errors.get("load") or self._errors.get("render"),
                 "notes": list(self._notes),
                 "view": view.number,

@@ -8,6 +8,7 @@ import json
 import re
 import signal
 import socket
+import threading
 import tomllib
 
 import needs
@@ -17,9 +18,12 @@ from long_renders import PATIENCE, finish, send, start, wait_until
 from PIL import Image
 
 import gpurt
-from gpurt.cli import main
+from gpurt.backends import cache
+from gpurt.cli import build_parser, main
+from gpurt.cli.view import _staged
 from gpurt.images import read_image
-from gpurt.viewer import Session
+from gpurt.viewer import Server, Session, Staged
+from gpurt.viewer.home import home_orbit
 from gpurt.viewer.orbit import Orbit
 
 NAME = "<b>ball</b> & <img src=x>"
@@ -165,6 +169,46 @@ def test_the_controls_and_saving(viewer, page):
     assert np.array_equal(on_screen(page, 2), viewer.expected(passes=["normal"]).preview("normal"))
 
 
+def test_saving_stays_in_reach_in_a_small_window(page):
+    on_screen(page)
+    page.click("canvas")
+    page.wait_for_selector("#picked dd")
+    for width, height in ((1100, 700), (800, 400), (380, 640)):
+        page.set_viewport_size({"width": width, "height": height})
+        for name in ("#png", "#exr", "canvas"):
+            box = page.locator(name).bounding_box()
+            assert 0 <= box["x"] <= width - box["width"] and 0 <= box["y"] <= height - box["height"], (name, width)
+
+
+def test_the_page_says_when_kernels_compile(browser, tmp_path, monkeypatch):
+    compiled = threading.Event()
+
+    class Cold(gpurt.Tracer):
+        def render(self, *given, **options):
+            with monkeypatch.context() as patch:
+                patch.setenv("GPURT_CACHE", str(tmp_path))
+                cache.cached("kernel", lambda: bytes(compiled.wait(PATIENCE)))
+            return super().render(*given, **options)
+
+    session = Session(tmp_path / "none", lambda: Cold(gpurt.load("cornell"), "cpu"), size=(8, 8), spp=1)
+    with Server(session, 0) as server, contextlib.closing(browser.new_page()) as page:
+        threads = [threading.Thread(target=session.run), threading.Thread(target=server.serve_forever, args=(0.05,))]
+        for thread in threads:
+            thread.start()
+        try:
+            page.goto(f"http://127.0.0.1:{server.port}/")
+            page.wait_for_selector("#busy")
+            assert page.inner_text("#status") == "Compiling kernels"
+            compiled.set()
+            on_screen(page)
+            assert page.is_hidden("#busy") and page.inner_text("#status") == "1 spp, done"
+        finally:
+            compiled.set()
+            session.close()
+            server.shutdown()
+            threads[0].join()
+
+
 def test_a_mistake_is_shown_and_then_mended(viewer, page):
     first = on_screen(page)
     viewer.path.write_text(SCENE.replace('"sphere"', '"<b>sphear</b>"') + CAMERA)
@@ -235,11 +279,57 @@ def test_a_new_view_starts_coarse_and_shows_the_same(backend, tmp_path):
     assert np.isfinite(seen[0]["depth"]).mean() == pytest.approx(np.isfinite(seen[-1]["depth"]).mean(), abs=0.02)
 
 
+def test_the_stage_is_set_as_for_a_render(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ball = 'version = 1\n[[objects]]\ntype = "sphere"\ncenter = [0, 0, 3]\n'
+    (tmp_path / "a.toml").write_text(ball)
+    Image.new("RGB", (8, 4), (90, 120, 255)).save("sky.png")
+    flags = ["--up", "z", "--env", "sky.png", "--ground", "--size", "33x25", "--spp", "4", "--backend", "cpu"]
+    arguments = build_parser(["view"]).parse_args(["view", "a.toml", *flags])
+    session = Session(tmp_path / "a.toml", lambda: _staged(arguments, "cpu"), size=(33, 25), spp=4)
+    thread = threading.Thread(target=session.run)
+    thread.start()
+    try:
+        wait_until(lambda: (shown := session.news(None, 0.0)[1]) and shown.is_done, step=0.03)
+    finally:
+        session.close()
+        thread.join()
+    state, shown = session.news(None, 0.0)
+    assert main(["render", "a.toml", *flags]) == 0
+    assert np.array_equal(shown.frame.picture(), Image.open("a.png"))
+    assert np.allclose(shown.view.orbit.pivot, (0, 3, 0), atol=1e-3)
+
+    # The camera's text and a picked point are in the file's coordinates.
+    assert np.linalg.norm(np.subtract(session.pick(0.5, 0.5)["position"], (0, 0, 3))) == pytest.approx(1, abs=1e-4)
+    (tmp_path / "a.toml").write_text(ball + state["camera"])
+    assert main(["render", "a.toml", *flags]) == 0
+    assert_alike(shown.frame.picture(), np.asarray(Image.open("a.png")))
+
+
+@pytest.mark.parametrize(
+    ("camera", "pivot"),
+    [
+        (None, (0, 0, 0)),
+        (gpurt.Camera.look_at((1, 1, 9), (1, 0.5, 0)), (0, 0, 0)),
+        (gpurt.Camera.look_at((1, 0, 9), (1, 0, 0), projection="orthographic", extent=6), (0, 0, 0)),
+        (gpurt.Camera.look_at((0.8, 0, 4), (0.8, 0, 0), fov=2), (0.8, 0, 3)),
+    ],
+    ids=["framed", "off centre", "orthographic", "a detail"],
+)
+def test_a_drag_orbits_the_middle_if_that_is_in_view(camera, pivot):
+    scene, size = gpurt.Scene(camera), (40, 30)
+    scene.add(gpurt.Box((-1, -1, -3), (1, 1, 3)))
+    home = home_orbit(Staged.plain(gpurt.Tracer(scene, "cpu")), size)
+    for moved in (home.turned(90, 20), home.zoomed(1.5), home.zoomed(-1).turned(180, 0)):
+        assert np.allclose(moved.camera.project(pivot, size)[0], home.camera.project(pivot, size)[0], atol=0.01)
+
+
 def test_bad_input_at_the_start_gets_one_line(capsys):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         for words, message in [
             (["cornell", "--port", str(taken.getsockname()[1])], "choose another with --port"),
             (["cornell", "--port", "70000"], "--port must be"),
+            (["cornell", "--target", "0,0,0"], "needs --eye"),
             (["absent.obj"], "no such file"),
         ]:
             assert main(["view", *words, "--backend", "cpu"]) == 2
