@@ -180,9 +180,10 @@ class Tracer(Guarded):
         options |= {"callback": callback, "stop": stop, "time_limit": time_limit, "noise": noise, "adaptive": adaptive}
         options |= {"checkpoint": checkpoint, "checkpoint_interval": checkpoint_interval, "denoise": denoise}
         options |= {"client": client, "worker_backend": worker_backend}
-        plan = self._plan(seed, passes, progress=None if isinstance(progress, bool) else progress, **options)
+        is_switch = isinstance(progress, bool | np.bool_)
+        plan = self._plan(seed, passes, progress=None if is_switch else progress, **options)
         camera = converted("camera", optional(instance_of(Camera, "a Camera")), camera)
-        if progress is not True:
+        if not (is_switch and progress):
             return self._frame(camera, plan)
         with drawn_progress() as draw:
             return self._frame(camera, self._plan(seed, passes, progress=draw, **options))
@@ -202,7 +203,7 @@ class Tracer(Guarded):
         """A frame for each camera, in order, with `render`'s options. On a cluster, each frame is one task."""
         if "camera" in options:
             raise GpurtError("render_frames takes its cameras as a list, and has no option 'camera'")
-        progress = options.pop("progress") if isinstance(options.get("progress"), bool) else False
+        progress = options.pop("progress") if isinstance(options.get("progress"), bool | np.bool_) else False
         plan = self._plan(**options)
         given = converted("cameras", listed("a list of cameras"), cameras)
         views = [converted("each camera", instance_of(Camera, "a Camera"), camera) for camera in given]

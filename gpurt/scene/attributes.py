@@ -1,18 +1,39 @@
-"""A guard against misspelt attributes, for the public classes that are not dataclasses."""
+"""Guards against misspelt keywords and attributes of the public classes."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ..errors import GpurtError, warn
-from .spelling import meant
+from ..errors import GpurtError, UnknownArgument, warn
+from .spelling import meant, suggestion
 
 _MISSPELT = 0.74
 """How like a member a name must be to count as a slip. Two swapped letters of four leave 0.75."""
 
 
-class Guarded:
+class KnownKeywords:
+    """Answers an unknown keyword with a suggestion, before `__init__` refuses it without one."""
+
+    @classmethod
+    def _keyword_hint(cls, name: str, known: Collection[str]) -> str:
+        """The end of a message about a name that is not among `known`."""
+        return suggestion(name, known)
+
+    if not TYPE_CHECKING:  # A type checker takes the arguments from `__init__`.
+
+        def __new__(cls, *_: Any, **given: Any) -> Any:
+            if given and cls.__module__.startswith("gpurt."):
+                fields = getattr(cls, "__dataclass_fields__", ())
+                for name in (name for name in given if name not in fields):
+                    if name not in (known := inspect.signature(cls).parameters):
+                        kind = "field" if fields else "argument"
+                        raise UnknownArgument(f"{cls.__name__} has no {kind} {name!r}{cls._keyword_hint(name, known)}")
+            return super().__new__(cls)
+
+
+class Guarded(KnownKeywords):
     """Refuses to set an attribute that looks like a slip, and warns that any other unknown one has no effect.
 
     Names that start with an underscore are free, and so is every name in a user's subclass.
@@ -22,6 +43,11 @@ class Guarded:
     """The public attributes that only instances have."""
     _advice: ClassVar[Mapping[str, str]] = {}
     """What to do instead, for names that people expect to find here."""
+
+    @classmethod
+    def _keyword_hint(cls, name: str, known: Collection[str]) -> str:
+        close = meant(name, [*known, *cls._advice]) or ""
+        return f"; {cls._advice[close]}" if close in cls._advice and close not in known else suggestion(name, known)
 
     def _members(self) -> list[str]:
         return [*self._attributes, *(name for name in dir(type(self)) if not name.startswith("_"))]

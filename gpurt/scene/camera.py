@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..errors import GpurtError
 from ..limits import check_memory
 from .fields import Array, Checked, Field, choice, converted, floats, number, numeric, optional, positive
 from .settings import image_size
+from .spelling import meant
 from .transforms import affine, look_at, unit_rows
 
 _FLIPS = {"opencv": np.diag([1.0, -1.0, -1.0, 1.0]), "opengl": np.eye(4)}
@@ -58,6 +60,12 @@ class Camera(Checked):
     skew: Field[float] = Field(number(), 0.0)
     size: Field[tuple[int, int] | None] = Field(optional(image_size), None)
     pixel_center: Field[float] = Field(number(0.0, 1.0), 0.5)
+
+    @classmethod
+    def _keyword_hint(cls, name: str, known: Collection[str]) -> str:
+        if meant(name, [*known, "eye", "target", "up"]) in ("eye", "target", "up"):
+            return "; place a camera with Camera.look_at(eye, target, up)"
+        return super()._keyword_hint(name, known)
 
     def check(self) -> None:
         if self.near >= self.far:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
 import itertools
 import math
 import numbers
@@ -11,14 +10,15 @@ import re
 import reprlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import GpurtError, UnknownArgument
+from ..errors import GpurtError
 from ..limits import check_memory
-from .spelling import meant
+from .attributes import KnownKeywords
+from .spelling import suggestion as suggestion
 
 T = TypeVar("T")
 Array = NDArray[Any]
@@ -67,21 +67,7 @@ def converted(name: str, convert: Converter[T], value: Any) -> T:
         raise GpurtError(f"{name} {complaint}") from None
 
 
-class _KnownKeywords:
-    """Answers an unknown keyword with a suggestion, before a generated `__init__` refuses it without one."""
-
-    if not TYPE_CHECKING:  # A type checker takes the arguments from the fields.
-
-        def __new__(cls, *_: Any, **given: Any) -> Any:
-            if given and cls.__module__.startswith("gpurt."):
-                fields = getattr(cls, "__dataclass_fields__", {})
-                for name in (name for name in given if name not in fields):
-                    if name not in (known := inspect.signature(cls).parameters):
-                        raise UnknownArgument(f"{cls.__name__} has no field {name!r}{suggestion(name, known)}")
-            return super().__new__(cls)
-
-
-class Checked(_KnownKeywords):
+class Checked(KnownKeywords):
     """A dataclass of `Field`s. Its arrays are read-only copies, so `revision` grows with every change to it.
 
     Each subclass is a `type` of the scene file, under its name in snake case, and its fields are that type's keys.
@@ -105,7 +91,7 @@ class Checked(_KnownKeywords):
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self.__dataclass_fields__ and not name.startswith("_"):
             raise GpurtError(
-                f"{type(self).__name__} has no field {name!r}{suggestion(name, self.__dataclass_fields__)}"
+                f"{type(self).__name__} has no field {name!r}{self._keyword_hint(name, self.__dataclass_fields__)}"
             )
         super().__setattr__(name, value)
 
@@ -129,13 +115,6 @@ class Checked(_KnownKeywords):
             for item in value if isinstance(value, tuple) else (value,):
                 if isinstance(item, Checked):
                     yield item
-
-
-def suggestion(word: object, known: Any) -> str:
-    """The end of a message about an unknown name."""
-    if (close := meant(word, known)) is not None:
-        return f"; did you mean {close!r}?"
-    return f"; choose from {', '.join(sorted(known))}" if known else ""
 
 
 def invalid_value(expected: str, value: Any) -> InvalidValue:

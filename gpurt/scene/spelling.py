@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _OTHER_WORDS = {
     # The options of a render.
@@ -53,7 +53,7 @@ _OTHER_WORDS = {
     "near": "znear near_clip clip_start",
     "far": "zfar far_clip clip_end",
     "aspect": "aspect_ratio",
-    "world_from_camera": "to_world pose camera_to_world c2w matrix matrix_world transform extrinsics position eye",
+    "world_from_camera": "to_world pose camera_to_world c2w matrix matrix_world transform extrinsics",
     # Nodes, shapes, materials and lights.
     "transform": "to_world matrix matrix_world pose position location translation rotation scale",
     "material": "bsdf brdf shader",
@@ -115,3 +115,10 @@ def meant(word: object, known: Iterable[str], likeness: float = 0.6) -> str | No
     if close := difflib.get_close_matches(given, either, 1, max(likeness, 0.8)):
         return either[close[0]]
     return next(iter(difflib.get_close_matches(str(word), names, 1, likeness)), None)
+
+
+def suggestion(word: object, known: Collection[str]) -> str:
+    """The end of a message about an unknown name."""
+    if (close := meant(word, known)) is not None:
+        return f"; did you mean {close!r}?"
+    return f"; choose from {', '.join(sorted(known))}" if known else ""

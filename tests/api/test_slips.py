@@ -126,6 +126,21 @@ def test_other_words_for_fields(kind, word, ours):
     assert isinstance(caught.value, TypeError)
 
 
+def test_keywords_that_belong_elsewhere(things):
+    for call, message in [
+        (lambda: gpurt.Tracer(things["scene"], gpu=True), "no argument 'gpu'; did you mean 'backend'"),
+        (lambda: gpurt.Tracer(things["scene"], samples=4), "pass spp to render"),
+        (lambda: gpurt.Scene(camrea=None), "did you mean 'camera'"),
+        (lambda: gpurt.Scene(resolution=(4, 4)), "set scene.settings.size"),
+        (lambda: gpurt.Camera(position=(0, 0, 1)), "Camera.look_at"),
+        (lambda: setattr(gpurt.Camera(), "target", (0, 0, 1)), "Camera.look_at"),
+    ]:
+        with pytest.raises(gpurt.GpurtError, match=message):
+            call()
+    with pytest.raises(TypeError, match="send its scene"):
+        pickle.dumps(things["tracer"])
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
