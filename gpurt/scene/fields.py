@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 
 from ..errors import GpurtError
 from ..limits import check_memory
+from .attributes import KnownKeywords
+from .spelling import suggestion as suggestion
 
 T = TypeVar("T")
 Array = NDArray[Any]
@@ -65,7 +67,7 @@ def converted(name: str, convert: Converter[T], value: Any) -> T:
         raise GpurtError(f"{name} {complaint}") from None
 
 
-class Checked:
+class Checked(KnownKeywords):
     """A dataclass of `Field`s. Its arrays are read-only copies, so `revision` grows with every change to it.
 
     Each subclass is a `type` of the scene file, under its name in snake case, and its fields are that type's keys.
@@ -79,13 +81,17 @@ class Checked:
         if not abstract and cls.__module__.startswith("gpurt."):
             Checked.types[re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls.__name__).lower()] = cls
 
+    def __init__(self) -> None:
+        """Gives the abstract classes, which have no fields, their signature."""
+        super().__init__()
+
     def __post_init__(self) -> None:
         self.check()
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self.__dataclass_fields__ and not name.startswith("_"):
             raise GpurtError(
-                f"{type(self).__name__} has no field {name!r}{suggestion(name, self.__dataclass_fields__)}"
+                f"{type(self).__name__} has no field {name!r}{self._keyword_hint(name, self.__dataclass_fields__)}"
             )
         super().__setattr__(name, value)
 
@@ -109,15 +115,6 @@ class Checked:
             for item in value if isinstance(value, tuple) else (value,):
                 if isinstance(item, Checked):
                     yield item
-
-
-def suggestion(word: object, known: Any) -> str:
-    """The end of a message about an unknown name."""
-    import difflib
-
-    if close := difflib.get_close_matches(str(word), list(known), 1):
-        return f"; did you mean {close[0]!r}?"
-    return f"; choose from {', '.join(sorted(known))}" if known else ""
 
 
 def invalid_value(expected: str, value: Any) -> InvalidValue:
