@@ -181,7 +181,7 @@ def work(monkeypatch):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, **k: log.calls.append(name) or original(*a, **k))
 
-    for name in ("plant_triangles", "plant_children", "refit"):
+    for name in ("build_blas", "build_tlas", "refit"):
         spy(SceneBvh, name)
     for name in ("LightTables", "MaterialTables"):
         spy(world, name)
@@ -219,18 +219,18 @@ ECONOMIES = {
         set(),
         set(),
     ),
-    "an instance": (lambda s: nudge(s.nodes["shared"]), {"plant_children"}, TOP),
-    "a group": (lambda s: nudge(s.nodes["plain group"]), {"plant_children"}, TOP),
-    "inside a group": (lambda s: nudge(s.nodes["inner shared"]), {"plant_children"}, TOP),
-    "a group with lights": (lambda s: nudge(s.nodes["outer"]), {"plant_children", "LightTables"}, TOP),
+    "an instance": (lambda s: nudge(s.nodes["shared"]), {"build_tlas"}, TOP),
+    "a group": (lambda s: nudge(s.nodes["plain group"]), {"build_tlas"}, TOP),
+    "inside a group": (lambda s: nudge(s.nodes["inner shared"]), {"build_tlas"}, TOP),
+    "a group with lights": (lambda s: nudge(s.nodes["outer"]), {"build_tlas", "LightTables"}, TOP),
     "vertices": (
         lambda s: jiggle(s.shared, np.random.default_rng(0)),
-        {"refit", "plant_children"},
+        {"refit", "build_tlas"},
         TOP | {"Triangle", "Face"},
     ),
     "merged vertices": (
         lambda s: jiggle(s.single, np.random.default_rng(0)),
-        {"refit", "plant_children"},
+        {"refit", "build_tlas"},
         {"PairNode", "Triangle", "Face"},
     ),
     "a light": (lambda s: setattr(s.lamp, "intensity", s.lamp.intensity * 2), {"LightTables"}, set()),
@@ -271,7 +271,7 @@ def test_a_mesh_used_once_is_rebuilt_at_most_for_its_first_move(runner, work, dy
         work.calls.clear()
         nudge(s.nodes["single"])
         tracer.update()
-        assert ("plant_triangles" in work.calls) == (is_first and not dynamic)
+        assert ("build_blas" in work.calls) == (is_first and not dynamic)
 
 
 @pytest.mark.parametrize("what", ["merged vertices", "shared vertices", "node", "node in a group"])
