@@ -20,9 +20,6 @@ class TableLock:
         self._readers: list[int] = []
         self._writers = 0
 
-    def __getstate__(self) -> None:
-        raise TypeError("a Tracer cannot be pickled or deeply copied; send its scene, and make a Tracer of that")
-
     @contextmanager
     def reading(self) -> Iterator[None]:
         thread = threading.get_ident()

@@ -73,6 +73,9 @@ class Tracer(Guarded):
             raise GpurtError("a Tracer keeps the scene that it was built from; make another Tracer for another scene")
         super()._check_attribute(name, value)
 
+    def __getstate__(self) -> None:
+        raise TypeError("a Tracer cannot be pickled or deeply copied; send its scene, and make a Tracer of that")
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.scene!r}, backend={self.backend!r})"
 

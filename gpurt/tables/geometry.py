@@ -303,9 +303,10 @@ class GeometryTables:
         rows = np.array([self._inventory.object_ids.get(node, -1) for node in nodes])
         sizes, is_object = np.linalg.norm(matrices[:, :3, :3] * extents[:, None], axis=(1, 2)), rows >= 0
         self._sizes[rows[is_object]] = sizes[is_object]
-        self._objects.rows["size"][rows[is_object]] = np.nan_to_num(sizes / norms, nan=_UNBOUNDED_SIZE)[is_object]
-        if is_object.any():
-            self._objects.touch_rows(np.sort(rows[is_object]))
+        stored = np.nan_to_num(sizes / norms, nan=_UNBOUNDED_SIZE).astype(np.float32)
+        is_new = is_object & (self._objects.rows["size"][rows] != stored) if is_object.any() else is_object
+        self._objects.rows["size"][rows[is_new]] = stored[is_new]
+        self._objects.touch_rows(np.sort(rows[is_new]))
 
     @property
     def tie_distance(self) -> float:

@@ -211,7 +211,7 @@ def nudge(node):
     node.transform = gpurt.translate((0.1, 0, 0)) @ node.transform
 
 
-TOP, GEOMETRY = {"Placement", "PairNode"}, {"Placement", "PairNode", "Triangle", "Face", "Object", "UV"}
+TOP, GEOMETRY = {"Instance", "Bvh2Node"}, {"Instance", "Bvh2Node", "Triangle", "Face", "Object", "UV"}
 ECONOMIES = {
     "nothing": (lambda s: None, set(), set()),
     "the same transform": (
@@ -231,7 +231,7 @@ ECONOMIES = {
     "merged vertices": (
         lambda s: jiggle(s.single, np.random.default_rng(0)),
         {"refit", "build_tlas"},
-        {"PairNode", "Triangle", "Face"},
+        {"Bvh2Node", "Triangle", "Face"},
     ),
     "a light": (lambda s: setattr(s.lamp, "intensity", s.lamp.intensity * 2), {"LightTables"}, set()),
     "a material": (lambda s: setattr(s.glow, "radiance", 7.0), {"MaterialTables", "LightTables"}, set()),
@@ -250,7 +250,7 @@ def test_an_update_does_only_what_it_must(runner, work, name):
     assert calls or not runner.cupy.transfers
 
 
-def test_moving_one_of_a_thousand_sends_one_placement_and_the_top_tree(runner, work):
+def test_moving_one_of_a_thousand_sends_one_instance_and_the_top_tree(runner, work):
     scene, mesh, rng = gpurt.Scene(), gpurt.Mesh(*icosphere(3)), np.random.default_rng(0)
     nodes = [scene.add(mesh, transform=gpurt.translate(rng.uniform(-50, 50, 3))) for _ in range(1000)]
     tracer = gpurt.Tracer(scene, runner)
@@ -259,7 +259,7 @@ def test_moving_one_of_a_thousand_sends_one_placement_and_the_top_tree(runner, w
         for node in moved:
             nudge(node)
         tracer.update()
-        assert work.sent == {"Placement": 144 * len(moved), "PairNode": 64 * 999}
+        assert work.sent == {"Instance": 144 * len(moved), "Bvh2Node": 64 * 999}
         assert sum(size for _, size in runner.cupy.transfers) == sum(work.sent.values())
 
 

@@ -90,7 +90,8 @@ class Polygons:
         if count and not -LARGEST <= float(self.vertices.min()) <= float(self.vertices.max()) <= LARGEST:
             invalid = _invalid_rows(self.vertices)  # Scanners mark the points that they missed.
             if (used := self.corners[invalid[self.corners]]).size:
-                problem = f"{vertex_place(int(used.min()))}: a coordinate must be finite and within {LARGEST:g}"
+                first = int(used.min())
+                problem = coordinate_problem(vertex_place(first), self.vertices[first])
                 self.skip_faces(invalid[self.corners], problem)
             self.vertices = np.where(invalid[:, None], 0.0, self.vertices)
         if not (self.sizes >= 3).any():
@@ -146,6 +147,12 @@ class Polygons:
             for name, (values, rows) in self.attributes.items()
         }
         return Mesh(of_vertices(self.vertices), faces, face_ids=face_ids, **attributes)
+
+
+def coordinate_problem(place: str, vertex: Array) -> str:
+    """What to say of a vertex that is not finite, or too far away."""
+    value = vertex[np.argmin(np.abs(vertex) <= LARGEST)]
+    return f"{place}: a coordinate must be finite and within {LARGEST:g}, but is {value:g}"
 
 
 def _invalid_rows(values: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import GpurtError, warn
 from ...scene.fields import LARGEST, Array
-from ..common.assembly import Attribute, Polygons, linear_colors
+from ..common.assembly import Attribute, Polygons, coordinate_problem, linear_colors
 from ..common.scanner import SLASHES, TEXT, Text, Words, runs, tag
 
 MAX_LIBRARIES = 20_000
@@ -111,8 +111,8 @@ class ObjFile:
         if problem := self._out_of_range("v"):
             polygons.skip_faces(polygons.corners >= len(self.vertices), problem)
         if self._first_invalid is not None:
-            problem = f"{self.text.place(self._first_invalid)}: a coordinate must be finite and within {LARGEST:g}"
             invalid = np.asarray(~(np.abs(self.vertices) <= LARGEST).all(axis=1))
+            problem = coordinate_problem(self.text.place(self._first_invalid), self.vertices[np.argmax(invalid)])
             polygons.skip_faces(invalid[polygons.corners], problem)
             self.vertices[invalid] = self.vertices[np.argmin(invalid)] if not invalid.all() else 0.0
         self.corners, self.sizes = polygons.corners, polygons.sizes
