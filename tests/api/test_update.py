@@ -226,12 +226,12 @@ ECONOMIES = {
     "vertices": (
         lambda s: jiggle(s.shared, np.random.default_rng(0)),
         {"refit", "build_tlas"},
-        TOP | {"Triangle", "Face"},
+        TOP | {"Triangle", "Face", "Object"},
     ),
     "merged vertices": (
         lambda s: jiggle(s.single, np.random.default_rng(0)),
         {"refit", "build_tlas"},
-        {"Bvh2Node", "Triangle", "Face"},
+        {"Bvh2Node", "Triangle", "Face", "Object"},
     ),
     "a light": (lambda s: setattr(s.lamp, "intensity", s.lamp.intensity * 2), {"LightTables"}, set()),
     "a material": (lambda s: setattr(s.glow, "radiance", 7.0), {"MaterialTables", "LightTables"}, set()),
