@@ -22,7 +22,7 @@ ALL_SHAPES = Flag("shapes")
 ALL_ACCELERATORS = Flag("accelerators")
 """Grids, octrees, kd-trees and BSP trees. It also turns on the counting of nodes and tests."""
 
-BVH2, BVH8 = Flag("bvh2"), Flag("bvh8")
+BVH2, BVH8, CWBVH = Flag("bvh2"), Flag("bvh8"), Flag("cwbvh")
 """The node layouts. A backend raises exactly one. See `traversal/node_layouts.py`."""
 
 Features = frozenset[Flag]

@@ -128,5 +128,10 @@ def to_frame(frame: Frame, v: Vec3) -> Vec3:
 
 
 @device_options(exact=True)
+def rounded(point: Point) -> Vec3:
+    return point.high + point.low
+
+
+@device_options(exact=True)
 def between(start: Point, end: Point) -> Vec3:
     return (end.high - start.high) + (end.low - start.low)

@@ -1,11 +1,11 @@
-"""Writes a binary tree as the GPU's BVH2: a node holds both children's boxes, and a leaf is a run of triangles."""
+"""Writes a binary tree as a BVH2: a node holds both children's boxes, and a leaf is a run of triangles."""
 
 from ..kernels.lang import INF, Kernel, Vec3, device, maximum, minimum, recast, scratch
 from ..kernels.layout.geometry import MAX_TREE_DEPTH, Bvh2Node, Triangle
 from ..kernels.maths import ROUNDING
 from ..kernels.traversal.search import leaf_row
 from ..kernels.vectors import ONE
-from .flatten import FlattenJob, Part, Pending, defer_node, new_node, triangle_leaf
+from .flatten import FlattenJob, Part, Pending, RefitJob, defer_node, new_node, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
 
 _pending = scratch(Pending, MAX_TREE_DEPTH + 2)
@@ -61,13 +61,13 @@ def _flatten(job: FlattenJob, index: int) -> None:
 
 
 @device
-def _fill_leaf(job: FlattenJob, index: int) -> None:
+def _fill_leaf(job: FlattenJob | RefitJob, index: int) -> None:
     triangle = recast(job.leaves, 0, Triangle)[job.first_leaf + index]
     triangle.a, triangle.b, triangle.c = corners_of(job.source, triangle.object, triangle.face)
 
 
 @device
-def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
+def _bounds_of(job: RefitJob, child: int) -> tuple[Vec3, Vec3]:
     if child >= 0:
         node = recast(job.nodes, 0, Bvh2Node)[child]
         lower = minimum(node.left_center - node.left_half, node.right_center - node.right_half)
@@ -82,17 +82,13 @@ def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
 
 
 @device
-def _refit_node(job: FlattenJob, index: int) -> None:
-    """Recomputes one node's boxes.
-
-    Indices must run in order: they count back from the last node, so children are refitted before their parents.
-    """
-    node = recast(job.nodes, 0, Bvh2Node)[job.first_node + job.node_count - 1 - index]
+def _refit_node(job: RefitJob, index: int) -> None:
+    node = recast(job.nodes, 0, Bvh2Node)[job.order[job.start + index]]
     (left_lower, left_upper), (right_lower, right_upper) = _bounds_of(job, node.left), _bounds_of(job, node.right)
     node.left_center, node.left_half = _centered(left_lower, left_upper)
     node.right_center, node.right_half = _centered(right_lower, right_upper)
 
 
 FLATTEN = Kernel("bvh2-flatten", _flatten, FlattenJob)
-FILL = Kernel("bvh2-fill", _fill_leaf, FlattenJob)
-REFIT = Kernel("bvh2-refit", _refit_node, FlattenJob)
+FILL = Kernel("bvh2-fill", _fill_leaf, RefitJob, features=frozenset())
+REFIT = Kernel("bvh2-refit", _refit_node, RefitJob, features=frozenset())

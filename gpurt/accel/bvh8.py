@@ -1,14 +1,15 @@
 """Writes a binary tree as a BVH8, the CPU's layout: 8-wide nodes, and leaves of four triangles."""
 
-from ..kernels.lang import INF, Buffer, Kernel, Vec3, device, maximum, minimum, recast, scratch
+from ..kernels.lang import INF, Kernel, Vec3, device, maximum, minimum, recast, scratch
 from ..kernels.layout.geometry import EMPTY_LEAF, MAX_TREE_DEPTH, Bvh8Node, Triangle4
 from ..kernels.traversal.search import leaf_row
 from ..kernels.vectors import ONE
-from .flatten import FlattenJob, Part, Pending, defer_node, new_node, triangle_leaf
+from .collapse import gather_children
+from .flatten import FlattenJob, Part, Pending, RefitJob, defer_node, new_node, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
 
 NAN = float("nan")
-_pending, _slots, _shares = scratch(Pending, 7 * MAX_TREE_DEPTH + 8), scratch(int, 8), scratch(int, 8)
+_pending, _slots = scratch(Pending, 7 * MAX_TREE_DEPTH + 8), scratch(int, 8)
 
 
 @device
@@ -16,25 +17,6 @@ def _set_box(node: Bvh8Node, slot: int, lower: Vec3, upper: Vec3) -> None:
     planes = recast(node.planes, slot, float)
     planes[0], planes[16], planes[32] = lower.x, lower.y, lower.z
     planes[8], planes[24], planes[40] = upper.x, upper.y, upper.z
-
-
-@device
-def _gather(job: FlattenJob, branch: int, slots: Buffer[int]) -> int:
-    """Fills `slots` with the descendants of `branch` that `collapse.py` chose as this node's children.
-
-    Returns how many.
-    """
-    shares, count, slot = _shares(), 1, 0
-    slots[0], shares[0] = branch, 8
-    while slot < count:
-        held = job.branches[slots[slot]]
-        left = (job.slot_splits[slots[slot]] >> 3 * (shares[slot] - 1)) & 7 if held.count == 0 else 0
-        if left == 0:
-            slot += 1
-        else:
-            slots[slot], slots[count] = held.first, held.first + 1
-            shares[slot], shares[count], count = left, shares[slot] - left, count + 1
-    return count
 
 
 @device
@@ -66,8 +48,8 @@ def _flatten(job: FlattenJob, index: int) -> None:
     pending[0].branch, pending[0].node, pending[0].level, top = part.branch, part.node, 0, 1
     while top > 0:
         top -= 1
-        node, count = recast(job.nodes, 0, Bvh8Node)[pending[top].node], _gather(job, pending[top].branch, slots)
-        level = pending[top].level + 1
+        node, level = recast(job.nodes, 0, Bvh8Node)[pending[top].node], pending[top].level + 1
+        count = gather_children(job.branches, job.slot_splits, pending[top].branch, slots)
         for slot in range(8):
             child, lower, upper = EMPTY_LEAF, ONE * INF, ONE * -INF
             if slot < count:
@@ -84,7 +66,7 @@ def _flatten(job: FlattenJob, index: int) -> None:
 
 
 @device
-def _fill_leaf(job: FlattenJob, index: int) -> None:
+def _fill_leaf(job: FlattenJob | RefitJob, index: int) -> None:
     triangle4 = recast(job.leaves, 0, Triangle4)[job.first_leaf + index]
     for i in range(4):
         a, b, c = ONE * NAN, ONE * NAN, ONE * NAN
@@ -97,7 +79,7 @@ def _fill_leaf(job: FlattenJob, index: int) -> None:
 
 
 @device
-def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
+def _bounds_of(job: RefitJob, child: int) -> tuple[Vec3, Vec3]:
     lower, upper = ONE * INF, ONE * -INF
     if child >= 0:
         planes = recast(job.nodes, 0, Bvh8Node)[child].planes
@@ -115,17 +97,13 @@ def _bounds_of(job: FlattenJob, child: int) -> tuple[Vec3, Vec3]:
 
 
 @device
-def _refit_node(job: FlattenJob, index: int) -> None:
-    """Recomputes one node's boxes.
-
-    Indices must run in order: they count back from the last node, so children are refitted before their parents.
-    """
-    node = recast(job.nodes, 0, Bvh8Node)[job.first_node + job.node_count - 1 - index]
+def _refit_node(job: RefitJob, index: int) -> None:
+    node = recast(job.nodes, 0, Bvh8Node)[job.order[job.start + index]]
     for slot in range(8):
         lower, upper = _bounds_of(job, node.children[slot])
         _set_box(node, slot, lower, upper)
 
 
 FLATTEN = Kernel("bvh8-flatten", _flatten, FlattenJob)
-FILL = Kernel("bvh8-fill", _fill_leaf, FlattenJob)
-REFIT = Kernel("bvh8-refit", _refit_node, FlattenJob)
+FILL = Kernel("bvh8-fill", _fill_leaf, RefitJob, features=frozenset())
+REFIT = Kernel("bvh8-refit", _refit_node, RefitJob, features=frozenset())

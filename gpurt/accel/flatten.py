@@ -1,4 +1,4 @@
-"""What the BVH2 and BVH8 writers share: the job that flattens a binary tree into nodes, and the encoding of leaves."""
+"""What the layouts' writers share: the jobs that flatten a binary tree and refit it, and the encoding of leaves."""
 
 from ..kernels.lang import Buffer, Record, Table, device
 from ..kernels.layout.geometry import Block
@@ -37,12 +37,21 @@ class FlattenJob(Record):
     slot_splits: Table[int]
     parts: Buffer[Part]
     below: Buffer[Part]
-    first_node: int
     first_leaf: int
-    node_count: int
     has_children: int
     levels: int
     write: int
+
+
+class RefitJob(Record):
+    """Index i refills the leaf `first_leaf` + i, or refits the node `order[start + i]`, after all of its children."""
+
+    source: Source
+    nodes: Buffer[Block]
+    leaves: Buffer[Block]
+    order: Table[int]
+    start: int
+    first_leaf: int
 
 
 class Pending(Record):

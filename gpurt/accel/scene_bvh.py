@@ -11,7 +11,7 @@ from ..backends import CpuBackend
 from ..backends.base import Array, new_table
 from ..backends.pool import Pool
 from ..kernels.lang import Flag, dtype_of
-from ..kernels.layout.geometry import EMPTY_LEAF
+from ..kernels.layout.geometry import EMPTY_LEAF, Block
 from .binary import Box
 from .collapse import choose_collapse
 from .flatten import Part
@@ -51,6 +51,8 @@ class Tree:
     node_count: int = 0
     first_leaf: int = 0
     leaf_count: int = 0
+    levels: list[Array] | None = None
+    """The rows of the nodes at each depth, deepest first. They are found for the first refit."""
 
 
 def least_depth(count: int) -> int:
@@ -81,11 +83,13 @@ class SceneBvh:
     def __init__(self, cpu: CpuBackend, node_layout: Flag, slack: int) -> None:
         self._cpu, self._slack = cpu, slack
         layout = self._layout = LAYOUT_BUILDERS[node_layout]
-        self._nodes, self._leaves = Pool(layout.node), Pool(layout.leaf)
-        self._leaves.take(1)  # Leaf 0 is the empty one.
-        for name, value in layout.empty_leaf.items():
-            self._leaves.rows[name] = value
-        self.pools = {layout.node_table: self._nodes, layout.leaf_table: self._leaves}
+        self._nodes, self._leaves = Pool(layout.node), Pool(layout.leaf_table.record if layout.leaf_table else Block)
+        self.pools = {layout.node_table: self._nodes}
+        if layout.leaf_table:
+            self.pools[layout.leaf_table.name] = self._leaves
+            self._leaves.take(1)  # Leaf 0 is the empty one.
+            for name, value in layout.leaf_table.empty.items():
+                self._leaves.rows[name] = value
 
     def build(self, items: Array, leaves: Leaves, depth: int) -> Array:
         """The branches of a binary tree of `binary.Box`, at most `depth` deep. It may reorder `items` in place."""
@@ -107,11 +111,21 @@ class SceneBvh:
         )
         return presplit_triangles(self._cpu, source, rows, count, areas, wastes) if may_presplit else np.asarray(rows)
 
+    def levels_of(self, tree: Tree) -> list[Array]:
+        if tree.levels is None:
+            rows, tree.levels = np.array([tree.root]), []
+            while len(rows := rows[rows >= 0].astype(np.int32)):
+                tree.levels.insert(0, rows)
+                rows = self._layout.child_rows(self._nodes.rows[rows])
+        return tree.levels
+
     def refit(self, tree: Tree, triangles: Triangles) -> None:
         """Updates the boxes after vertices have moved, keeping the tree's topology."""
         fields = self._rows(tree) | {"source": triangles.record()}
-        self._cpu.run(self._layout.fill_leaf, tree.leaf_count, tree.leaf_count > 4096, **fields)
-        self._cpu.run(self._layout.refit, tree.node_count, False, **fields)
+        if self._layout.leaf_table:
+            self._cpu.run(self._layout.leaf_table.fill, tree.leaf_count, tree.leaf_count > 4096, **fields)
+        for rows in self.levels_of(tree):
+            self._cpu.run(self._layout.refit, len(rows), len(rows) > 2048, order=rows, **fields)
         self._leaves.touch(tree.first_leaf, tree.leaf_count)
         self._nodes.touch(tree.first_node, tree.node_count)
 
@@ -136,7 +150,9 @@ class SceneBvh:
         is_shared = len(items) > _MIN_PARALLEL_ITEMS
         fields |= {"branches": branches, "items": items}
         if self._layout.children > 2:
-            fields["slot_splits"] = choose_collapse(self._cpu, branches, is_shared)
+            cost = self._layout.pair_cost
+            pair_source = fields.get("source") if cost else None
+            fields["slot_splits"] = choose_collapse(self._cpu, branches, items, cost, pair_source, is_shared)
         top, below = new_table(Part, 1), new_table(Part, self._layout.children**self._layout.top_levels * is_shared)
 
         def flatten(**more: Any) -> Array:
@@ -153,21 +169,15 @@ class SceneBvh:
         if old and node_count <= old.node_count:
             tree = old
         else:
-            # A tree that has been rebuilt once is likely to be again, so it gets room for any topology.
-            node_count = len(items) if old else node_count
-            tree = Tree(0, self._nodes.take(node_count), node_count, self._leaves.take(leaf_count), leaf_count)
+            # A tree that has been rebuilt once is likely to be again, so it gets room for another topology.
+            room = node_count * (2 if old else 1)
+            tree = Tree(0, self._nodes.take(room), room, self._leaves.take(leaf_count), leaf_count)
         top[0] = 0, 0, tree.first_node, tree.first_leaf, 0
         parts["next_node"], parts["next_leaf"] = tree.first_node + nodes[:-1], tree.first_leaf + leaves_taken[:-1]
         flatten(write=1, **self._rows(tree))
-        self._nodes.touch(tree.first_node, tree.node_count)
+        self._nodes.touch(tree.first_node, node_count)
         tree.root = int(top["node"][0])
         return tree
 
     def _rows(self, tree: Tree) -> dict[str, Any]:
-        return {
-            "nodes": self._nodes.rows,
-            "leaves": self._leaves.rows,
-            "first_node": tree.first_node,
-            "first_leaf": tree.first_leaf,
-            "node_count": tree.node_count,
-        }
+        return {"nodes": self._nodes.rows, "leaves": self._leaves.rows, "first_leaf": tree.first_leaf}

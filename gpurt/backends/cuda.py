@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import GpurtError, first_line
-from ..kernels.flags import BVH2, Features, Variant, features_of, general_variant
-from ..kernels.lang import Kernel, dtype_of
+from ..kernels.flags import Features, Variant, features_of, general_variant
+from ..kernels.lang import Flag, Kernel, dtype_of
 from ..kernels.lang.memory import cache
 from ..kernels.probe import PROBE
 from .base import Array, Backend, Memory, Progress, new_table
-from .cubin import BLOCK_SIZE, OLDEST_ARCHITECTURE, cached_cubin, ptx_of, symbol_of
+from .cubin import BLOCK_SIZE, OLDEST_ARCHITECTURE, cached_cubin, gpu_layout, ptx_of, symbol_of
 from .cuda_setup import REPORT_IT, CudaUnavailable, count_devices, import_cupy
 from .pacing import Pacer
 
@@ -36,21 +36,21 @@ _REMEDIES = {
 
 
 @cache
-def _load(cupy: Any, device: int, architecture: int, kernel: Kernel, variant: Features) -> Any:
+def _load(cupy: Any, device: int, architecture: int, kernel: Kernel, variant: Features, layout: Flag) -> Any:
     """A cubin from `gpurt compile` if there is one, and otherwise the PTX. It is called with the device current.
 
     A cubin of exactly these features is preferred to one of a general variant.
     """
     module = cupy.cuda.Module()
     choices = (variant, general_variant(variant))
-    if cubin := next(filter(None, (cached_cubin(kernel, choice, architecture) for choice in choices)), None):
+    if cubin := next(filter(None, (cached_cubin(kernel, choice, architecture, layout) for choice in choices)), None):
         try:
             module.load(cubin)
             return module.get_function(symbol_of(kernel))
         except cupy.cuda.driver.CUDADriverError as error:  # A CUDA 12 driver refuses a cubin of CUDA 13.
             log.info("the driver refuses a cached cubin (%s), so it compiles the PTX instead", first_line(error))
             module = cupy.cuda.Module()
-    module.load(ptx_of(kernel, variant).encode())
+    module.load(ptx_of(kernel, variant, layout).encode())
     return module.get_function(symbol_of(kernel))
 
 
@@ -58,12 +58,12 @@ class CudaBackend(Backend):
     """All work goes to CuPy's current stream of the calling thread."""
 
     name = "cuda"
-    node_layout = BVH2
     samples_per_sweep = 16
 
     def __init__(self, device: int | None = None) -> None:
         if device is not None and (isinstance(device, bool) or not isinstance(device, int) or device < 0):
             raise GpurtError(f"device must be a whole number from 0 up, not {device!r}")
+        self.node_layout = gpu_layout()
         self.cupy = import_cupy()
         count = count_devices(self.cupy)
         if device is not None and device >= count:
@@ -155,7 +155,8 @@ class CudaBackend(Backend):
 
     def _function(self, kernel: Kernel, variant: Variant) -> Any:
         with _loading, self.current(f"loading the {kernel.name} kernel"):
-            return _load(self.cupy, self.device, self.architecture, kernel, features_of(kernel, variant))
+            features = features_of(kernel, variant)
+            return _load(self.cupy, self.device, self.architecture, kernel, features, self.node_layout)
 
     def prepare(self, kernel: Kernel, variant: Variant) -> None:
         self._function(kernel, variant)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.flags import BVH2, BVH8, Variant
+from ..kernels.flags import BVH8, Variant
 from ..kernels.lang import BATCHES, Kernel, checked_record, register_array, running_with
 from .base import Array, HostBackend, Memory, Progress, aligned
+from .cubin import gpu_layout
 
 
 class NumpyBackend(HostBackend):
@@ -14,7 +15,7 @@ class NumpyBackend(HostBackend):
 
     def __init__(self, wide_nodes: bool = False) -> None:
         """With `wide_nodes` it runs the CPU's code, with BVH8 and batches, rather than the GPU's."""
-        self.node_layout, self.batches = BVH8 if wide_nodes else BVH2, wide_nodes
+        self.node_layout, self.batches = BVH8 if wide_nodes else gpu_layout(), wide_nodes
 
     @property
     def description(self) -> str:

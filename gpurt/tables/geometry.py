@@ -20,7 +20,7 @@ from ..backends.base import Array
 from ..backends.pool import Pool
 from ..errors import GpurtError, at
 from ..kernels.lang import Flag
-from ..kernels.layout.geometry import MAX_TREE_DEPTH, TREE, Block, Instance, Object
+from ..kernels.layout.geometry import MAX_FLAT_DEPTH, MAX_TREE_DEPTH, TREE, Block, Instance, Object
 from ..kernels.layout.queries import Closedness
 from ..kernels.shapes.dispatch import ShapeKind
 from ..scene import Group, Material, Mesh, Node, Shape
@@ -91,7 +91,8 @@ def _depth_slack(inventory: Inventory) -> int:
     depth, trees = chains[inventory.scene]
     if depth > MAX_TREE_DEPTH:
         raise GpurtError(f"the scene's nested trees need {depth} levels, and the limit is {MAX_TREE_DEPTH}")
-    return min(MOST_SLACK, (MAX_TREE_DEPTH - depth) // trees)
+    limit = MAX_TREE_DEPTH if len(inventory.groups) > 1 else MAX_FLAT_DEPTH
+    return min(MOST_SLACK, (limit - depth) // trees)
 
 
 class GeometryTables:

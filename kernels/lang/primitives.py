@@ -147,6 +147,12 @@ def reverse_bits(bits: U32) -> U32:
     return U32(int(f"{int(bits):032b}"[::-1], 2))
 
 
+def permute_bytes(low: U32, high: U32 | int, selector: int) -> U32:
+    """Byte i of the result is the one of these eight bytes that hexadecimal digit i of `selector` names, 0 to 7."""
+    both = (int(high) & 0xFFFFFFFF) << 32 | int(low)
+    return U32(sum((both >> 8 * (selector >> 4 * i & 7) & 255) << 8 * i for i in range(4)))
+
+
 def bits_of(value: float) -> int:
     """A float's bit pattern, as a signed integer."""
     return int(np.float32(value).view(np.int32))

@@ -9,13 +9,17 @@ A child is encoded in one integer: a node's row if it is not negative, else `~(2
 
 from typing import Annotated
 
-from ..lang import Long, Record, Table, Vec3
+from ..lang import U32, Long, Record, Table, Vec3
 
 EMPTY_LEAF = -1
 MAX_NESTING = 8
 """How deep groups may lie inside groups."""
 MAX_TREE_DEPTH = 128
 """The most binary levels from the scene's root to any leaf, through all the trees on the way."""
+MAX_FLAT_DEPTH = 96
+"""The same for a scene without groups, whose kernels have a smaller stack."""
+GRID_CELLS, GRID_TAG_BITS, HOLDS_INSTANCES = 32768.0, 10, 512
+"""See `CwbvhNode`."""
 TREE = 0
 """The `Instance.kind` of a mesh or a group. Exact shapes number their kinds in `shapes.dispatch`."""
 
@@ -63,6 +67,54 @@ class Triangle(Record, align=16):
     object: int
     c: Vec3
     last: int
+
+
+class CwbvhNode(Record, align=64):
+    """Eight children's boxes, with a byte for each plane. The children are the eight slots of a block, in this table.
+
+    Each axis has a grid, which is read as a float P. Its lowest byte is also the exponent of a power of two, S. The
+    plane with byte q lies at P + (1 + q / `GRID_CELLS`) S. The builder chooses P with its `GRID_TAG_BITS` low bits
+    already in place, so nothing is masked out. In `grid_x`, the bit `HOLDS_INSTANCES` says that each of the node's
+    leaves is an `InstanceSlot` and not a `TrianglePair`. An unused slot is a leaf with an inverted box.
+    """
+
+    grid_x: U32
+    grid_y: U32
+    grid_z: U32
+    children: U32  # The block's first row times 32, and a bit for each of its slots that is a node.
+    lower_x: U32  # Slots 0 to 3, from the lowest byte up.
+    more_lower_x: U32  # Slots 4 to 7.
+    upper_x: U32
+    more_upper_x: U32
+    lower_y: U32
+    more_lower_y: U32
+    upper_y: U32
+    more_upper_y: U32
+    lower_z: U32
+    more_lower_z: U32
+    upper_z: U32
+    more_upper_z: U32
+
+
+class TrianglePair(Record, align=64):
+    """A CWBVH leaf: the triangles (0, 1, 2) and (3, 2, 1) of four corners, whose coordinates are `x`, `y` and `z`.
+
+    A face of -1 is absent. Corner 3 then repeats corner 0, and in an unused slot all are NaN.
+    """
+
+    x: Block
+    y: Block
+    z: Block
+    first_face: int
+    second_face: int
+    object: int  # As in `Triangle`.
+    turns: int  # Which of its face's corners is corner 0, plus four times the same for corner 3.
+
+
+class InstanceSlot(Record):
+    """A CWBVH leaf of a TLAS: a row of `World.instances`, or -1 in an unused slot."""
+
+    instance: int
 
 
 class Instance(Record, align=16):

@@ -1,7 +1,7 @@
 """All that a kernel knows of a scene."""
 
 from ..lang import Record, Table, Vec3
-from .geometry import UV, Block, Bvh2Node, Bvh8Node, Face, Instance, Object, Triangle, Triangle4
+from .geometry import UV, Block, Bvh2Node, Bvh8Node, CwbvhNode, Face, Instance, Object, Triangle, Triangle4
 from .shading import Emitter, Environment, Light, LightNode, Material, Texture
 
 
@@ -16,6 +16,7 @@ class World(Record, align=16):
     triangle4s: Table[Triangle4]
     bvh2_nodes: Table[Bvh2Node]
     triangles: Table[Triangle]
+    cwbvh_slots: Table[CwbvhNode]
     structures: Table[Block]  # The records of accelerators other than the default.
     instances: Table[Instance]
     objects: Table[Object]

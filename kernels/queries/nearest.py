@@ -9,8 +9,8 @@ from ..layout.queries import NearestJob
 from ..layout.world import World
 from ..maths import is_finite
 from ..rays import MISS, Hit, Ray, precedes
-from ..traversal.instances import Level, enter_instance, enter_scene
-from ..traversal.node_layouts import LEVELS, NODE_LAYOUT
+from ..traversal.instances import LEVELS, Level, enter_instance, enter_scene
+from ..traversal.node_layouts import NODE_LAYOUT
 from ..traversal.search import NO_HIT_YET, Stack, instance_at, is_instance, leaf_row
 from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, ZERO, Frame, Point, dot, from_frame, normalize_or
 from .columns import read_origin, read_single, write_hit

@@ -9,6 +9,7 @@ so that a shared edge or vertex counts once; and t comes from the plane, which i
 from typing import NamedTuple, TypeVar
 
 from ..lang import Lanes, Vec3, device, device_options, fma, mask_bits, maximum, minimum, select
+from ..layout.geometry import Block
 from ..maths import ROUNDING
 from ..vectors import ONE, accurate_cross, dot, major_axis, max_component, min_component
 from .geometry import NO_CROSSING, Crossing
@@ -53,6 +54,19 @@ def lanes_may_cross(ax: Lanes, ay: Lanes, bx: Lanes, by: Lanes, cx: Lanes, cy: L
 
 
 @device_options(exact=True)
+def pair_candidates(shear: Shear, x: Block, y: Block, z: Block) -> tuple[bool, bool]:
+    """Whether `triangle_cross` could accept each triangle of a `TrianglePair`, given its rotated axes."""
+    ax, ay = project(shear, x.xyz.x, y.xyz.x, z.xyz.x)
+    bx, by = project(shear, x.xyz.y, y.xyz.y, z.xyz.y)
+    cx, cy = project(shear, x.xyz.z, y.xyz.z, z.xyz.z)
+    dx, dy = project(shear, x.w, y.w, z.w)
+    shared = bx * cy - by * cx
+    u, v, s, t = cx * ay - cy * ax, ax * by - ay * bx, dx * by - dy * bx, cx * dy - cy * dx
+    first = (min(shared, u, v) >= 0.0) | (max(shared, u, v) <= 0.0)
+    return first, (min(shared, s, t) >= 0.0) | (max(shared, s, t) <= 0.0)
+
+
+@device_options(exact=True)
 def _break_tie(edge: float, px: float, py: float, qx: float, qy: float) -> tuple[float, float]:
     """Break the tie when an edge function rounds to 0.
 
@@ -90,11 +104,12 @@ def triangle_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> Crossing:
     # So the depth is clamped to near that from accurate edge functions, which is on both the triangle and the ray.
     edges = abs(accurate_cross(Vec3(ax, bx, cx), Vec3(ay, by, cy)))
     depths = Vec3(a.z, b.z, c.z) - shear.origin.z
-    within, slack = dot(edges / dot(edges, ONE), depths), max_component(abs(depths)) * (16.0 * ROUNDING)
+    within, slack = dot(_shares(edges, dot(edges, ONE)), depths), max_component(abs(depths)) * (16.0 * ROUNDING)
     depth = min(max_component(depths), max(min_component(depths), min(within + slack, max(within - slack, depth))))
-    return Crossing(depth * shear.t_per_z, 0, _weights(u, v, w, total))
+    return Crossing(depth * shear.t_per_z, 0, _shares(Vec3(u, v, w), total))
 
 
 @device
-def _weights(u: float, v: float, w: float, total: float) -> Vec3:
-    return Vec3(u, v, w) / total
+def _shares(parts: Vec3, total: float) -> Vec3:
+    """This is not exact, so a GPU takes one quick reciprocal for it, rather than three IEEE divisions."""
+    return parts / total

@@ -12,8 +12,8 @@ from ..shapes.triangle import Shear, shear_of
 from ..vectors import ZERO
 from .bvh8 import slabs_of
 from .instances import Level, enter_scene
+from .node_layouts import bvh_search
 from .search import NO_HIT_YET, Accept, Search, closer_hit, intersect_shape
-from .single_ray import bvh_search
 from .trace import is_traceable, new_costs
 
 BATCH = 512

@@ -1,34 +1,36 @@
-"""BVH2, the GPU's layout: each node holds both its children's boxes, and a leaf is a run of triangles.
+"""BVH2, which a GPU can take in place of the CWBVH: a node holds two boxes, and a leaf is a run of triangles.
 
 Nodes and leaves have a loop each, as in the "while-while" traversal of Aila and Laine, so that a warp's threads all
-reach their leaves before any of them tests a triangle. To save registers, the closest hit stays in a `SpilledState`,
-and only its t is kept in a register.
+reach their leaves before any of them tests a triangle.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from ..lang import Vec3, device, fma, select
+from ..flags import GROUPS
+from ..lang import Vec3, device, fma, scratch, select
 from ..layout.geometry import Triangle
 from ..layout.world import World
-from ..rays import Hit
-from ..shapes.geometry import NO_CROSSING, Crossing
+from ..rays import Hit, Ray
+from ..shapes.geometry import Crossing
 from ..shapes.triangle import Shear, rotate_axes, shear_of, triangle_cross
 from ..vectors import max_component, min_component
 from .instances import Level, level_origin
+from .levels import level_memory, search_levels, stack_entries
 from .search import (
     FINISHED,
     NEAR_SLACK,
     NODES,
     TESTS,
     Search,
-    SpilledState,
     Stack,
-    closer_hit,
+    StackEntry,
+    closer_of,
     holds_tree,
     instance_at,
     intersect_shape,
     is_instance,
+    is_over,
     leaf_row,
     note_cost,
     pop,
@@ -37,8 +39,9 @@ from .search import (
 )
 
 T = TypeVar("T")
-OCCLUDED = -1.0
-"""What `t_max` becomes when a search for any hit has found one."""
+_flat_memory, _nested_memory = level_memory(2)
+new_stack = scratch(StackEntry, stack_entries(2))
+"""The stack of a closest-point query."""
 
 
 class _BoxRay(NamedTuple):
@@ -46,17 +49,6 @@ class _BoxRay(NamedTuple):
 
     scale: Vec3
     shift: Vec3
-
-
-@device
-def _read_best(spilled: SpilledState) -> Hit:
-    return Hit(spilled.t, spilled.object, spilled.instance_id, spilled.face, spilled.barycentrics)
-
-
-@device
-def _write_best(spilled: SpilledState, hit: Hit) -> None:
-    spilled.t, spilled.object, spilled.instance_id = hit.t, hit.object, hit.instance_id
-    spilled.face, spilled.barycentrics = hit.face, hit.barycentrics
 
 
 @device
@@ -75,52 +67,36 @@ def cross_triangle(search: Search, shear: Shear, triangle: Triangle) -> Crossing
 
 
 @device
-def _intersect_leaf(
-    world: World, search: Search, level: Level, spilled: SpilledState, t_max: float, shear: Shear, row: int
-) -> float:
-    """Test the triangles from `row` to the next one that is marked as last. Returns the new `t_max`."""
+def _intersect_leaf(world: World, search: Search, level: Level, best: Hit, shear: Shear, row: int) -> Hit:
+    """Test the triangles from `row` to the next one that is marked as last."""
     while True:
         triangle = world.triangles[row]
-        is_source = search.source.face >= 0 and triangle.face == spilled.source_face
-        is_source = is_source and max(triangle.object, level.object) == spilled.source_object
-        crossing = NO_CROSSING if is_source else cross_triangle(search, shear, triangle)
-        hit = triangle_hit(level, crossing, triangle.face, triangle.object)
-        is_closer, closest = closer_hit(
-            world, hit, search.t_min, t_max, search.any_hit, search.finds_ties, _read_best, spilled
-        )
-        if is_closer and search.accept(world, search.context, hit):
-            _write_best(spilled, closest)
-            t_max = OCCLUDED if search.any_hit else closest.t
-        if triangle.last != 0 or t_max == OCCLUDED:
-            return t_max
+        is_source = search.source.face >= 0 and triangle.face == search.source.face
+        if not (is_source and max(triangle.object, level.object) == search.source.object):
+            hit = triangle_hit(level, cross_triangle(search, shear, triangle), triangle.face, triangle.object)
+            best = closer_of(world, search, best, hit)
+        if triangle.last != 0 or is_over(search, best):
+            return best
         row += 1
 
 
 @device
-def begin(search: Search, best: Hit, spilled: SpilledState) -> None:
-    """Called once for a ray, before `traverse`."""
-    _write_best(spilled, best)
-    spilled.source_object, spilled.source_face = search.source.object, search.source.face
-
-
-@device
-def traverse(
-    world: World, search: Search, level: Level, best: Hit, spilled: SpilledState, child: int, stack: Stack, top: int
+def _traverse(
+    world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
 ) -> tuple[Hit, int, int]:
     """Traverse one level's tree from `child`, until it ends or the ray reaches an instance of another tree.
 
     Returns the closest hit so far, that instance's leaf or `FINISHED`, and the top of the stack.
     """
-    origin, t_max = level_origin(level), spilled.t
+    origin = level_origin(level)
     scale, shear = reciprocal(level.direction), shear_of(origin, level.direction)
-    spilled.scale, spilled.shift = scale, -origin * scale
+    ray = _BoxRay(scale, -origin * scale)
     while True:
-        ray = _BoxRay(spilled.scale, spilled.shift)
         while child >= 0:
             node = world.bvh2_nodes[child]
             note_cost(search, NODES, 1)
-            left_near, left_far = _box_span(ray, node.left_center, node.left_half, search.t_min, t_max)
-            right_near, right_far = _box_span(ray, node.right_center, node.right_half, search.t_min, t_max)
+            left_near, left_far = _box_span(ray, node.left_center, node.left_half, search.t_min, best.t)
+            right_near, right_far = _box_span(ray, node.right_center, node.right_half, search.t_min, best.t)
             hits_left, hits_right = left_near <= left_far, right_near <= right_far
             child = select(hits_left, node.left, node.right)
             if hits_left & hits_right:
@@ -130,23 +106,24 @@ def traverse(
                     stack[top].t = max(left_near, right_near)
                 top += 1
             elif not (hits_left | hits_right):
-                child, top = pop(search, t_max, stack, top)
+                child, top = pop(search, best.t, stack, top)
         if child == FINISHED:
-            break
+            return best, child, top
         if not is_instance(child):
-            t_max = _intersect_leaf(world, search, level, spilled, t_max, shear, leaf_row(child))
+            best = _intersect_leaf(world, search, level, best, shear, leaf_row(child))
         elif holds_tree(world, child):
-            break
+            return best, child, top
         else:
-            shape = instance_at(world, child)
-            hit = intersect_shape(world, search, level, _read_best(spilled), shape)
-            _write_best(spilled, hit)
-            t_max = OCCLUDED if search.any_hit and hit.object == shape.object else hit.t
-        if t_max == OCCLUDED:
-            child = FINISHED
-            break
-        child, top = pop(search, t_max, stack, top)
-    return _read_best(spilled), child, top
+            best = intersect_shape(world, search, level, best, instance_at(world, child))
+        if is_over(search, best):
+            return best, FINISHED, top
+        child, top = pop(search, best.t, stack, top)
+
+
+@device
+def search_tree(world: World, ray: Ray, search: Search, best: Hit, child: int) -> Hit:
+    """The closer of `best` and the hits below `child`, through all levels of instancing."""
+    return search_levels(world, ray, search, best, child, _nested_memory() if GROUPS else _flat_memory(), _traverse)
 
 
 @device

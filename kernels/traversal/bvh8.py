@@ -6,6 +6,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+from ..flags import GROUPS
 from ..lang import (
     Lanes,
     Vec3,
@@ -20,22 +21,24 @@ from ..lang import (
     maximum_bits,
     minimum_bits,
     recast,
+    scratch,
     select,
 )
 from ..layout.geometry import Bvh8Node, Triangle4
 from ..layout.world import World
 from ..maths import sign
-from ..rays import Hit, SourcePrimitive
+from ..rays import Hit, Ray, SourcePrimitive
 from ..shapes.triangle import Shear, lanes_may_cross, project, shear_of, triangle_cross
 from .instances import Level, level_origin
+from .levels import level_memory, search_levels, stack_entries
 from .search import (
     FINISHED,
     NEAR_SLACK,
     NODES,
     TESTS,
     Search,
-    SpilledState,
     Stack,
+    StackEntry,
     closer_of,
     holds_tree,
     instance_at,
@@ -51,6 +54,8 @@ from .search import (
 )
 
 T = TypeVar("T")
+_flat_memory, _nested_memory = level_memory(8)
+new_stack = scratch(StackEntry, stack_entries(8))
 
 
 class Slabs(NamedTuple):
@@ -175,13 +180,8 @@ def _intersect_leaf(world: World, search: Search, level: Level, best: Hit, shear
 
 
 @device
-def begin(search: Search, best: Hit, spilled: SpilledState) -> None:
-    """This layout keeps its state in registers, so it has nothing to store."""
-
-
-@device
-def traverse(
-    world: World, search: Search, level: Level, best: Hit, spilled: SpilledState, child: int, stack: Stack, top: int
+def _traverse(
+    world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
 ) -> tuple[Hit, int, int]:
     origin = level_origin(level)
     slabs, shear = slabs_of(origin, level.direction, NEAR_SLACK), shear_of(origin, level.direction)
@@ -207,6 +207,11 @@ def traverse(
         child, top = pop(search, best.t, stack, top)
         if child == FINISHED:
             return best, child, top
+
+
+@device
+def search_tree(world: World, ray: Ray, search: Search, best: Hit, child: int) -> Hit:
+    return search_levels(world, ray, search, best, child, _nested_memory() if GROUPS else _flat_memory(), _traverse)
 
 
 @device

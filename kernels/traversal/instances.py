@@ -1,8 +1,11 @@
 """Taking a ray from the TLAS into an instance's own space, where its BLAS or its exact shape is."""
 
-from ..lang import Long, Record, Vec3, device, device_options
-from ..layout.geometry import Instance
-from ..vectors import ZERO, Frame, Point, between, from_frame
+from ..lang import Long, Record, Vec3, device
+from ..layout.geometry import MAX_NESTING, Instance
+from ..vectors import ZERO, Frame, Point, between, from_frame, rounded
+
+LEVELS = MAX_NESTING + 2
+"""The scene, the groups, and a mesh."""
 
 
 class Level(Record, align=16):
@@ -17,9 +20,9 @@ class Level(Record, align=16):
     instance_id: Long
 
 
-@device_options(exact=True)
+@device
 def level_origin(level: Level) -> Vec3:
-    return level.high + level.low
+    return rounded(Point(level.high, level.low))
 
 
 @device
@@ -41,3 +44,9 @@ def enter_instance(instance: Instance, outer: Level, inner: Level) -> None:
     """Fill the level below `outer`."""
     inner.high, inner.direction = ray_into(instance, Point(outer.high, outer.low), outer.direction)
     inner.low, inner.object, inner.instance_id = ZERO, instance.object, outer.instance_id + instance.id_offset
+
+
+@device
+def enter_group(level: Level, origin: Vec3, direction: Vec3, instance_id: Long) -> None:
+    """Fill a level with a ray that is already in a group's space."""
+    level.high, level.low, level.direction, level.instance_id = origin, ZERO, direction, instance_id

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..flags import ALL_ACCELERATORS, EXACT_SHAPES
-from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, fma, maximum, select
+from ..lang import INF, Buffer, Record, Vec3, device, device_options, fma, maximum, select
 from ..layout.geometry import TREE, Instance
 from ..layout.world import World
 from ..maths import ROUNDING
@@ -62,20 +62,6 @@ class StackEntry(Record):
 
 Stack = Buffer[StackEntry]
 """All levels of instancing share one stack. Below each level's entries lies one whose child is `FINISHED`."""
-
-
-class SpilledState(Record, align=16):
-    """Memory in which a traversal may keep what it seldom reads, to save registers. The BVH2 traversal uses it."""
-
-    barycentrics: Vec3  # The first five fields are the closest hit.
-    t: float
-    object: int
-    face: int
-    instance_id: Long
-    scale: Vec3  # The ray, for box tests.
-    source_face: int
-    shift: Vec3
-    source_object: int
 
 
 @device

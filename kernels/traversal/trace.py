@@ -9,8 +9,8 @@ from ..layout.world import World
 from ..maths import is_finite
 from ..rays import MISS, NO_SOURCE, Hit, Ray, SourcePrimitive
 from ..vectors import ONE, dot
+from .node_layouts import bvh_search
 from .search import NO_HIT_YET, NODES, TESTS, Accept, Search
-from .single_ray import bvh_search
 from .study.leaves import study_search
 
 new_costs = scratch(int, 2)

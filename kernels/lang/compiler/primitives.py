@@ -161,6 +161,18 @@ def _equal_bits(kind: Number, _: Kind) -> Operation:
     return _typed(MASKS[kind.lanes], (kind, INT), emit)(kind, _)
 
 
+def _permute_bytes(emitter: Emitter, low: Value, high: Value, selector: Value) -> Value:
+    if emitter.cuda:
+        return emitter.assembly("prmt.b32 $0, $1, $2, $3;", "=r,r,r,r", I32, [low, high, selector])
+    build, result = emitter.builder, I32(0)
+    both = build.or_(build.zext(low, I64), build.shl(build.zext(high, I64), I64(32)))
+    for place in range(4):
+        digit = build.and_(build.lshr(selector, I32(4 * place)), I32(7))
+        byte = build.and_(build.trunc(build.lshr(both, build.zext(build.shl(digit, I32(3)), I64)), I32), I32(255))
+        result = build.or_(result, build.shl(byte, I32(8 * place)))
+    return result
+
+
 def _atomic_add(table: Kind, index_kind: Kind, amount_kind: Kind) -> Operation:
     kind = ANNOTATIONS.get(table.element) if isinstance(table, Pointer) and table.space == "buffer" else None
     if kind not in (INT, U32, LONG, FLOAT, DOUBLE):
@@ -247,6 +259,7 @@ RULES: dict[Any, Rule] = {
         INT, (U32,), lambda e, bits: e.builder.sub(I32(31), e.builder.ctlz(bits, _UNDEFINED_AT_ZERO))
     ),
     primitives.reverse_bits: _typed(U32, (U32,), lambda e, bits: e.builder.bitreverse(bits)),
+    primitives.permute_bytes: _typed(U32, (U32,) * 3, _permute_bytes),
     primitives.bits_of: _typed(INT, (FLOAT,), lambda e, value: e.builder.bitcast(value, I32)),
     primitives.float_from_bits: _typed(FLOAT, (U32,), lambda e, bits: e.builder.bitcast(bits, ir.FloatType())),
     primitives.atomic_add: _atomic_add,

@@ -7,8 +7,7 @@ from ...layout.world import World
 from ...rays import Hit, Ray
 from ...shapes.triangle import shear_of
 from ..bvh2 import cross_triangle
-from ..instances import Level, enter_instance, enter_scene, level_origin
-from ..node_layouts import LEVELS
+from ..instances import LEVELS, Level, enter_instance, enter_scene, level_origin
 from ..search import (
     FINISHED,
     Search,

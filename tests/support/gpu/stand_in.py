@@ -23,10 +23,10 @@ PTX_OF_CUBIN = {}
 """A cubin cannot run here, so the PTX and the architecture that it was linked from are noted as it is found."""
 
 
-def noting_cached_cubin(kernel, variant, architecture):
-    code = cubin.cached_cubin(kernel, variant, architecture)
+def noting_cached_cubin(kernel, variant, architecture, layout):
+    code = cubin.cached_cubin(kernel, variant, architecture, layout)
     if code:
-        PTX_OF_CUBIN[code] = cubin.ptx_of(kernel, variant), architecture
+        PTX_OF_CUBIN[code] = cubin.ptx_of(kernel, variant, layout), architecture
     return code
 
 

@@ -1,0 +1,341 @@
+"""The compressed wide BVH (CWBVH), the GPU's layout: eight quantised boxes in a node, and two triangles in a leaf.
+
+After Ylitie, Karras and Laine, "Efficient Incoherent Ray Traversal on GPUs Through Compressed Wide BVHs". As there,
+children are visited in an order that follows from the ray's octant, and one stack entry stands for all that is left
+of a node. Departures from the paper: a node takes 64 bytes and not 80, an entry 4 and not 8, and a leaf is a
+`TrianglePair` in a slot beside the nodes. `layout.geometry` has the records.
+
+Such an entry is called a *sibling set*: the number of a block of eight slots, shifted left by 8, and a bit for each
+slot that is still to be visited. `bvh2.py` documents the functions that every layout has.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from ..flags import EXACT_SHAPES, GROUPS
+from ..lang import (
+    INF,
+    U32,
+    Long,
+    Vec3,
+    bits_of,
+    device,
+    float_from_bits,
+    fma,
+    highest_bit,
+    lowest_bit,
+    permute_bytes,
+    recast,
+    scratch,
+    select,
+)
+from ..layout.geometry import (
+    HOLDS_INSTANCES,
+    MAX_FLAT_DEPTH,
+    MAX_NESTING,
+    MAX_TREE_DEPTH,
+    TREE,
+    Block,
+    CwbvhNode,
+    InstanceSlot,
+    TrianglePair,
+)
+from ..layout.world import World
+from ..rays import Hit, Ray
+from ..shapes.triangle import Shear, pair_candidates, shear_of, triangle_cross
+from ..vectors import Point, rounded
+from .instances import Level, enter_group, enter_scene, ray_into
+from .search import (
+    NEAR_SLACK,
+    NODES,
+    TESTS,
+    Search,
+    StackEntry,
+    closer_of,
+    intersect_shape,
+    is_over,
+    note_cost,
+    reciprocal,
+    triangle_hit,
+)
+
+T = TypeVar("T")
+SLOTS = U32(255)
+"""The bits of a sibling set that stand for slots."""
+_LEAVE = U32(0)
+"""On the stack, it marks the end of an instance's tree. Below it are the leaves and the nodes that were left outside."""
+_RESUME = 1 << 30
+"""In a closest-point query's stack entry, this and 8 * row + slot stand for a node's children from that slot on."""
+
+_flat_stack, _nested_stack = scratch(U32, MAX_FLAT_DEPTH + 3), scratch(U32, MAX_TREE_DEPTH + 3 * (MAX_NESTING + 1))
+_flat_levels, _nested_levels = scratch(Level, 1), scratch(Level, MAX_NESTING + 1)
+new_stack, _keys = scratch(StackEntry, MAX_TREE_DEPTH + MAX_NESTING + 2), scratch(int, 8)
+
+
+class _TreeRay(NamedTuple):
+    """A ray in the space of the tree that it is in. `object` and `instance_id` are as in `Level`."""
+
+    origin: Vec3
+    scale: Vec3
+    shear: Shear
+    object: int
+    instance_id: Long
+
+
+class _Planes(NamedTuple):
+    """One axis of four children: a byte for each in `near` and `far`. The ray crosses at t = `unit` * scale + shift."""
+
+    near: U32
+    far: U32
+    scale: float
+    shift: float
+
+
+@device
+def _tree_ray(origin: Vec3, direction: Vec3, owner: int, instance_id: Long) -> _TreeRay:
+    return _TreeRay(origin, reciprocal(direction), shear_of(origin, direction), owner, instance_id)
+
+
+@device
+def grid_size(grid: U32) -> float:
+    """The S of `CwbvhNode`."""
+    return float_from_bits(grid << 23)
+
+
+@device
+def unit(planes: U32, child: int) -> float:
+    """1 + q / 32768 for the byte q of one of four children. On a GPU, this is one instruction."""
+    return float_from_bits(permute_bytes(planes, bits_of(1.0), 0x7604 + (child << 4)))
+
+
+@device
+def _axis(
+    grid: U32, lower: U32, more_lower: U32, upper: U32, more_upper: U32, origin: float, scale: float
+) -> tuple[_Planes, _Planes]:
+    size, shift, falls = grid_size(grid) * scale, (float_from_bits(grid) - origin) * scale, scale < 0.0
+    return (
+        _Planes(select(falls, upper, lower), select(falls, lower, upper), size, shift),
+        _Planes(select(falls, more_upper, more_lower), select(falls, more_lower, more_upper), size, shift),
+    )
+
+
+@device
+def _add_miss(misses: U32, x: _Planes, y: _Planes, z: _Planes, child: int, t_min: float, t_max: float) -> U32:
+    """The slab test of one child. It shifts a bit into `misses`, which is set if the ray misses."""
+    near_x, far_x = fma(unit(x.near, child), x.scale, x.shift), fma(unit(x.far, child), x.scale, x.shift)
+    near_y, far_y = fma(unit(y.near, child), y.scale, y.shift), fma(unit(y.far, child), y.scale, y.shift)
+    near_z, far_z = fma(unit(z.near, child), z.scale, z.shift), fma(unit(z.far, child), z.scale, z.shift)
+    length = fma(max(t_min, near_x, near_y, near_z), -NEAR_SLACK, min(t_max, far_x, far_y, far_z))
+    return misses << 1 | U32(bits_of(length)) >> 31
+
+
+@device
+def _add_misses(misses: U32, x: _Planes, y: _Planes, z: _Planes, t_min: float, t_max: float) -> U32:
+    misses = _add_miss(_add_miss(misses, x, y, z, 3, t_min, t_max), x, y, z, 2, t_min, t_max)
+    return _add_miss(_add_miss(misses, x, y, z, 1, t_min, t_max), x, y, z, 0, t_min, t_max)
+
+
+@device
+def _missed_slots(node: CwbvhNode, ray: _TreeRay, t_min: float, t_max: float) -> U32:
+    origin, scale = ray.origin, ray.scale
+    x, more_x = _axis(node.grid_x, node.lower_x, node.more_lower_x, node.upper_x, node.more_upper_x, origin.x, scale.x)
+    y, more_y = _axis(node.grid_y, node.lower_y, node.more_lower_y, node.upper_y, node.more_upper_y, origin.y, scale.y)
+    z, more_z = _axis(node.grid_z, node.lower_z, node.more_lower_z, node.upper_z, node.more_upper_z, origin.z, scale.z)
+    return _add_misses(_add_misses(U32(0), more_x, more_y, more_z, t_min, t_max), x, y, z, t_min, t_max)
+
+
+@device
+def _prefer(slots: U32, upper_half: int, scale: float) -> U32:
+    """Those of the slots that are on the side that the ray comes from, or all of them if there is none."""
+    nearer = slots & select(scale < 0.0, U32(upper_half), U32(upper_half ^ 255))
+    return select(nearer != 0, nearer, slots)
+
+
+@device
+def _take_nearest(siblings: U32, ray: _TreeRay) -> tuple[int, U32]:
+    """The row of the slot that comes first in the ray's octant order, and the sibling set without it."""
+    bit = _prefer(_prefer(_prefer(siblings & SLOTS, 0xF0, ray.scale.z), 0xCC, ray.scale.y), 0xAA, ray.scale.x)
+    return int(siblings >> 8 << 3) + highest_bit(bit), siblings ^ bit
+
+
+@device
+def _take_any(siblings: U32) -> tuple[int, U32]:
+    return int(siblings >> 8 << 3) + lowest_bit(siblings), siblings & siblings - 1
+
+
+@device
+def _only(row: int) -> U32:
+    """The sibling set of a tree's root, which is the first slot of its block."""
+    return U32(row) << 5 | 1
+
+
+@device
+def pair_corners(x: Block, y: Block, z: Block, second: bool, turns: int) -> tuple[Vec3, Vec3, Vec3]:
+    """One of a pair's triangles, with its corners in its face's own order."""
+    one, two = Vec3(x.xyz.y, y.xyz.y, z.xyz.y), Vec3(x.xyz.z, y.xyz.z, z.xyz.z)
+    apex = select(second, Vec3(x.w, y.w, z.w), Vec3(x.xyz.x, y.xyz.x, z.xyz.x))
+    one, two, turn = select(second, two, one), select(second, one, two), select(second, turns >> 2, turns & 3)
+    return select(turn == 0, (apex, one, two), select(turn == 1, (two, apex, one), (one, two, apex)))
+
+
+@device
+def _intersect_pair(world: World, search: Search, ray: _TreeRay, best: Hit, row: int) -> Hit:
+    """The pair's axes are rotated for the triangle test by loading them in that order."""
+    axes, axis = recast(world.cwbvh_slots, row, Block), ray.shear.axis
+    x, y, z = axes[select(axis == 2, 0, axis + 1)], axes[select(axis == 0, 2, axis - 1)], axes[axis]
+    pair = recast(world.cwbvh_slots, row, TrianglePair)[0]
+    note_cost(search, TESTS, int(pair.first_face >= 0) + int(pair.second_face >= 0))
+    first, second = pair_candidates(ray.shear, x, y, z)
+    while first | second:
+        face = select(first, pair.first_face, pair.second_face)
+        is_source = face == search.source.face and max(pair.object, ray.object) == search.source.object
+        if face >= 0 and not is_source:
+            a, b, c = pair_corners(x, y, z, not first, pair.turns)
+            best = closer_of(world, search, best, triangle_hit(ray, triangle_cross(ray.shear, a, b, c), face, pair.object))
+        first, second = False, first & second
+    return best
+
+
+@device
+def _instance_in(world: World, row: int) -> int:
+    return recast(world.cwbvh_slots, row, InstanceSlot)[0].instance
+
+
+@device
+def search_tree(world: World, ray: Ray, search: Search, best: Hit, root: int) -> Hit:
+    """One loop serves all levels of instancing, so the threads of a warp test nodes together whichever tree each is in.
+
+    `levels` has the ray in the scene's tree and in each group's. In a mesh's tree, it is kept in registers alone.
+    """
+    if root < 0:
+        return best
+    stack, levels = (_nested_stack(), _nested_levels()) if GROUPS else (_flat_stack(), _flat_levels())
+    enter_scene(levels[0], ray.origin, ray.direction)
+    origin, direction = rounded(ray.origin), ray.direction
+    local = _tree_ray(origin, direction, -1, Long(0))
+    nodes, leaves, holds_instances, top, depth = _only(root), U32(0), False, 0, 0
+    while True:
+        if (leaves & SLOTS) == 0:
+            row, nodes = _take_nearest(nodes, local)
+            node = world.cwbvh_slots[row]
+            note_cost(search, NODES, 1)
+            missed = _missed_slots(node, local, search.t_min, best.t)
+            inner, leaves = node.children & ~missed, (node.children ^ SLOTS) & ~missed
+            holds_instances = (node.grid_x & HOLDS_INSTANCES) != 0
+            if (inner & SLOTS) != 0:
+                if (nodes & SLOTS) != 0:
+                    stack[top], top = nodes, top + 1
+                nodes = inner
+
+        owner, instance_id, has_moved = local.object, local.instance_id, False
+        while (leaves & SLOTS) != 0:
+            if not holds_instances:
+                row, leaves = _take_any(leaves)
+                best = _intersect_pair(world, search, local, best, row)
+            else:
+                row, leaves = _take_nearest(leaves, local)
+                row = _instance_in(world, row)
+                if row < 0:
+                    continue
+                instance, level = world.instances[row], levels[depth if GROUPS else 0]
+                if EXACT_SHAPES and instance.kind != TREE:
+                    best = intersect_shape(world, search, level, best, instance)
+                else:
+                    stack[top], stack[top + 1], stack[top + 2], top = nodes, leaves, _LEAVE, top + 3
+                    nodes, leaves, has_moved = _only(instance.content), U32(0), True
+                    origin, direction = ray_into(instance, Point(level.high, level.low), level.direction)
+                    owner = instance.object
+                    if GROUPS:
+                        instance_id += instance.id_offset
+                        if owner < 0:
+                            depth += 1
+                            enter_group(levels[depth], origin, direction, instance_id)
+            if is_over(search, best):
+                return best
+
+        while ((nodes | leaves) & SLOTS) == 0:
+            if top == 0:
+                return best
+            top -= 1
+            nodes = stack[top]
+            if nodes == _LEAVE:
+                nodes, leaves, holds_instances, top = stack[top - 2], stack[top - 1], True, top - 2
+                if GROUPS:
+                    depth -= int(owner < 0)
+                level, owner, has_moved = levels[depth if GROUPS else 0], -1, True
+                origin, direction = rounded(Point(level.high, level.low)), level.direction
+                if GROUPS:
+                    instance_id = level.instance_id
+        if has_moved:
+            local = _tree_ray(origin, direction, owner, instance_id)
+
+
+@device
+def _plane(grid: U32, planes: U32, more_planes: U32, slot: int) -> float:
+    return fma(unit(select(slot < 4, planes, more_planes), slot & 3), grid_size(grid), float_from_bits(grid))
+
+
+@device
+def slot_bounds(node: CwbvhNode, slot: int) -> tuple[Vec3, Vec3]:
+    """A child's box. Rounding to nearest cannot take a plane past the float that it was quantised from."""
+    lower = Vec3(
+        _plane(node.grid_x, node.lower_x, node.more_lower_x, slot),
+        _plane(node.grid_y, node.lower_y, node.more_lower_y, slot),
+        _plane(node.grid_z, node.lower_z, node.more_lower_z, slot),
+    )
+    return lower, Vec3(
+        _plane(node.grid_x, node.upper_x, node.more_upper_x, slot),
+        _plane(node.grid_y, node.upper_y, node.more_upper_y, slot),
+        _plane(node.grid_z, node.upper_z, node.more_upper_z, slot),
+    )
+
+
+@device
+def _slot_distance(node: CwbvhNode, slot: int, distance: Callable[..., Any], point: Any) -> float:
+    lower, upper = slot_bounds(node, slot)
+    found: float = distance(point, lower.x, upper.x, lower.y, upper.y, lower.z, upper.z)
+    return found if lower.x <= upper.x else INF
+
+
+@device
+def push_near_children(
+    world: World,
+    row: int,
+    distance: Callable[..., Any],
+    point: Any,
+    limit: float,
+    push: Callable[..., int],
+    stack: Any,
+    top: int,
+) -> int:
+    """It pushes only the nearest child, and one entry for the others. So the stack is no deeper than a BVH2's.
+
+    Children are sorted by keys: a distance's bits, with the slot in place of the lowest three.
+    """
+    resumes = (row & _RESUME) != 0
+    node = world.cwbvh_slots[(row ^ _RESUME) >> 3 if resumes else row]
+    keys, floor, beyond = _keys(), top, min(bits_of(limit) | 7, bits_of(INF) - 1) + 1
+    for slot in range(8):
+        keys[slot] = bits_of(_slot_distance(node, slot, distance, point)) & ~7 | slot
+    least, nearest, second = keys[row & 7] if resumes else 0, beyond, beyond
+    for slot in range(8):
+        if keys[slot] >= least:
+            nearest, second = min(nearest, keys[slot]), min(second, max(nearest, keys[slot]))
+    if second < beyond:
+        rest = (row & ~7 if resumes else _RESUME | row << 3) | second & 7
+        top = push(stack, floor, top, rest, float_from_bits(second & ~7))
+    if nearest < beyond:
+        child = int(node.children >> 8 << 3) + (nearest & 7)
+        if (node.children >> (nearest & 7) & 1) == 0:
+            child = ~(2 * _instance_in(world, child) + 1) if (node.grid_x & HOLDS_INSTANCES) != 0 else ~(2 * child)
+        top = push(stack, top, top, child, float_from_bits(nearest & ~7))
+    return top
+
+
+@device
+def fold_triangles(world: World, row: int, visit: Callable[..., T], context: Any, value: T) -> T:
+    pair = recast(world.cwbvh_slots, row, TrianglePair)[0]
+    for place in range(1 + int(pair.second_face >= 0)):
+        a, b, c = pair_corners(pair.x, pair.y, pair.z, place == 1, pair.turns)
+        value = visit(context, value, a, b, c, select(place == 1, pair.second_face, pair.first_face), pair.object)
+    return value
