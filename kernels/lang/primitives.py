@@ -47,6 +47,14 @@ def fma(a: T, b: T | float, c: T | float) -> T:
     return cast(T, _apply(lambda a, b, c: np.float32(np.float64(a) * np.float64(b) + np.float64(c)), a, b, c))
 
 
+def quotient(a: float, b: float) -> float:
+    """a / b, correctly rounded. A GPU leaves out the slow path for zeros, infinities and results near underflow.
+
+    There it may be an ulp off, or give NaN. In return it makes no call, which would cost it registers.
+    """
+    return cast(float, np.float32(a) / np.float32(b))
+
+
 def minimum(a: T, b: T | float) -> T:
     """The lesser in each component or lane."""
     return cast(T, _apply(lambda a, b: _either(b < a, b, a), a, b))

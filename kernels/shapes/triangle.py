@@ -8,7 +8,7 @@ so that a shared edge or vertex counts once; and t comes from the plane, which i
 
 from typing import NamedTuple, TypeVar
 
-from ..lang import Lanes, Vec3, device, device_options, fma, mask_bits, maximum, minimum, select
+from ..lang import Lanes, Vec3, device, device_options, fma, mask_bits, maximum, minimum, quotient, select
 from ..layout.geometry import Block
 from ..maths import ROUNDING
 from ..vectors import ONE, accurate_cross, dot, major_axis, max_component, min_component
@@ -36,7 +36,8 @@ def rotate_axes(v: Vec3, axis: int) -> Vec3:
 def shear_of(origin: Vec3, direction: Vec3) -> Shear:
     axis = major_axis(direction)
     rotated = rotate_axes(direction, axis)
-    return Shear(rotate_axes(origin, axis), axis, rotated.x / rotated.z, rotated.y / rotated.z, 1.0 / rotated.z)
+    x_per_z, y_per_z = quotient(rotated.x, rotated.z), quotient(rotated.y, rotated.z)
+    return Shear(rotate_axes(origin, axis), axis, x_per_z, y_per_z, quotient(1.0, rotated.z))
 
 
 @device_options(exact=True)
@@ -99,7 +100,7 @@ def triangle_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> Crossing:
     if not abs(total) > 0.0:
         return NO_CROSSING
     normal = accurate_cross(b - a, c - a)
-    depth = dot(normal, a - shear.origin) / dot(normal, Vec3(shear.x_per_z, shear.y_per_z, 1.0))
+    depth = quotient(dot(normal, a - shear.origin), dot(normal, Vec3(shear.x_per_z, shear.y_per_z, 1.0)))
     # For a triangle seen edge on, the plane may put the hit anywhere, even outside the triangle's bounding box.
     # So the depth is clamped to near that from accurate edge functions, which is on both the triangle and the ray.
     edges = abs(accurate_cross(Vec3(ax, bx, cx), Vec3(ay, by, cy)))

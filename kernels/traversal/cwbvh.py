@@ -9,6 +9,7 @@ Such an entry is called a *sibling set*: the number of a block of eight slots, s
 slot that is still to be visited. `bvh2.py` documents the functions that every layout has.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,14 +17,15 @@ from ..flags import EXACT_SHAPES, GROUPS
 from ..lang import (
     INF,
     U32,
+    Buffer,
     Long,
     Vec3,
     bits_of,
     device,
+    dtype_of,
     float_from_bits,
     fma,
     highest_bit,
-    lowest_bit,
     permute_bytes,
     recast,
     scratch,
@@ -43,32 +45,28 @@ from ..layout.geometry import (
 from ..layout.world import World
 from ..rays import Hit, Ray
 from ..shapes.triangle import Shear, pair_candidates, shear_of, triangle_cross
-from ..vectors import Point, rounded
-from .instances import Level, enter_group, enter_scene, ray_into
-from .search import (
-    NEAR_SLACK,
-    NODES,
-    TESTS,
-    Search,
-    StackEntry,
-    closer_of,
-    intersect_shape,
-    is_over,
-    note_cost,
-    reciprocal,
-    triangle_hit,
-)
+from ..vectors import ZERO, Point, rounded
+from .closest import Closest, is_occluded, offer_hit, offer_shape, result_of, start_from
+from .instances import Level, enter_group, level_origin, ray_into
+from .search import NEAR_SLACK, NODES, TESTS, Search, StackEntry, note_cost, reciprocal, triangle_hit
 
 T = TypeVar("T")
 SLOTS = U32(255)
 """The bits of a sibling set that stand for slots."""
-_LEAVE = U32(0)
+_TREE_ENDS = U32(0)
 """On the stack, it marks the end of an instance's tree. Below it are the leaves and the nodes that were left outside."""
 _RESUME = 1 << 30
 """In a closest-point query's stack entry, this and 8 * row + slot stand for a node's children from that slot on."""
+_NESTED_LEVELS = MAX_NESTING + 1
 
-_flat_stack, _nested_stack = scratch(U32, MAX_FLAT_DEPTH + 3), scratch(U32, MAX_TREE_DEPTH + 3 * (MAX_NESTING + 1))
-_flat_levels, _nested_levels = scratch(Level, 1), scratch(Level, MAX_NESTING + 1)
+
+def _memory(levels: int, depth: int) -> Callable[[], Buffer[Level]]:
+    """The levels, a `Closest` and the stack, in one array. Compilers leave what is indexed at run time in memory."""
+    rest = dtype_of(Closest).itemsize + dtype_of(U32).itemsize * (depth + 3 * levels)
+    return scratch(Level, levels + math.ceil(rest / dtype_of(Level).itemsize))
+
+
+_flat_memory, _nested_memory = _memory(1, MAX_FLAT_DEPTH), _memory(_NESTED_LEVELS, MAX_TREE_DEPTH)
 new_stack, _keys = scratch(StackEntry, MAX_TREE_DEPTH + MAX_NESTING + 2), scratch(int, 8)
 
 
@@ -78,8 +76,18 @@ class _TreeRay(NamedTuple):
     origin: Vec3
     scale: Vec3
     shear: Shear
+    order: U32  # For each axis, a byte of the slots that lie on the side that the ray comes from.
     object: int
     instance_id: Long
+
+
+class _Walk(NamedTuple):
+    """Where a traversal stands. `nodes` is a sibling set, and `depth` counts the groups that the ray is in."""
+
+    ray: _TreeRay
+    nodes: U32
+    top: int
+    depth: int
 
 
 class _Planes(NamedTuple):
@@ -92,8 +100,16 @@ class _Planes(NamedTuple):
 
 
 @device
+def _after_levels(levels: Buffer[Level]) -> tuple[Closest, Buffer[U32]]:
+    rest = recast(levels, _NESTED_LEVELS if GROUPS else 1, Closest)
+    return rest[0], recast(rest, 1, U32)
+
+
+@device
 def _tree_ray(origin: Vec3, direction: Vec3, owner: int, instance_id: Long) -> _TreeRay:
-    return _TreeRay(origin, reciprocal(direction), shear_of(origin, direction), owner, instance_id)
+    order = select(direction.z < 0.0, 0xF0, 0x0F) | select(direction.y < 0.0, 0xCC00, 0x3300)
+    order |= select(direction.x < 0.0, 0xAA0000, 0x550000)
+    return _TreeRay(origin, reciprocal(direction), shear_of(origin, direction), U32(order), owner, instance_id)
 
 
 @device
@@ -145,22 +161,21 @@ def _missed_slots(node: CwbvhNode, ray: _TreeRay, t_min: float, t_max: float) ->
 
 
 @device
-def _prefer(slots: U32, upper_half: int, scale: float) -> U32:
-    """Those of the slots that are on the side that the ray comes from, or all of them if there is none."""
-    nearer = slots & select(scale < 0.0, U32(upper_half), U32(upper_half ^ 255))
-    return select(nearer != 0, nearer, slots)
+def _prefer(slots: U32, wanted: U32) -> U32:
+    return select((slots & wanted) != 0, slots & wanted, slots)
 
 
 @device
-def _take_nearest(siblings: U32, ray: _TreeRay) -> tuple[int, U32]:
-    """The row of the slot that comes first in the ray's octant order, and the sibling set without it."""
-    bit = _prefer(_prefer(_prefer(siblings & SLOTS, 0xF0, ray.scale.z), 0xCC, ray.scale.y), 0xAA, ray.scale.x)
+def _take_nearest(siblings: U32, order: U32) -> tuple[int, U32]:
+    """The row of the slot that comes first in a ray's octant order, and the sibling set without it."""
+    bit = _prefer(_prefer(_prefer(siblings & SLOTS, order), order >> 8), order >> 16)
     return int(siblings >> 8 << 3) + highest_bit(bit), siblings ^ bit
 
 
 @device
 def _take_any(siblings: U32) -> tuple[int, U32]:
-    return int(siblings >> 8 << 3) + lowest_bit(siblings), siblings & siblings - 1
+    slot = highest_bit(siblings & SLOTS)
+    return int(siblings >> 8 << 3) + slot, siblings ^ U32(1 << slot)
 
 
 @device
@@ -179,26 +194,92 @@ def pair_corners(x: Block, y: Block, z: Block, second: bool, turns: int) -> tupl
 
 
 @device
-def _intersect_pair(world: World, search: Search, ray: _TreeRay, best: Hit, row: int) -> Hit:
-    """The pair's axes are rotated for the triangle test by loading them in that order."""
-    axes, axis = recast(world.cwbvh_slots, row, Block), ray.shear.axis
-    x, y, z = axes[select(axis == 2, 0, axis + 1)], axes[select(axis == 0, 2, axis - 1)], axes[axis]
+def _intersect_pair(
+    world: World, search: Search, ray: _TreeRay, closest: Closest, t_max: float, row: int, skips_first: bool
+) -> tuple[float, bool]:
+    """Test the triangle that the ray may hit. If it may hit both, it returns True, to be called with `skips_first`.
+
+    Loading the pair again in that rare case frees twelve registers. The order of the loads rotates the axes.
+    """
+    axes, axis = recast(world.cwbvh_slots, 0, Block), ray.shear.axis
+    x, y, z = axes[4 * row + (0b001001 >> 2 * axis & 3)], axes[4 * row + (0b010010 >> 2 * axis & 3)], axes[4 * row + axis]
     pair = recast(world.cwbvh_slots, row, TrianglePair)[0]
-    note_cost(search, TESTS, int(pair.first_face >= 0) + int(pair.second_face >= 0))
+    note_cost(search, TESTS, 0 if skips_first else int(pair.first_face >= 0) + int(pair.second_face >= 0))
     first, second = pair_candidates(ray.shear, x, y, z)
-    while first | second:
-        face = select(first, pair.first_face, pair.second_face)
-        is_source = face == search.source.face and max(pair.object, ray.object) == search.source.object
-        if face >= 0 and not is_source:
-            a, b, c = pair_corners(x, y, z, not first, pair.turns)
-            best = closer_of(world, search, best, triangle_hit(ray, triangle_cross(ray.shear, a, b, c), face, pair.object))
-        first, second = False, first & second
-    return best
+    first &= not skips_first
+    if not (first | second):
+        return t_max, False
+    face = select(first, pair.first_face, pair.second_face)
+    is_source = search.source.face >= 0 and face == search.source.face
+    if not (is_source and max(pair.object, ray.object) == search.source.object):
+        a, b, c = pair_corners(x, y, z, not first, pair.turns)
+        hit = triangle_hit(ray, triangle_cross(ray.shear, a, b, c), face, pair.object)
+        t_max = offer_hit(world, search, closest, t_max, hit)
+    return t_max, first & second & (pair.second_face >= 0)
 
 
 @device
 def _instance_in(world: World, row: int) -> int:
     return recast(world.cwbvh_slots, row, InstanceSlot)[0].instance
+
+
+@device
+def _intersect_pairs(world: World, search: Search, ray: _TreeRay, closest: Closest, t_max: float, leaves: U32) -> float:
+    again = False
+    while True:
+        row, others = _take_any(leaves)
+        t_max, again = _intersect_pair(world, search, ray, closest, t_max, row, again)
+        leaves = select(again, leaves, others)
+        if (leaves & SLOTS) == 0 or is_occluded(search, t_max):
+            return t_max
+
+
+@device
+def _cross_levels(
+    world: World, search: Search, levels: Buffer[Level], walk: _Walk, leaves: U32, t_max: float
+) -> tuple[_Walk, float]:
+    """Test the instances in `leaves`, or with none, leave the tree that has ended.
+
+    It goes on until the ray has a node to visit, in whichever tree. If there is none, the walk's `nodes` are empty.
+    """
+    ray, nodes, top, depth = walk.ray, walk.nodes, walk.top, walk.depth
+    closest, stack = _after_levels(levels)
+    origin, direction, owner, instance_id = ZERO, ZERO, ray.object, ray.instance_id
+    has_ended = (leaves & SLOTS) == 0
+    while True:
+        if has_ended:
+            nodes, leaves, top, has_ended = stack[top - 2], stack[top - 1], top - 2, False
+            depth, owner = depth - int(owner < 0) if GROUPS else 0, -1
+        level = levels[depth if GROUPS else 0]
+        instance_id = level.instance_id if GROUPS else Long(0)
+        if (leaves & SLOTS) != 0:
+            row, leaves = _take_nearest(leaves, ray.order)
+            row = _instance_in(world, row)
+            if row < 0:
+                continue
+            instance = world.instances[row]
+            if EXACT_SHAPES and instance.kind != TREE:
+                t_max = offer_shape(world, search, closest, t_max, level, instance)
+                if is_occluded(search, t_max):
+                    return walk._replace(nodes=U32(0)), t_max
+                continue
+            stack[top], stack[top + 1], stack[top + 2], top = nodes, leaves, _TREE_ENDS, top + 3
+            origin, direction = ray_into(instance, Point(level.high, level.low), level.direction)
+            nodes, owner = _only(instance.content), instance.object
+            if GROUPS:
+                instance_id += instance.id_offset
+                if owner < 0:
+                    depth += 1
+                    enter_group(levels[depth], Point(origin, ZERO), direction, instance_id)
+            break
+        if (nodes & SLOTS) != 0:
+            origin, direction = level_origin(level), level.direction
+            break
+        if top == 0:
+            return walk._replace(nodes=U32(0)), t_max
+        nodes, top = stack[top - 1], top - 1
+        has_ended = nodes == _TREE_ENDS
+    return _Walk(_tree_ray(origin, direction, owner, instance_id), nodes, top, depth), t_max
 
 
 @device
@@ -209,65 +290,36 @@ def search_tree(world: World, ray: Ray, search: Search, best: Hit, root: int) ->
     """
     if root < 0:
         return best
-    stack, levels = (_nested_stack(), _nested_levels()) if GROUPS else (_flat_stack(), _flat_levels())
-    enter_scene(levels[0], ray.origin, ray.direction)
-    origin, direction = rounded(ray.origin), ray.direction
-    local = _tree_ray(origin, direction, -1, Long(0))
-    nodes, leaves, holds_instances, top, depth = _only(root), U32(0), False, 0, 0
+    levels = _nested_memory() if GROUPS else _flat_memory()
+    closest, stack = _after_levels(levels)
+    local, t_max = _tree_ray(rounded(ray.origin), ray.direction, -1, Long(0)), start_from(closest, search, best)
+    enter_group(levels[0], ray.origin, ray.direction, Long(0))
+    row, nodes, top, depth = root, U32(0), 0, 0
     while True:
-        if (leaves & SLOTS) == 0:
-            row, nodes = _take_nearest(nodes, local)
-            node = world.cwbvh_slots[row]
-            note_cost(search, NODES, 1)
-            missed = _missed_slots(node, local, search.t_min, best.t)
-            inner, leaves = node.children & ~missed, (node.children ^ SLOTS) & ~missed
-            holds_instances = (node.grid_x & HOLDS_INSTANCES) != 0
-            if (inner & SLOTS) != 0:
-                if (nodes & SLOTS) != 0:
-                    stack[top], top = nodes, top + 1
-                nodes = inner
-
-        owner, instance_id, has_moved = local.object, local.instance_id, False
-        while (leaves & SLOTS) != 0:
-            if not holds_instances:
-                row, leaves = _take_any(leaves)
-                best = _intersect_pair(world, search, local, best, row)
-            else:
-                row, leaves = _take_nearest(leaves, local)
-                row = _instance_in(world, row)
-                if row < 0:
-                    continue
-                instance, level = world.instances[row], levels[depth if GROUPS else 0]
-                if EXACT_SHAPES and instance.kind != TREE:
-                    best = intersect_shape(world, search, level, best, instance)
-                else:
-                    stack[top], stack[top + 1], stack[top + 2], top = nodes, leaves, _LEAVE, top + 3
-                    nodes, leaves, has_moved = _only(instance.content), U32(0), True
-                    origin, direction = ray_into(instance, Point(level.high, level.low), level.direction)
-                    owner = instance.object
-                    if GROUPS:
-                        instance_id += instance.id_offset
-                        if owner < 0:
-                            depth += 1
-                            enter_group(levels[depth], origin, direction, instance_id)
-            if is_over(search, best):
-                return best
-
-        while ((nodes | leaves) & SLOTS) == 0:
-            if top == 0:
-                return best
-            top -= 1
-            nodes = stack[top]
-            if nodes == _LEAVE:
-                nodes, leaves, holds_instances, top = stack[top - 2], stack[top - 1], True, top - 2
-                if GROUPS:
-                    depth -= int(owner < 0)
-                level, owner, has_moved = levels[depth if GROUPS else 0], -1, True
-                origin, direction = rounded(Point(level.high, level.low)), level.direction
-                if GROUPS:
-                    instance_id = level.instance_id
-        if has_moved:
-            local = _tree_ray(origin, direction, owner, instance_id)
+        node = world.cwbvh_slots[row]
+        note_cost(search, NODES, 1)
+        missed = _missed_slots(node, local, search.t_min, t_max)
+        inner, leaves = node.children & ~missed, (node.children ^ SLOTS) & ~missed
+        if (inner & SLOTS) != 0:
+            if (nodes & SLOTS) != 0:
+                stack[top], top = nodes, top + 1
+            nodes = inner
+        has_instances = (leaves & SLOTS) != 0 and (node.grid_x & HOLDS_INSTANCES) != 0
+        if not has_instances:
+            if (leaves & SLOTS) != 0:
+                t_max = _intersect_pairs(world, search, local, closest, t_max, leaves)
+            if is_occluded(search, t_max) or ((nodes & SLOTS) == 0 and top == 0):
+                break
+            if (nodes & SLOTS) == 0:
+                nodes, top = stack[top - 1], top - 1
+        if has_instances or nodes == _TREE_ENDS:
+            leaves = select(has_instances, leaves, U32(0))
+            walk, t_max = _cross_levels(world, search, levels, _Walk(local, nodes, top, depth), leaves, t_max)
+            local, nodes, top, depth = walk.ray, walk.nodes, walk.top, walk.depth
+            if nodes == 0:
+                break
+        row, nodes = _take_nearest(nodes, local.order)
+    return result_of(closest, search, t_max)
 
 
 @device

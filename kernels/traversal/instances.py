@@ -1,5 +1,6 @@
 """Taking a ray from the TLAS into an instance's own space, where its BLAS or its exact shape is."""
 
+from ..flags import GROUPS
 from ..lang import Long, Record, Vec3, device
 from ..layout.geometry import MAX_NESTING, Instance
 from ..vectors import ZERO, Frame, Point, between, from_frame, rounded
@@ -47,6 +48,8 @@ def enter_instance(instance: Instance, outer: Level, inner: Level) -> None:
 
 
 @device
-def enter_group(level: Level, origin: Vec3, direction: Vec3, instance_id: Long) -> None:
-    """Fill a level with a ray that is already in a group's space."""
-    level.high, level.low, level.direction, level.instance_id = origin, ZERO, direction, instance_id
+def enter_group(level: Level, origin: Point, direction: Vec3, instance_id: Long) -> None:
+    """Fill what a level of the scene or of a group needs, from a ray that is already in its space."""
+    level.high, level.low, level.direction = origin.high, origin.low, direction
+    if GROUPS:
+        level.instance_id = instance_id

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..flags import ALL_ACCELERATORS, EXACT_SHAPES
-from ..lang import INF, Buffer, Record, Vec3, device, device_options, fma, maximum, select
+from ..flags import ALL_ACCELERATORS, EXACT_SHAPES, GROUPS
+from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, fma, maximum, select
 from ..layout.geometry import TREE, Instance
 from ..layout.world import World
 from ..maths import ROUNDING
@@ -180,19 +180,26 @@ def closer_of(world: World, search: Search, best: Hit, hit: Hit) -> Hit:
 
 
 @device
+def first_on_shape(
+    world: World, search: Search, level: Level, shape: Instance, t_max: float, read_best: Callable[[Any], Hit], place: Any
+) -> tuple[bool, Hit]:
+    """`closer_hit` for the first hit on an exact shape that the filter accepts."""
+    origin, direction = ray_into(shape, Point(level.high, level.low), level.direction)
+    after, instance_id = search.t_min, level.instance_id if GROUPS else Long(0)
+    note_cost(search, TESTS, 1)
+    while True:
+        crossing = shape_cross(world, shape, origin, direction, after)
+        hit = Hit(crossing.t, shape.object, instance_id, crossing.face, crossing.barycentrics)
+        is_closer, closest = closer_hit(world, hit, after, t_max, False, search.finds_ties, read_best, place)
+        if not is_closer or search.accept(world, search.context, hit):
+            return is_closer, closest
+        after = hit.t
+
+
+@device
 def intersect_shape(world: World, search: Search, level: Level, best: Hit, shape: Instance) -> Hit:
     """The closer of `best` and the first hit on an exact shape that the filter accepts."""
     if not EXACT_SHAPES:
         return best
-    origin, direction = ray_into(shape, Point(level.high, level.low), level.direction)
-    after = search.t_min
-    note_cost(search, TESTS, 1)
-    while True:
-        crossing = shape_cross(world, shape, origin, direction, after)
-        hit = Hit(crossing.t, shape.object, level.instance_id, crossing.face, crossing.barycentrics)
-        is_closer, closest = closer_hit(world, hit, after, best.t, False, search.finds_ties, _itself, best)
-        if not is_closer:
-            return best
-        if search.accept(world, search.context, hit):
-            return closest
-        after = hit.t
+    is_closer, closest = first_on_shape(world, search, level, shape, best.t, _itself, best)
+    return closest if is_closer else best

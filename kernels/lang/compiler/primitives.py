@@ -68,6 +68,20 @@ def _floating(llvm_name: str) -> Rule:
     return rule
 
 
+def _quotient(emitter: Emitter, a: Value, b: Value) -> Value:
+    """A step of Newton's method for the reciprocal, and then one for the quotient, after Markstein."""
+    if not emitter.cuda:
+        return emitter.builder.fdiv(a, b)
+
+    def refined(guess: Value, inverse: Value, target: Value) -> Value:
+        residual = emitter.intrinsic("fma", FLOAT, [emitter.builder.fneg(b), guess, target])
+        return emitter.intrinsic("fma", FLOAT, [residual, inverse, guess])
+
+    rough = emitter.ptx("rcp.approx", FLOAT, [b])
+    inverse = refined(rough, rough, b.type(1.0))
+    return refined(emitter.builder.fmul(a, inverse), inverse, a)
+
+
 def _extreme_bits(symbol: str) -> Rule:
     def emit(emitter: Emitter, kind: Number, *pair: Value) -> Value:
         build = emitter.builder
@@ -238,6 +252,7 @@ RULES: dict[Any, Rule] = {
     primitives.sqrt: _floating("sqrt"),
     primitives.floor: _floating("floor"),
     primitives.fma: _floating("fma"),
+    primitives.quotient: _typed(FLOAT, (FLOAT, FLOAT), _quotient),
     primitives.minimum: extreme("<"),
     primitives.maximum: extreme(">"),
     primitives.minimum_bits: _extreme_bits("<"),
