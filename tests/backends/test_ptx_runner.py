@@ -54,6 +54,36 @@ def test_it_runs_a_kernel(machine):
     assert memory.bytes.view("f4").tolist() == [1.5, 3]
 
 
+def word(value):
+    """The 32 bits of a float or an integer."""
+    return int(np.float32(value).view("u4")) if isinstance(value, float) else value % 2**32
+
+
+@pytest.mark.parametrize(
+    ("op", "operands", "expected"),
+    [
+        ("fma.rn.sat.f32", (0.5, 0.5, 0.125), 0.375),
+        ("fma.rn.sat.f32", (2.0, 3.0, -4.0), 1.0),
+        ("fma.rn.sat.f32", (2.0, 3.0, -7.0), 0.0),
+        ("fma.rn.sat.f32", (np.inf, 0.0, 0.5), 0.0),
+        ("fma.rn.sat.f32", (1 + 2**-12, 1 + 2**-12, -1 - 2**-11), 2**-24),
+        ("copysign.f32", (-0.0, 3.0), -3.0),
+        ("copysign.f32", (2.0, -3.0), 3.0),
+        ("bfind.u32", (0,), 0xFFFFFFFF),
+        ("bfind.u32", (1,), 0),
+        ("bfind.u32", (0x80000400,), 31),
+        ("lop3.b32", (0xF0, 0xCC, 0xAA, 0x1A), 0x1A),
+        ("lop3.b32", (0xFFFF0000, 0x12345678, 0x9ABCDEF0, 0xCA), 0x1234DEF0),
+        ("lop3.b32", (0, 0, 1, 0x01), 0xFFFFFFFE),
+    ],
+)
+def test_an_instruction_does_what_the_specification_says(machine, op, operands, expected):
+    memory = floats(machine, 0)
+    listed = ", ".join(f"0f{word(value):08X}" if isinstance(value, float) else str(value) for value in operands)
+    run(machine, f"{op} %r1, {listed};\nst.global.b32 [%rd1], %r1;", memory.address)
+    assert memory.bytes.view("u4")[0] == word(expected)
+
+
 @pytest.mark.parametrize(
     "line",
     [
