@@ -84,6 +84,14 @@ def test_an_instruction_does_what_the_specification_says(machine, op, operands, 
     assert memory.bytes.view("u4")[0] == word(expected)
 
 
+@pytest.mark.parametrize(("register", "expected"), [("nctaid.x", 3), ("nctaid.y", 1), ("ctaid.y", 0), ("ctaid.z", 0)])
+def test_each_block_knows_the_grid(machine, register, expected):
+    memory = floats(machine, 9, 9, 9)
+    body = OWN_WORD.replace("%tid", "%ctaid") + f"mov.u32 %r2, %{register};\nst.global.u32 [%rd2], %r2;"
+    machine.launch(TEMPLATE.replace("BODY", body), 3, 1, [np.uint64(memory.address).tobytes()])
+    assert memory.bytes.view("u4").tolist() == [expected] * 3
+
+
 @pytest.mark.parametrize(
     "line",
     [

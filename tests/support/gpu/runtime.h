@@ -35,7 +35,14 @@ typedef struct {
 #define SHADOWS 1024
 #define MANY (~0u << 3)
 typedef struct { Allocation *allocation; u32 *words; } Shadow;
-typedef struct { Launch *launch; u8 *local; u64 local_size; u32 who; Shadow shadows[SHADOWS]; jmp_buf escape; } Thread;
+typedef struct {
+    Launch *launch;
+    u8 *local;
+    u64 local_size;
+    u32 grid, who;
+    Shadow shadows[SHADOWS];
+    jmp_buf escape;
+} Thread;
 
 static void __attribute__((noreturn)) fault(Thread *t, int kind, u64 address, int line) {
     t->launch->fault = kind, t->launch->fault_address = address, t->launch->fault_line = line;
@@ -156,7 +163,7 @@ static __attribute__((noinline, optimize("O2"))) void run_threads(Thread *t, u32
 
 void run(Launch *launch, u32 grid, u32 block) {
     u8 local[LOCAL_SIZE + 16] __attribute__((aligned(16)));
-    Thread t = {launch, local, LOCAL_SIZE};
+    Thread t = {launch, local, LOCAL_SIZE, grid};
     if (!_setjmp(t.escape)) run_threads(&t, grid * block, block);
     for (int place = 0; place < SHADOWS; place++) free(t.shadows[place].words);
 }

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 TYPES = {"pred", "f32", "f64", *(family + str(bits) for family in "usb" for bits in (8, 16, 32, 64))}
-SPECIAL = {"%tid.x": "tid", "%ntid.x": "ntid", "%ctaid.x": "ctaid"}
+SPECIAL = {"%tid.x": "tid", "%ntid.x": "ntid", "%ctaid.x": "ctaid", "%nctaid.x": "t->grid"}
+SPECIAL |= {"%ctaid.y": "0", "%ctaid.z": "0", "%nctaid.y": "1"}  # A grid has one dimension here.
 INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "rem": "%", "and": "&", "or": "|", "xor": "^"}
 COMPARE = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 COMPARE_UNSIGNED = {"lo": "<", "ls": "<=", "hi": ">", "hs": ">="}
