@@ -35,7 +35,14 @@ typedef struct {
 #define SHADOWS 1024
 #define MANY (~0u << 3)
 typedef struct { Allocation *allocation; u32 *words; } Shadow;
-typedef struct { Launch *launch; u8 *local; u64 local_size; u32 who; Shadow shadows[SHADOWS]; jmp_buf escape; } Thread;
+typedef struct {
+    Launch *launch;
+    u8 *local;
+    u64 local_size;
+    u32 grid, who;
+    Shadow shadows[SHADOWS];
+    jmp_buf escape;
+} Thread;
 
 static void __attribute__((noreturn)) fault(Thread *t, int kind, u64 address, int line) {
     t->launch->fault = kind, t->launch->fault_address = address, t->launch->fault_line = line;
@@ -106,6 +113,17 @@ SATURATE(s64, INT64_MIN, INT64_MAX) SATURATE(u64, 0, UINT64_MAX)
 FAST f64 least(f64 a, f64 b) { return a < b || b != b ? a : b; }
 FAST f64 most(f64 a, f64 b) { return a > b || b != b ? a : b; }
 
+/* Clamps to [0, 1], and takes NaN to zero. */
+FAST f32 saturated(f32 x) { return x > 1 ? 1 : x > 0 ? x : 0; }
+
+/* Each bit of the result is the bit of `table` that the same bits of a, b and c number, a's being the highest. */
+FAST b32 look_up(b32 a, b32 b, b32 c, b32 table) {
+    b32 result = 0;
+    for (int row = 0; row < 8; row++)
+        if (table >> row & 1) result |= (row & 4 ? a : ~a) & (row & 2 ? b : ~b) & (row & 1 ? c : ~c);
+    return result;
+}
+
 FAST b32 reverse(b32 x) {
     x = (x >> 1 & 0x55555555) | (x & 0x55555555) << 1;
     x = (x >> 2 & 0x33333333) | (x & 0x33333333) << 2;
@@ -145,7 +163,7 @@ static __attribute__((noinline, optimize("O2"))) void run_threads(Thread *t, u32
 
 void run(Launch *launch, u32 grid, u32 block) {
     u8 local[LOCAL_SIZE + 16] __attribute__((aligned(16)));
-    Thread t = {launch, local, LOCAL_SIZE};
+    Thread t = {launch, local, LOCAL_SIZE, grid};
     if (!_setjmp(t.escape)) run_threads(&t, grid * block, block);
     for (int place = 0; place < SHADOWS; place++) free(t.shadows[place].words);
 }
