@@ -155,9 +155,9 @@ def reverse_bits(bits: U32) -> U32:
     return U32(int(f"{int(bits):032b}"[::-1], 2))
 
 
-def permute_bytes(low: U32, high: U32 | int, selector: int) -> U32:
+def permute_bytes(low: U32, high: U32, selector: int) -> U32:
     """Byte i of the result is the one of these eight bytes that hexadecimal digit i of `selector` names, 0 to 7."""
-    both = (int(high) & 0xFFFFFFFF) << 32 | int(low)
+    both = (int(high) & 0xFFFFFFFF) << 32 | int(low) & 0xFFFFFFFF
     return U32(sum((both >> 8 * (selector >> 4 * i & 7) & 255) << 8 * i for i in range(4)))
 
 

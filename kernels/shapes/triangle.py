@@ -82,32 +82,59 @@ def _break_tie(edge: float, px: float, py: float, qx: float, qy: float) -> tuple
 
 
 @device_options(exact=True)
-def triangle_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> Crossing:
-    """The corners are in the shear's rotated axes. `t` may be negative."""
+def _edge_functions(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> tuple[Vec3, Vec3, tuple[float, float, float]]:
+    """The x and the y of the projected corners, and the edge function that faces each corner."""
     ax, ay = project(shear, a.x, a.y, a.z)
     bx, by = project(shear, b.x, b.y, b.z)
     cx, cy = project(shear, c.x, c.y, c.z)
-    u, v, w = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
-    if min(u, v, w) < 0.0 < max(u, v, w):
-        return NO_CROSSING
+    return Vec3(ax, bx, cx), Vec3(ay, by, cy), (bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx)
+
+
+@device_options(exact=True)
+def _settled(x: Vec3, y: Vec3, u: float, v: float, w: float) -> tuple[bool, Vec3, float]:
+    """Whether the ray is inside, if no two edge functions have opposite signs. Also their values and their sum."""
     if not min(abs(u), abs(v), abs(w)) > 0.0:
-        u, side_u = _break_tie(u, bx, by, cx, cy)
-        v, side_v = _break_tie(v, cx, cy, ax, ay)
-        w, side_w = _break_tie(w, ax, ay, bx, by)
+        u, side_u = _break_tie(u, x.y, y.y, x.z, y.z)
+        v, side_v = _break_tie(v, x.z, y.z, x.x, y.x)
+        w, side_w = _break_tie(w, x.x, y.x, x.y, y.y)
         if not (min(side_u, side_v, side_w) > 0.0 or max(side_u, side_v, side_w) < 0.0):
-            return NO_CROSSING
+            return False, ONE, 1.0
     total = u + v + w
-    if not abs(total) > 0.0:
-        return NO_CROSSING
+    return abs(total) > 0.0, Vec3(u, v, w), total
+
+
+@device_options(exact=True)
+def _distance(shear: Shear, a: Vec3, b: Vec3, c: Vec3, x: Vec3, y: Vec3) -> float:
+    """The t of a ray that is inside the triangle."""
     normal = accurate_cross(b - a, c - a)
     depth = quotient(dot(normal, a - shear.origin), dot(normal, Vec3(shear.x_per_z, shear.y_per_z, 1.0)))
     # For a triangle seen edge on, the plane may put the hit anywhere, even outside the triangle's bounding box.
     # So the depth is clamped to near that from accurate edge functions, which is on both the triangle and the ray.
-    edges = abs(accurate_cross(Vec3(ax, bx, cx), Vec3(ay, by, cy)))
-    depths = Vec3(a.z, b.z, c.z) - shear.origin.z
+    edges, depths = abs(accurate_cross(x, y)), Vec3(a.z, b.z, c.z) - shear.origin.z
     within, slack = dot(_shares(edges, dot(edges, ONE)), depths), max_component(abs(depths)) * (16.0 * ROUNDING)
     depth = min(max_component(depths), max(min_component(depths), min(within + slack, max(within - slack, depth))))
-    return Crossing(depth * shear.t_per_z, 0, _shares(Vec3(u, v, w), total))
+    return depth * shear.t_per_z
+
+
+@device
+def triangle_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> Crossing:
+    """The corners are in the shear's rotated axes. `t` may be negative."""
+    x, y, (u, v, w) = _edge_functions(shear, a, b, c)
+    if min(u, v, w) < 0.0 < max(u, v, w):
+        return NO_CROSSING
+    is_inside, edges, total = _settled(x, y, u, v, w)
+    return Crossing(_distance(shear, a, b, c, x, y), 0, _shares(edges, total)) if is_inside else NO_CROSSING
+
+
+@device
+def candidate_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3, t_min: float, t_max: float) -> Crossing:
+    """`triangle_cross` within a range, for one of `pair_candidates`. It finds t first, so the corners are freed early."""
+    x, y, (u, v, w) = _edge_functions(shear, a, b, c)
+    t = _distance(shear, a, b, c, x, y)
+    if not t_min < t <= t_max:
+        return NO_CROSSING
+    is_inside, edges, total = _settled(x, y, u, v, w)
+    return Crossing(t, 0, _shares(edges, total)) if is_inside else NO_CROSSING
 
 
 @device

@@ -12,7 +12,7 @@ OCCLUDED = -1.0
 """What `t_max` becomes when a search for any hit has found one."""
 
 
-class Closest(Record, align=16):
+class Closest(Record, align=16, volatile=True):
     """Until there is a hit, only `object` is set."""
 
     barycentrics: Vec3
@@ -67,6 +67,7 @@ def offer_shape(world: World, search: Search, closest: Closest, t_max: float, le
 
 @device
 def result_of(closest: Closest, search: Search, t_max: float) -> Hit:
-    if t_max != OCCLUDED if search.any_hit else closest.object == NO_HIT_YET:
-        return MISS._replace(t=t_max, object=NO_HIT_YET)
-    return _load((closest, closest.t if search.any_hit else t_max))
+    """With no hit, only its `object` and its t have a meaning."""
+    if not search.any_hit:
+        return _load((closest, t_max))
+    return _load((closest, closest.t)) if t_max == OCCLUDED else MISS._replace(t=t_max, object=NO_HIT_YET)

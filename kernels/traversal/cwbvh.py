@@ -44,7 +44,7 @@ from ..layout.geometry import (
 )
 from ..layout.world import World
 from ..rays import Hit, Ray
-from ..shapes.triangle import Shear, pair_candidates, shear_of, triangle_cross
+from ..shapes.triangle import Shear, candidate_cross, pair_candidates, shear_of
 from ..vectors import ZERO, Point, rounded
 from .closest import Closest, is_occluded, offer_hit, offer_shape, result_of, start_from
 from .instances import Level, enter_group, level_origin, ray_into
@@ -120,8 +120,11 @@ def grid_size(grid: U32) -> float:
 
 @device
 def unit(planes: U32, child: int) -> float:
-    """1 + q / 32768 for the byte q of one of four children. On a GPU, this is one instruction."""
-    return float_from_bits(permute_bytes(planes, bits_of(1.0), 0x7604 + (child << 4)))
+    """1 + q / 32768 for the byte q of one of four children. On a GPU, this is one instruction.
+
+    The constant goes first. Otherwise ptxas makes it the one immediate operand, and loads each selector anew.
+    """
+    return float_from_bits(permute_bytes(bits_of(1.0), planes, 0x3240 + (child << 4)))
 
 
 @device
@@ -213,7 +216,7 @@ def _intersect_pair(
     is_source = search.source.face >= 0 and face == search.source.face
     if not (is_source and max(pair.object, ray.object) == search.source.object):
         a, b, c = pair_corners(x, y, z, not first, pair.turns)
-        hit = triangle_hit(ray, triangle_cross(ray.shear, a, b, c), face, pair.object)
+        hit = triangle_hit(ray, candidate_cross(ray.shear, a, b, c, search.t_min, t_max), face, pair.object)
         t_max = offer_hit(world, search, closest, t_max, hit)
     return t_max, first & second & (pair.second_face >= 0)
 
@@ -288,14 +291,12 @@ def search_tree(world: World, ray: Ray, search: Search, best: Hit, root: int) ->
 
     `levels` has the ray in the scene's tree and in each group's. In a mesh's tree, it is kept in registers alone.
     """
-    if root < 0:
-        return best
     levels = _nested_memory() if GROUPS else _flat_memory()
     closest, stack = _after_levels(levels)
     local, t_max = _tree_ray(rounded(ray.origin), ray.direction, -1, Long(0)), start_from(closest, search, best)
     enter_group(levels[0], ray.origin, ray.direction, Long(0))
     row, nodes, top, depth = root, U32(0), 0, 0
-    while True:
+    while row >= 0:
         node = world.cwbvh_slots[row]
         note_cost(search, NODES, 1)
         missed = _missed_slots(node, local, search.t_min, t_max)

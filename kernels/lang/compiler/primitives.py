@@ -175,6 +175,12 @@ def _equal_bits(kind: Number, _: Kind) -> Operation:
     return _typed(MASKS[kind.lanes], (kind, INT), emit)(kind, _)
 
 
+def _highest_bit(emitter: Emitter, bits: Value) -> Value:
+    if emitter.cuda:  # From a count of leading zeros, ptxas would make three instructions.
+        return emitter.assembly("bfind.u32 $0, $1;", "=r,r", I32, [bits])
+    return emitter.builder.sub(I32(31), emitter.builder.ctlz(bits, _UNDEFINED_AT_ZERO))
+
+
 def _permute_bytes(emitter: Emitter, low: Value, high: Value, selector: Value) -> Value:
     if emitter.cuda:
         return emitter.assembly("prmt.b32 $0, $1, $2, $3;", "=r,r,r,r", I32, [low, high, selector])
@@ -270,9 +276,7 @@ RULES: dict[Any, Rule] = {
     primitives.equal_bits: _equal_bits,
     primitives.count_bits: _typed(INT, (U32,), lambda e, bits: e.builder.ctpop(bits)),
     primitives.lowest_bit: _typed(INT, (U32,), lambda e, bits: e.builder.cttz(bits, _UNDEFINED_AT_ZERO)),
-    primitives.highest_bit: _typed(
-        INT, (U32,), lambda e, bits: e.builder.sub(I32(31), e.builder.ctlz(bits, _UNDEFINED_AT_ZERO))
-    ),
+    primitives.highest_bit: _typed(INT, (U32,), _highest_bit),
     primitives.reverse_bits: _typed(U32, (U32,), lambda e, bits: e.builder.bitreverse(bits)),
     primitives.permute_bytes: _typed(U32, (U32,) * 3, _permute_bytes),
     primitives.bits_of: _typed(INT, (FLOAT,), lambda e, value: e.builder.bitcast(value, I32)),
