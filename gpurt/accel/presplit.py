@@ -12,7 +12,6 @@ import numpy as np
 from ..backends import CpuBackend
 from ..backends.base import Array
 from ..kernels.lang import (
-    INF,
     Buffer,
     Kernel,
     Record,
@@ -21,19 +20,17 @@ from ..kernels.lang import (
     device,
     floor,
     highest_bit,
-    maximum,
-    minimum,
     real,
     scratch,
     select,
 )
 from ..kernels.maths import clamp
-from ..kernels.vectors import ONE, max_component
 from .binary import Box
-from .triangles import Source, corners_of, name_triangle, padding
+from .clipping import clip_reference
+from .triangles import Source, corners_of, name_triangle
 
 MAX_EXTRA_REFERENCES = 0.5
-"""The most references that pre-splitting may add, as a fraction of the number of triangles."""
+"""The most references that pre-splitting or spatial splits may add, as a fraction of the number of triangles."""
 MIN_PRESPLIT_TRIANGLES = 1000
 """A mesh with fewer triangles is not worth pre-splitting."""
 _LARGE = 4.0
@@ -54,34 +51,6 @@ class _Job(Record, align=16):
 
 
 _pending = scratch(Box, _MOST_CUTS + 1)
-
-
-@device
-def _side(a: Vec3, b: Vec3, axis: int, plane: float, side: float) -> tuple[Vec3, Vec3]:
-    """Bounds on the part of an edge that lies on one side of a plane."""
-    from_a, from_b = (a[axis] - plane) * side, (b[axis] - plane) * side
-    if max(from_a, from_b) < 0.0:
-        return ONE * INF, ONE * -INF
-    if min(from_a, from_b) < 0.0:
-        a, b = select(from_a < 0.0, b, a), a + (b - a) * (from_a / (from_a - from_b))
-    return minimum(a, b), maximum(a, b)
-
-
-@device
-def _clip(
-    reference: Box, lower: Vec3, upper: Vec3, a: Vec3, b: Vec3, c: Vec3, axis: int, plane: float, side: float
-) -> float:
-    """Sets `reference` to the bounds of the triangle's part within a box and on one side of a plane.
-
-    Returns their longest side.
-    """
-    (low_ab, high_ab), (low_bc, high_bc) = _side(a, b, axis, plane, side), _side(b, c, axis, plane, side)
-    low_ca, high_ca = _side(c, a, axis, plane, side)
-    pad = 2.0 * padding(minimum(minimum(a, b), c), maximum(maximum(a, b), c))
-    low = minimum(maximum(lower, minimum(minimum(low_ab, low_bc), low_ca) - pad), upper)
-    high = maximum(minimum(upper, maximum(maximum(high_ab, high_bc), high_ca) + pad), low)
-    reference.lower, reference.minus_upper = low, -high
-    return max_component(high - low)
 
 
 @device
@@ -124,8 +93,8 @@ def _presplit(job: _Job, index: int) -> None:
             row, top = row + 1, top - 1
             continue
         axis, plane = _coarsest_plane(job, lower, upper)
-        below = _clip(reference, lower, upper, a, b, c, axis, plane, -1.0)
-        above = _clip(pending[top], lower, upper, a, b, c, axis, plane, 1.0)
+        below = clip_reference(reference, lower, upper, a, b, c, axis, plane, -1.0)
+        above = clip_reference(pending[top], lower, upper, a, b, c, axis, plane, 1.0)
         reference.count = int(clamp(floor(real(cuts - 1) * below / (below + above) + 0.5), 0.0, real(cuts - 1)))
         pending[top].count, top = cuts - 1 - reference.count, top + 1
 
