@@ -6,7 +6,8 @@ threads then build in parallel. The tree's shape does not depend on the number o
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,7 +54,10 @@ class Leaves(NamedTuple):
 
 
 class Task(Record, align=16):
-    """Build the subtree at `branch` over items `start` to `stop`, at most `depth` deep, allocating rows from `free`."""
+    """Build the subtree at `branch` over items `start` to `stop`, at most `depth` deep, allocating rows from `free`.
+
+    Spatial splits may add up to `spare` items, in the rows that follow `stop`.
+    """
 
     centers_lower: Vec3  # Bounds on lower + upper of the items, which is twice their centroid.
     start: int
@@ -62,9 +66,10 @@ class Task(Record, align=16):
     branch: int
     free: int
     depth: int
+    spare: int
 
 
-class _Job(Record):
+class SahJob(Record):
     items: Buffer[Box]
     branches: Buffer[Box]
     tasks: Buffer[Task]
@@ -110,8 +115,8 @@ def _bin(place: float) -> int:
 
 
 @device
-def _blocks(job: _Job, count: int) -> float:
-    return real((count + (1 << job.block_bits) - 1) >> job.block_bits)
+def blocks_of(count: int, block_bits: int) -> float:
+    return real((count + (1 << block_bits) - 1) >> block_bits)
 
 
 @device
@@ -122,10 +127,10 @@ def _add_to_bin(boxes: Buffer[Box], counts: Buffer[int], row: int, box: Lanes) -
 
 
 @device
-def _with_bin(job: _Job, side: _Side, boxes: Table[Box], counts: Table[int], row: int) -> tuple[_Side, float]:
+def _with_bin(job: SahJob, side: _Side, boxes: Table[Box], counts: Table[int], row: int) -> tuple[_Side, float]:
     """Returns one side of a split with one more bin added, and its SAH cost."""
     box, count = minimum(side.box, box_lanes(boxes, row)), side.items + counts[row]
-    return _Side(box, count), half_area(box) * _blocks(job, count)
+    return _Side(box, count), half_area(box) * blocks_of(count, job.block_bits)
 
 
 @device
@@ -134,7 +139,7 @@ def _better(best: _Cut, cut: _Cut, lefts: int, total: int, most: int) -> _Cut:
 
 
 @device
-def _best_cut(job: _Job, task: Task, bins: int, scale: Vec3, step: int) -> _Cut:
+def _best_cut(job: SahJob, task: Task, bins: int, scale: Vec3, step: int) -> _Cut:
     """Bins every `step`th item, and returns the split with the least SAH cost.
 
     The three axes share each loop, because most tasks are so small that loop overhead dominates.
@@ -173,7 +178,7 @@ def _best_cut(job: _Job, task: Task, bins: int, scale: Vec3, step: int) -> _Cut:
 
 
 @device
-def _partition(job: _Job, task: Task, scale: Vec3, cut: _Cut) -> int:
+def _partition(job: SahJob, task: Task, scale: Vec3, cut: _Cut) -> int:
     """Partitions the task's items in place, and returns the row of the first on the right.
 
     It records each item's side as a bit and then swaps the misplaced ones, so no branch or load waits for a comparison.
@@ -202,7 +207,7 @@ def _partition(job: _Job, task: Task, scale: Vec3, cut: _Cut) -> int:
 
 
 @device
-def _open(job: _Job, task: Task, branch: int, start: int, stop: int, depth: int) -> None:
+def open_task(job: SahJob, task: Task, branch: int, start: int, stop: int, depth: int) -> None:
     """Initialises a task, and writes its branch as a leaf.
 
     The bounds are gathered from both ends at once, which halves the dependency chain of the minima.
@@ -220,12 +225,15 @@ def _open(job: _Job, task: Task, branch: int, start: int, stop: int, depth: int)
     task.branch, task.start, task.stop, task.depth = branch, start, stop, depth
 
 
-@device_options(inline=False)
-def _split(job: _Job, task: Task, free: int, left: Task, right: Task) -> bool:
-    """Splits a task into `left` and `right`, or returns False if it stays a leaf. `right` may be `task` itself."""
+@device
+def split_objects(job: SahJob, task: Task, free: int, left: Task, right: Task, shares_leaf: bool) -> bool:
+    """Splits a task into `left` and `right`, or returns False if it stays a leaf. `right` may be `task` itself.
+
+    Without `shares_leaf`, only a single item stays a leaf.
+    """
     start, stop, branch, depth = task.start, task.stop, task.branch, task.depth
     count = stop - start
-    if count <= 1 << job.block_bits:
+    if count <= select(shares_leaf, 1 << job.block_bits, 1):
         return False
     bins, extent = min(BINS, 4 + (count >> 3)), task.centers_upper - task.centers_lower
     scale = (real(bins) * 0.99) / maximum(extent, 1e-30)
@@ -238,36 +246,57 @@ def _split(job: _Job, task: Task, free: int, left: Task, right: Task) -> bool:
             break
         step = 1
     area = half_area(box_lanes(job.branches, branch))
-    if count <= job.leaf_size and not cut.cost + area * job.node_cost < area * _blocks(job, count):
+    if (
+        shares_leaf
+        and count <= job.leaf_size
+        and not cut.cost + area * job.node_cost < area * blocks_of(count, job.block_bits)
+    ):
         return False
     middle = _partition(job, task, scale, cut) if cut.axis >= 0 else start + count // 2
     job.branches[branch].first, job.branches[branch].count = free, 0
-    _open(job, left, free, start, middle, depth - 1)
-    _open(job, right, free + 1, middle, stop, depth - 1)
+    open_task(job, left, free, start, middle, depth - 1)
+    open_task(job, right, free + 1, middle, stop, depth - 1)
+    left.spare, right.spare = 0, task.spare
     return True
 
 
+@device_options(inline=False)
+def _split(job: SahJob, task: Task, free: int, left: Task, right: Task) -> bool:
+    return split_objects(job, task, free, left, right, True)
+
+
 @device
-def _grow(job: _Job, index: int) -> None:
+def _copy_task(task: Task, copy: Task, free: int) -> None:
+    copy.centers_lower, copy.centers_upper, copy.branch = task.centers_lower, task.centers_upper, task.branch
+    copy.start, copy.stop, copy.spare, copy.depth, copy.free = task.start, task.stop, task.spare, task.depth, free
+
+
+@device
+def grow(job: SahJob, index: int, split: Callable[..., bool]) -> None:
     """Splits a task of more than `grain` items once, into `halves`. Builds the whole subtree of a smaller one."""
     task = job.tasks[index]
     if task.branch == 0:
-        _open(job, task, 0, task.start, task.stop, task.depth)
-    if task.stop - task.start > job.grain:
-        left, right = job.halves[2 * index], job.halves[2 * index + 1]
-        _split(job, task, task.free, left, right)
-        left.free, right.free = task.free + 2, task.free + 2 * (left.stop - left.start)
-        return
-    stack, free = _task_stack(), task.free
-    top = 1 if _split(job, task, free, stack[1], stack[0]) else -1
-    while top >= 0:
-        if _split(job, stack[top], free + 2, stack[top + 1], stack[top]):
-            top, free = top + 1, free + 2
-        else:
+        open_task(job, task, 0, task.start, task.stop, task.depth)
+    stack, top, free = _task_stack(), 0, task.free
+    _copy_task(task, stack[0], free)
+    while top >= 0:  # There is one call of `split`, since each call would be compiled apart.
+        left, right = stack[top + 1], stack[top]
+        if not split(job, right, free, left, right):
             top -= 1
+        elif task.stop - task.start > job.grain:
+            _copy_task(left, job.halves[2 * index], free + 2)
+            _copy_task(right, job.halves[2 * index + 1], free + 2 * (left.stop + left.spare - left.start))
+            return
+        else:
+            top, free = top + 1, free + 2
 
 
-GROW = Kernel("bvh-sah", _grow, _Job)
+@device
+def _grow(job: SahJob, index: int) -> None:
+    grow(job, index, _split)
+
+
+GROW = Kernel("bvh-sah", _grow, SahJob)
 
 
 def build_sah(cpu: CpuBackend, items: Array, leaves: Leaves, depth: int) -> Array:
@@ -275,11 +304,23 @@ def build_sah(cpu: CpuBackend, items: Array, leaves: Leaves, depth: int) -> Arra
 
     Some rows stay unused. `depth` must be at least log2 of the count.
     """
+    return build_top_down(cpu, GROW, items, len(items), leaves, depth)
+
+
+def build_top_down(
+    cpu: CpuBackend, kernel: Kernel, items: Array, size: int, leaves: Leaves, depth: int, **options: Any
+) -> Array:
+    """Builds a tree over the first `size` items with a kernel that calls `grow`. The other rows are spare."""
     branches = cpu.empty(Box, 2 * len(items)).owner
     tasks, sides = cpu.zeros(Task, 1).owner, np.empty(len(items), np.int32)
-    tasks["stop"], tasks["free"], tasks["depth"] = len(items), 1, depth
-    grain = len(items) if cpu.threads == 1 else max(_MIN_PARALLEL_ITEMS, len(items) // (8 * cpu.threads))
-    options = {"leaf_size": leaves.size, "block_bits": leaves.block_bits, "node_cost": leaves.node_cost, "grain": grain}
+    tasks["stop"], tasks["free"], tasks["depth"], tasks["spare"] = size, 1, depth, len(items) - size
+    grain = len(items) if cpu.threads == 1 else max(_MIN_PARALLEL_ITEMS, size // (8 * cpu.threads))
+    options |= {
+        "leaf_size": leaves.size,
+        "block_bits": leaves.block_bits,
+        "node_cost": leaves.node_cost,
+        "grain": grain,
+    }
     while True:
         # Small tasks are held back until no large one is left. A small task builds a whole subtree, and the threads
         # that only split a large one would sit idle until it ended.
@@ -287,7 +328,7 @@ def build_sah(cpu: CpuBackend, items: Array, leaves: Leaves, depth: int) -> Arra
         tasks, large = cpu.upload(tasks[np.argsort(-sizes)]).owner, int((sizes > grain).sum())
         halves, count = cpu.zeros(Task, 2 * large).owner, large or len(tasks)
         cpu.run(
-            GROW, count, count > 1, items=items, branches=branches, tasks=tasks, halves=halves, sides=sides, **options
+            kernel, count, count > 1, items=items, branches=branches, tasks=tasks, halves=halves, sides=sides, **options
         )
         if not large:
             result: Array = branches
