@@ -1,6 +1,7 @@
 """The binary tree that every BVH builder makes, and the boxes that it is made from."""
 
-from ..kernels.lang import INF, Buffer, Lanes, Record, Table, Vec3, device, lane, load8, recast, store8
+from ..kernels.lang import INF, Buffer, Lanes, Record, Table, Vec3, device, lane, load8, recast, scratch, store8
+from ..kernels.layout.geometry import MAX_TREE_DEPTH
 
 
 class Box(Record, align=32):
@@ -18,6 +19,7 @@ class Box(Record, align=32):
 
 
 NO_BOX = INF
+_waiting = scratch(int, MAX_TREE_DEPTH + 2)
 
 
 @device
@@ -34,3 +36,25 @@ def set_box_lanes(boxes: Buffer[Box], row: int, lanes: Lanes | float) -> None:
 def half_area(box: Lanes) -> float:
     x, y, z = lane(box, 0) + lane(box, 4), lane(box, 1) + lane(box, 5), lane(box, 2) + lane(box, 6)
     return x * (y + z) + y * z
+
+
+@device
+def set_box(boxes: Buffer[Box], row: int, lanes: Lanes, first: int, count: int) -> None:
+    set_box_lanes(boxes, row, lanes)
+    boxes[row].first, boxes[row].count = first, count
+
+
+@device
+def list_branches(branches: Table[Box], order: Buffer[int]) -> int:
+    """Lists the rows that the tree uses in pre-order, second children first, and returns how many.
+
+    Read backward, the list is the post-order.
+    """
+    waiting, top, count = _waiting(), 1, 0
+    waiting[0] = 0
+    while top > 0:
+        row = waiting[top - 1]
+        order[count], count, top = row, count + 1, top - 1
+        if branches[row].count == 0:
+            waiting[top], waiting[top + 1], top = branches[row].first, branches[row].first + 1, top + 2
+    return count
