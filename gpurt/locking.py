@@ -45,3 +45,9 @@ class TableLock:
                 self._writers -= 1
                 self._changed.notify_all()
             yield
+
+    @contextmanager
+    def writing_if_idle(self) -> Iterator[bool]:
+        """It waits for no reader. Only if it gives True may the block write."""
+        with self._changed:
+            yield not self._readers

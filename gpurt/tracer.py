@@ -23,9 +23,10 @@ from .rendering.progress import drawn_progress
 from .rendering.render import local_frames, render_frame
 from .scene import Camera, Scene, Settings
 from .scene.attributes import Guarded
-from .scene.fields import boolean, converted, floats, instance_of, integer, listed, optional
+from .scene.fields import boolean, choice, converted, floats, instance_of, integer, listed, optional
 from .scene.settings import revised
 from .tables import SceneTables
+from .tables.build_quality import QUALITIES
 
 Ignore = Hits | ClosestPoints | Faces | None
 
@@ -34,7 +35,8 @@ class Tracer(Guarded):
     """`backend` is auto, cuda, cpu or numpy. `device` chooses a GPU, and `threads` limits the CPU.
 
     With `objects`, it holds only the objects of those ids, which they keep. With `dynamic`, every mesh has a tree of
-    its own from the start, so that even its first move rebuilds only the top level.
+    its own from the start, so that even its first move rebuilds only the top level. `build_quality` is quick,
+    thorough, or auto, which changes from the first to the second when enough rays are asked for. Hits are the same.
 
     A tracer holds the scene as it was when made or last updated. Several threads may render and query it at once.
     """
@@ -59,14 +61,16 @@ class Tracer(Guarded):
         threads: int | None = None,
         objects: Iterable[int] | None = None,
         dynamic: bool = False,
+        build_quality: str = "auto",
     ) -> None:
         vars(self)["scene"] = converted("scene", instance_of(Scene, "a Scene, such as gpurt.load gives"), scene)
         self._backend = backend if isinstance(backend, Backend) else open_backend(backend, device, threads)
         if objects is not None and not np.iterable(objects):
             raise GpurtError(f"objects must be a list of object ids, not {type(objects).__name__}")
         only = None if objects is None else {converted("objects", integer(0), number) for number in objects}
-        tables = SceneTables(scene, self._backend, accel, only, converted("dynamic", boolean, dynamic))
-        self._built = BuiltScene(tables)
+        dynamic = converted("dynamic", boolean, dynamic)
+        quality = converted("build_quality", choice(*QUALITIES), build_quality)
+        self._built = BuiltScene(SceneTables(scene, self._backend, accel, only, dynamic, quality))
 
     def _check_attribute(self, name: str, value: Any) -> None:
         if name == "scene" and value is not vars(self).get("scene", value):

@@ -3,7 +3,7 @@
 from ..kernels.lang import INF, Vec3, device, maximum, minimum, select
 from ..kernels.layout.geometry import Face, TrianglePair
 from ..kernels.vectors import ONE
-from .triangles import Source, corners_of, name_triangle, padding
+from .triangles import Source, corners_of, padding
 
 NO_TURNS = -1
 NAN = float("nan")

@@ -74,14 +74,16 @@ class SceneBvh:
     """`World.accelerator`."""
     is_study = False
     """Whether kernels need `ALL_ACCELERATORS` to traverse it."""
+    is_thorough = False
+    """Whether each BLAS gets spatial splits and reinsertion."""
 
     @property
     def presplits(self) -> bool:
         """Only the default builder pre-splits, so that the classical builders are measured as published."""
         return type(self).build is SceneBvh.build
 
-    def __init__(self, cpu: CpuBackend, node_layout: Flag, slack: int) -> None:
-        self._cpu, self._slack = cpu, slack
+    def __init__(self, cpu: CpuBackend, node_layout: Flag, slack: int, thorough: bool = False) -> None:
+        self._cpu, self._slack, self.is_thorough = cpu, slack, thorough
         layout = self._layout = LAYOUT_BUILDERS[node_layout]
         self._nodes, self._leaves = Pool(layout.node), Pool(layout.leaf_table.record if layout.leaf_table else Block)
         self.pools = {layout.node_table: self._nodes}
@@ -98,12 +100,19 @@ class SceneBvh:
     def build_blas(self, triangles: Triangles) -> Tree:
         if not triangles.size:
             return Tree()
+        source, leaves, depth = triangles.record(), self._layout.leaves, least_depth(triangles.size) + self._slack
         items = self._boxes_of(triangles)
-        return self._flatten(items, self._layout.leaves, triangles.size, None, source=triangles.record())
+        if self.is_thorough:
+            from .thorough import build_thorough  # A small job does not pay for importing it.
+
+            branches, items = build_thorough(self._cpu, source, items, leaves, depth)
+        else:
+            branches = self.build(items, leaves, depth)
+        return self._flatten(branches, items, None, source=source)
 
     def _boxes_of(self, triangles: Triangles) -> Array:
         count, source = triangles.size, triangles.record()
-        may_presplit = self.presplits and self._slack > 0 and count >= MIN_PRESPLIT_TRIANGLES
+        may_presplit = self.presplits and not self.is_thorough and self._slack > 0 and count >= MIN_PRESPLIT_TRIANGLES
         rows = self._cpu.empty(Box, count + int(count * MAX_EXTRA_REFERENCES) * may_presplit).owner
         areas, wastes = np.empty((2, count), np.float32)
         self._cpu.run(
@@ -136,17 +145,12 @@ class SceneBvh:
         """
         if not len(children):
             return Tree()
-        children = np.ascontiguousarray(children, np.int32)
-        return self._flatten(
-            box_items(lower, upper), _ONE_A_LEAF, len(children), instead_of, children=children, has_children=1
-        )
+        items, children = box_items(lower, upper), np.ascontiguousarray(children, np.int32)
+        branches = self.build(items, _ONE_A_LEAF, least_depth(len(items)) + self._slack)
+        return self._flatten(branches, items, instead_of, children=children, has_children=1)
 
-    def _flatten(self, items: Array, leaves: Leaves, count: int, old: Tree | None, **fields: Any) -> Tree:
-        """Builds a binary tree and writes it in the node layout.
-
-        `count` is the number of items before pre-splitting, which is what the traversal stack's depth was budgeted by.
-        """
-        branches = self.build(items, leaves, least_depth(count) + self._slack)
+    def _flatten(self, branches: Array, items: Array, old: Tree | None, **fields: Any) -> Tree:
+        """Writes a binary tree in the node layout."""
         is_shared = len(items) > _MIN_PARALLEL_ITEMS
         fields |= {"branches": branches, "items": items}
         if self._layout.children > 2:

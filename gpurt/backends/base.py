@@ -61,6 +61,8 @@ class Backend(ABC):
     """Whether those are compiled for AVX2."""
     samples_per_sweep = 256
     """The most samples that a pixel is given before the other pixels get theirs."""
+    rays_per_second = float("inf")
+    """A rough guess, by which to weigh the time of a build against that of tracing. Infinite if no build repays."""
     fallback_reason: str | None = None
     """Why `auto` did not take CUDA."""
     leaves_gpu_unused = False

@@ -76,6 +76,7 @@ class CpuBackend(HostBackend):
         if threads is not None and (isinstance(threads, bool) or not isinstance(threads, int) or threads < 1):
             raise GpurtError(f"threads must be a whole number from 1 up, not {threads!r}")
         self.threads = min(1024, threads or available_threads())
+        self.rays_per_second = 5e6 * self.threads
         self.batches, self.avx2 = simd() is not None, simd() == "avx2"
 
     @property

@@ -59,6 +59,7 @@ class CudaBackend(Backend):
 
     name = "cuda"
     samples_per_sweep = 16
+    rays_per_second = 2e8
 
     def __init__(self, device: int | None = None) -> None:
         if device is not None and (isinstance(device, bool) or not isinstance(device, int) or device < 0):

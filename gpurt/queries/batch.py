@@ -92,6 +92,7 @@ class RayBatch:
             listed = (f"{self._labels.get(n, n)} {(*s, 3) if n in _VECTORS else s}" for n, s in shapes.items())
             raise GpurtError(f"these shapes do not broadcast: {', '.join(listed)}") from None
         self.count = math.prod(self.shape)
+        tables.quality.expect(self.count)
 
     @classmethod
     def of_points(cls, tables: SceneTables, points: ArrayLike, max_distance: ArrayLike = math.inf) -> RayBatch:

@@ -32,7 +32,11 @@ class LockedTables:
 
     @contextmanager
     def reading(self) -> Iterator[SceneTables]:
-        """The tables, which no update changes until the block ends."""
+        """The tables, which no update changes until the block ends. Their trees are first improved if that is due."""
+        if self.tables.quality.is_due:
+            with self._lock.writing_if_idle() as is_idle:
+                if is_idle and self.tables.is_whole and self.tables.quality.is_due:
+                    self.tables.improve_trees()
         with self._lock.reading():
             if not self.tables.is_whole:
                 raise GpurtError("this tracer's last update failed; mend the scene and call update again")

@@ -38,7 +38,7 @@ DEFAULT_NOISE = 0.02
 MOST_SAMPLES_IN_TIME, MOST_SAMPLES_FOR_NOISE = 2**24, 2**16
 """What stands in for the scene's own `spp` when a render is given another limit."""
 _function = optional(instance_of(Callable, "a function"))
-TRACER_OPTIONS = ("backend", "accel", "device", "threads", "objects", "dynamic")
+TRACER_OPTIONS = ("backend", "accel", "device", "threads", "objects", "dynamic", "build_quality")
 _ELSEWHERE = {
     **{name: f"{name} is an option of Tracer and of gpurt.render" for name in TRACER_OPTIONS},
     **dict.fromkeys(("fov", "eye", "target", "orbit"), "pass a camera, from Camera.look_at or Tracer.camera"),

@@ -40,6 +40,8 @@ def render_frame(
     controls, is_staged = plan.controls, camera is None and built.scene.camera is None
     edition = _edition(plan)
     view = built.set_up(camera, plan.settings.size, edition)
+    if controls.client is None:
+        built.tables.quality.expect(_expected_rays(plan), plan.limits.time_limit)
     with built.reading() as tables, ExitStack() as cleanup:
         checkpoint = _checkpoint(plan, tables, view, is_staged, edition)
         earlier = checkpoint.load() if checkpoint else None
@@ -90,6 +92,12 @@ def local_frames(
         if stop and stop.is_set():
             return
         yield frame
+
+
+def _expected_rays(plan: Plan) -> float:
+    """About three for each sample. A render to a noise level is taken to need no more than 256 samples a pixel."""
+    (width, height), limits = plan.settings.size, plan.limits
+    return 3.0 * width * height * (limits.spp if limits.noise is None else min(limits.spp, 256))
 
 
 def _is_true(answer: object) -> bool:

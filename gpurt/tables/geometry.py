@@ -99,10 +99,16 @@ class GeometryTables:
     """`unmerged` names the groups in which every mesh keeps its own BLAS, so that moving one rebuilds only a TLAS."""
 
     def __init__(
-        self, inventory: Inventory, cpu: CpuBackend, accel: str, node_layout: Flag, unmerged: Collection[Group]
+        self,
+        inventory: Inventory,
+        cpu: CpuBackend,
+        accel: str,
+        node_layout: Flag,
+        unmerged: Collection[Group],
+        thorough: bool,
     ) -> None:
         self._inventory, self._slack = inventory, _depth_slack(inventory)
-        self.accelerator: SceneBvh = open_accelerator(accel, cpu, node_layout, self._slack)
+        self.accelerator: SceneBvh = open_accelerator(accel, cpu, node_layout, self._slack, thorough)
         self._meshes = MeshTables((mesh for mesh in inventory.uses if mesh), cpu)
         self._objects, self._instances, self._shapes = Pool(Object), Pool(Instance), Pool(Block)
         self._objects.take(len(inventory.objects))
@@ -178,21 +184,26 @@ class GeometryTables:
         )
         return closedness
 
-    def with_accelerator(self, cpu: CpuBackend, node_layout: Flag, accel: str = "bvh") -> GeometryTables:
+    def with_accelerator(
+        self, cpu: CpuBackend, node_layout: Flag, accel: str = "bvh", thorough: bool = False
+    ) -> GeometryTables:
         """Returns a copy with another accelerator. It has its own trees and instances, and shares the other tables.
 
         It is built from these tables and not from the scene, which may have changed since.
         """
         twin = copy.copy(self)
-        twin.accelerator = open_accelerator(accel, cpu, node_layout, self._slack)
+        twin.accelerator = open_accelerator(accel, cpu, node_layout, self._slack, thorough)
         twin._instances, twin._contents = self._instances.copy(), dict(self._contents)
+        twin._stored, twin._built_groups = {}, {}
         for mesh, entry in self._stored.items():
-            twin._contents[mesh] = self._contents[mesh]._replace(row=twin.accelerator.build_blas(entry.triangles).root)
+            twin._stored[mesh] = replace(entry, tree=twin.accelerator.build_blas(entry.triangles))
+            twin._contents[mesh] = self._contents[mesh]._replace(row=twin._stored[mesh].tree.root)
         for group, built in self._built_groups.items():
             roots = [twin._contents[self._key(node)].row for node in built.instanced]
             twin._instances.rows["content"][built.first : built.first + len(roots)] = roots
             merged_tree = twin.accelerator.build_blas(built.triangles) if built.triangles else Tree()
-            twin._build_tlas(group, replace(built, merged_tree=merged_tree, tree=None))
+            twin._built_groups[group] = replace(built, merged_tree=merged_tree, tree=None)
+            twin._build_tlas(group, twin._built_groups[group])
         return twin
 
     def _triangles(self, first_face: int, count: int, owner: int, owners: Array | None = None) -> Triangles:

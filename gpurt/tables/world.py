@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 from collections.abc import Collection, Sequence
 
@@ -10,10 +11,25 @@ import numpy as np
 from ..backends import Backend, CpuBackend, Memory
 from ..backends.base import Array, new_table
 from ..backends.pool import check_table_size
+from ..errors import GpurtError, first_line
 from ..kernels.layout.shading import Trait
 from ..kernels.layout.world import World
-from ..scene import AreaLight, Group, ImageTexture, Light, Material, Node, Principled, Scene, Shape, Texture, Unlit
+from ..scene import (
+    AreaLight,
+    Group,
+    ImageTexture,
+    Light,
+    Material,
+    Mesh,
+    Node,
+    Principled,
+    Scene,
+    Shape,
+    Texture,
+    Unlit,
+)
 from ..scene.fields import Checked, tick
+from .build_quality import BuildQuality
 from .features import features_to_compile, scene_features
 from .geometry import GeometryTables
 from .inventory import Inventory, with_parts
@@ -21,14 +37,23 @@ from .lights import LightTables
 from .materials import MaterialTables
 from .textures import Texels, byte_curves
 
+log = logging.getLogger("gpurt")
+
 
 class SceneTables:
     """`world` is the record that kernels are given, and `variant` the features that they need for it."""
 
     def __init__(
-        self, scene: Scene, backend: Backend, accel: str, only: Collection[int] | None = None, dynamic: bool = False
+        self,
+        scene: Scene,
+        backend: Backend,
+        accel: str,
+        only: Collection[int] | None = None,
+        dynamic: bool = False,
+        quality: str = "auto",
     ) -> None:
         self.only, self._dynamic = only, dynamic
+        self.quality = BuildQuality(quality if accel == "bvh" else "quick", backend.rays_per_second)
         self._deriving = threading.Lock()
         self.scene, self.backend, self.accel = scene, backend, accel
         self.cpu = backend if isinstance(backend, CpuBackend) else CpuBackend()
@@ -88,11 +113,27 @@ class SceneTables:
         self._unmerged = {group for group in inventory.groups if self._dynamic or group in self._unmerged}
         self._closedness: tuple[Array, Memory] | None = None
         self._bvh: GeometryTables | None = None
-        self.geometry = GeometryTables(inventory, self.cpu, self.accel, self.backend.node_layout, self._unmerged)
+        layout, thorough = self.backend.node_layout, self.quality.starts_thorough
+        self.geometry = GeometryTables(inventory, self.cpu, self.accel, layout, self._unmerged, thorough)
+        self.quality.restart(self.geometry.pools["faces"].count)
         self._build_materials()
         self._build_lights()
         self._publish()
         self.revision, self.is_whole = revision, True
+
+    def improve_trees(self) -> None:
+        """Replace the trees by thorough ones, which give the same hits. Without the memory for both, the old stay."""
+        self.quality.restart(0)
+        try:
+            geometry = self.geometry.with_accelerator(self.cpu, self.backend.node_layout, thorough=True)
+            for pool in geometry.pools.values():
+                pool.send(self.backend)
+        except (MemoryError, GpurtError) as error:
+            log.info("the quick BVH stays, since the thorough build failed: %s", first_line(error))
+            return
+        self.geometry, self.is_whole = geometry, False
+        self._publish()
+        self.is_whole = True
 
     def _build_materials(self) -> None:
         if not self._texels.holds_only(
@@ -140,6 +181,8 @@ class SceneTables:
         inventory.held |= {node: (node.content, node.material, node.transform) for node in nodes}
         if reshaped:
             self._closedness = None
+        if any(isinstance(item, Mesh) for item in reshaped):
+            self.quality.restart(self.geometry.pools["faces"].count)
         if moved or reshaped or reshaded:
             self._bvh = None
         self._publish()

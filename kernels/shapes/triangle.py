@@ -128,7 +128,7 @@ def triangle_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3) -> Crossing:
 
 @device
 def candidate_cross(shear: Shear, a: Vec3, b: Vec3, c: Vec3, t_min: float, t_max: float) -> Crossing:
-    """`triangle_cross` within a range, for one of `pair_candidates`. It finds t first, so the corners are freed early."""
+    """`triangle_cross` within a range, for one of `pair_candidates`. Finding t first frees the corners' registers."""
     x, y, (u, v, w) = _edge_functions(shear, a, b, c)
     t = _distance(shear, a, b, c, x, y)
     if not t_min < t <= t_max:

@@ -54,7 +54,7 @@ T = TypeVar("T")
 SLOTS = U32(255)
 """The bits of a sibling set that stand for slots."""
 _TREE_ENDS = U32(0)
-"""On the stack, it marks the end of an instance's tree. Below it are the leaves and the nodes that were left outside."""
+"""On the stack, it marks the end of an instance's tree. Below it are the leaves and the nodes left outside."""
 _RESUME = 1 << 30
 """In a closest-point query's stack entry, this and 8 * row + slot stand for a node's children from that slot on."""
 _NESTED_LEVELS = MAX_NESTING + 1
@@ -205,7 +205,11 @@ def _intersect_pair(
     Loading the pair again in that rare case frees twelve registers. The order of the loads rotates the axes.
     """
     axes, axis = recast(world.cwbvh_slots, 0, Block), ray.shear.axis
-    x, y, z = axes[4 * row + (0b001001 >> 2 * axis & 3)], axes[4 * row + (0b010010 >> 2 * axis & 3)], axes[4 * row + axis]
+    x, y, z = (
+        axes[4 * row + (0b001001 >> 2 * axis & 3)],
+        axes[4 * row + (0b010010 >> 2 * axis & 3)],
+        axes[4 * row + axis],
+    )
     pair = recast(world.cwbvh_slots, row, TrianglePair)[0]
     note_cost(search, TESTS, 0 if skips_first else int(pair.first_face >= 0) + int(pair.second_face >= 0))
     first, second = pair_candidates(ray.shear, x, y, z)

@@ -28,7 +28,9 @@ def level_memory(children: int) -> tuple[Callable[[], Buffer[Level]], ...]:
     """
     per_row = dtype_of(Level).itemsize / dtype_of(StackEntry).itemsize
     sizes = (_FLAT_LEVELS, MAX_FLAT_DEPTH), (LEVELS, MAX_TREE_DEPTH)
-    return tuple(scratch(Level, levels + math.ceil(stack_entries(children, depth) / per_row)) for levels, depth in sizes)
+    return tuple(
+        scratch(Level, levels + math.ceil(stack_entries(children, depth) / per_row)) for levels, depth in sizes
+    )
 
 
 @device

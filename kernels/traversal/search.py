@@ -181,7 +181,13 @@ def closer_of(world: World, search: Search, best: Hit, hit: Hit) -> Hit:
 
 @device
 def first_on_shape(
-    world: World, search: Search, level: Level, shape: Instance, t_max: float, read_best: Callable[[Any], Hit], place: Any
+    world: World,
+    search: Search,
+    level: Level,
+    shape: Instance,
+    t_max: float,
+    read_best: Callable[[Any], Hit],
+    place: Any,
 ) -> tuple[bool, Hit]:
     """`closer_hit` for the first hit on an exact shape that the filter accepts."""
     origin, direction = ray_into(shape, Point(level.high, level.low), level.direction)
