@@ -57,7 +57,7 @@ class _Collector(NamedTuple):
     context: Any
     accept: Accept
     layers: Buffer[_Layer]
-    count: Buffer[int]
+    filled: Buffer[int]
 
 
 class _Rank(NamedTuple):
@@ -87,13 +87,13 @@ def _collect(world: World, collector: _Collector, hit: Hit) -> bool:
     """A filter that accepts nothing. It inserts each hit that the render's own filter accepts, in order and once."""
     if not collector.accept(world, collector.context, hit):
         return False
-    layers, place = collector.layers, collector.count[0]
+    layers, place = collector.layers, collector.filled[0]
     while place > 0 and precedes(hit, _read(layers[place - 1])):
         place -= 1
     if place == MAX_LAYERS or (place > 0 and not precedes(_read(layers[place - 1]), hit)):
         return False
-    last = min(collector.count[0], MAX_LAYERS - 1)
-    collector.count[0] = last + 1
+    last = min(collector.filled[0], MAX_LAYERS - 1)
+    collector.filled[0] = last + 1
     while last > place:
         _write(layers[last], _read(layers[last - 1]))
         last -= 1

@@ -204,12 +204,9 @@ def _intersect_pair(
 
     Loading the pair again in that rare case frees twelve registers. The order of the loads rotates the axes.
     """
-    axes, axis = recast(world.cwbvh_slots, 0, Block), ray.shear.axis
-    x, y, z = (
-        axes[4 * row + (0b001001 >> 2 * axis & 3)],
-        axes[4 * row + (0b010010 >> 2 * axis & 3)],
-        axes[4 * row + axis],
-    )
+    quads, axis = recast(world.cwbvh_slots, 0, Block), ray.shear.axis
+    next_axis, last_axis = 0b001001 >> 2 * axis & 3, 0b010010 >> 2 * axis & 3  # Tables of (axis + 1) % 3, and + 2.
+    x, y, z = quads[4 * row + next_axis], quads[4 * row + last_axis], quads[4 * row + axis]
     pair = recast(world.cwbvh_slots, row, TrianglePair)[0]
     note_cost(search, TESTS, 0 if skips_first else int(pair.first_face >= 0) + int(pair.second_face >= 0))
     first, second = pair_candidates(ray.shear, x, y, z)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from ..flags import GROUPS
 from ..lang import Buffer, device, dtype_of, recast, scratch
@@ -35,7 +34,7 @@ def level_memory(children: int) -> tuple[Callable[[], Buffer[Level]], ...]:
 
 @device
 def search_levels(
-    world: World, ray: Ray, search: Search, best: Hit, child: int, levels: Buffer[Level], traverse: Callable[..., Any]
+    world: World, ray: Ray, search: Search, best: Hit, child: int, levels: Buffer[Level], traverse: Callable[..., tuple[Hit, int, int]]
 ) -> Hit:
     """`levels` is from `level_memory`, and `traverse` is a layout's."""
     stack = recast(levels, LEVELS if GROUPS else _FLAT_LEVELS, StackEntry)

@@ -24,7 +24,7 @@ FAULTS = {
     4: "a race between two threads",
     5: "a change to memory that is read through the read-only cache",
 }
-COUNTS = ("instructions", "warp_instructions", "global_bytes", "local_bytes")
+COUNTS = ("instructions", "warp_instructions", "global_bytes", "local_bytes", "lockstep_instructions")
 # Optimising a kernel of 30,000 instructions takes far longer than the tests spend in it.
 COMPILER = "gcc -O0 -w -march=native -ffp-contract=off -fno-math-errno -fwrapv -shared -fPIC -xc - -lm -o".split()
 

@@ -29,19 +29,21 @@ typedef struct {
     u32 *order;
     u64 params_size, sloppy, profile;
     u64 fault, fault_address, fault_line;
-    u64 instructions, warp_instructions, global_bytes, local_bytes;
+    u64 instructions, warp_instructions, global_bytes, local_bytes, lockstep_instructions;
 } Launch;
 /* A shadow has a word for each byte of an allocation: who touched it in this launch, times 8, plus how. */
 #define SHADOWS 1024
 #define MANY (~0u << 3)
 typedef struct { Allocation *allocation; u32 *words; } Shadow;
+/* The basic blocks that a warp's threads ran, one thread after another. Thread i's end at `ends[i]`. */
+typedef struct { u32 *blocks; u64 length, room, ends[32]; int threads; } Trail;
 typedef struct {
     Launch *launch;
     u8 *local;
     u64 local_size;
     u32 grid, who;
     Shadow shadows[SHADOWS];
-    jmp_buf escape;
+    Trail trail; jmp_buf escape;
 } Thread;
 
 static void __attribute__((noreturn)) fault(Thread *t, int kind, u64 address, int line) {
@@ -140,7 +142,36 @@ FAST b32 permute(b32 a, b32 b, b32 selector) {
 }
 
 static void thread(Thread *t, u32 *visits, u32 ctaid, u32 ntid, u32 tid);
-static const u32 block_sizes[BLOCKS];
+static const u32 block_sizes[BLOCKS], block_ranks[BLOCKS], loop_ends[BLOCKS];
+
+#define VISIT(block) if (t->launch->profile) visit(t, visits, block)
+FAST void visit(Thread *t, u32 *visits, u32 block) {
+    Trail *trail = &t->trail;
+    if (trail->length == trail->room) trail->blocks = realloc(trail->blocks, (trail->room = 2 * trail->room + 64) * 4);
+    trail->blocks[trail->length++] = block, visits[block]++;
+}
+
+/* The instructions that a warp issues to run these trails in lockstep, by the rule of reconvergence.py. */
+FAST u64 replay(Trail *trail) {
+    u64 issued = 0, at[32];
+    u32 waits[32];
+    for (int i = 0; i < trail->threads; i++) at[i] = i ? trail->ends[i - 1] : 0, waits[i] = 0;
+    for (;;) {
+        u32 first = ~0u, size = 0;
+        for (int i = 0; i < trail->threads; i++) first = waits[i] < first ? waits[i] : first;
+        if (first == ~0u) return issued;
+        for (int i = 0; i < trail->threads; i++) {
+            if (waits[i] != first) continue;
+            u32 block = trail->blocks[at[i]];
+            if (first != block_ranks[block]) { waits[i] = block_ranks[block]; continue; }
+            size = block_sizes[block];
+            if (++at[i] == trail->ends[i]) { waits[i] = ~0u; continue; }
+            block = trail->blocks[at[i]];
+            waits[i] = block_ranks[block] > first ? block_ranks[block] : loop_ends[block];
+        }
+        issued += size;
+    }
+}
 
 /* `order` lists the threads, a warp after another. A warp runs each basic block at least as often as its busiest
    thread does: `warp_instructions` is that bound. */
@@ -158,6 +189,9 @@ static __attribute__((noinline, optimize("O2"))) void run_threads(Thread *t, u32
             busiest[i] = visits[i] > busiest[i] ? visits[i] : busiest[i], visits[i] = 0;
             if (ends_warp) launch->warp_instructions += (u64)busiest[i] * block_sizes[i], busiest[i] = 0;
         }
+        if (!launch->profile) continue;
+        t->trail.ends[t->trail.threads++] = t->trail.length;
+        if (ends_warp) launch->lockstep_instructions += replay(&t->trail), t->trail.length = t->trail.threads = 0;
     }
 }
 
@@ -166,4 +200,5 @@ void run(Launch *launch, u32 grid, u32 block) {
     Thread t = {launch, local, LOCAL_SIZE, grid};
     if (!_setjmp(t.escape)) run_threads(&t, grid * block, block);
     for (int place = 0; place < SHADOWS; place++) free(t.shadows[place].words);
+    free(t.trail.blocks);
 }

@@ -8,6 +8,8 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from .reconvergence import block_ranks
+
 TYPES = {"pred", "f32", "f64", *(family + str(bits) for family in "usb" for bits in (8, 16, 32, 64))}
 SPECIAL = {"%tid.x": "tid", "%ntid.x": "ntid", "%ctaid.x": "ctaid", "%nctaid.x": "t->grid"}
 SPECIAL |= {"%ctaid.y": "0", "%ctaid.z": "0", "%nctaid.y": "1"}  # A grid has one dimension here.
@@ -252,7 +254,7 @@ class Translator:
         written = re.findall(r"^\s*(?:@\S+\s+)?([a-z][\w.]*)\s+(\{[^}]*\}|%\w+)", "\n".join(self.lines), re.M)
         times = Counter(name for op, names in written for name in re.findall(r"%\w+", names))
         self.products = {name for op, name in written if op in ("mul.f32", "mul.f64") and times[name] == 1}
-        body, sizes = ["visits[0]++;"], [0]
+        body, sizes, exits, labels = ["VISIT(0);"], [0], [[1]], {}
         for number, whole in enumerate(self.lines, 1):
             for line in map(
                 str.strip, re.findall(r"[^;]+;?", re.sub(r"^\s*\{(?=\s*\.reg)|(?<=;)\s*\}\s*$", "", whole))
@@ -267,17 +269,25 @@ class Translator:
                         raise UnknownInstruction(f"line {number} of the PTX: {line}") from None
                     body.append(f"if({self.read(found[1], 'pred')}){{{code}}}" if found[1] else code)
                     sizes[-1] += not found[2].startswith(("mov.", "ld.param"))  # ptxas removes nearly all of these.
+                    if found[2].startswith("bra"):
+                        exits[-1] = [found[3].strip(), *exits[-1] * bool(found[1])]
+                    elif found[2] in ("ret", "exit") and not found[1]:
+                        exits[-1] = []
                 elif re.fullmatch(r"\$\w+:", line):
                     body.append(line[1:] + ";")
+                    labels[line[:-1]] = len(sizes)
                 else:
                     raise UnknownInstruction(f"line {number} of the PTX: {line}")
                 if not found or (found[1] and found[2].startswith("bra")):
-                    body.append(f"visits[{len(sizes)}]++;")
+                    body.append(f"VISIT({len(sizes)});")
                     sizes.append(0)
+                    exits.append([len(sizes)])
+        ranks, ends = block_ranks([[labels.get(to, to) for to in each if to != len(sizes)] for each in exits])
+        arrays = {"block_sizes": sizes, "block_ranks": ranks, "loop_ends": ends}
         source = [
             f"#define BLOCKS {len(sizes)}\n#define LOCAL_SIZE {self.local_size}",
             Path(__file__).with_name("runtime.h").read_text(),
-            f"static const u32 block_sizes[BLOCKS]={{{','.join(map(str, sizes))}}};",
+            *(f"static const u32 {name}[BLOCKS]={{{','.join(map(str, values))}}};" for name, values in arrays.items()),
             "static void thread(Thread *t, u32 *visits, u32 ctaid, u32 ntid, u32 tid){",
             "void *p; int sloppy=t->launch->sloppy;",
             *(f"{kind} {name};" for kind, name in sorted(self.used)),
