@@ -161,6 +161,11 @@ def permute_bytes(low: U32, high: U32, selector: int) -> U32:
     return U32(sum((both >> 8 * (selector >> 4 * i & 7) & 255) << 8 * i for i in range(4)))
 
 
+def opaque(bits: U32) -> U32:
+    """The same bits, of which LLVM knows nothing when it compiles for a GPU. It takes no instruction."""
+    return bits
+
+
 def bits_of(value: float) -> int:
     """A float's bit pattern, as a signed integer."""
     return int(np.float32(value).view(np.int32))

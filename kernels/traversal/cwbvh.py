@@ -26,6 +26,7 @@ from ..lang import (
     float_from_bits,
     fma,
     highest_bit,
+    opaque,
     permute_bytes,
     recast,
     scratch,
@@ -107,9 +108,11 @@ def _after_levels(levels: Buffer[Level]) -> tuple[Closest, Buffer[U32]]:
 
 @device
 def _tree_ray(origin: Vec3, direction: Vec3, owner: int, instance_id: Long) -> _TreeRay:
-    order = select(direction.z < 0.0, 0xF0, 0x0F) | select(direction.y < 0.0, 0xCC00, 0x3300)
-    order |= select(direction.x < 0.0, 0xAA0000, 0x550000)
-    return _TreeRay(origin, reciprocal(direction), shear_of(origin, direction), U32(order), owner, instance_id)
+    shear = shear_of(origin, direction)
+    order = select(direction.x < 0.0, 0xAA, 0x55) | select(direction.y < 0.0, 0xCC00, 0x3300)
+    order |= select(direction.z < 0.0, 0xF00000, 0x0F0000)
+    turned = permute_bytes(U32(order), U32(order), 0x10210 >> 4 * shear.axis & 0xFFF)
+    return _TreeRay(origin, reciprocal(direction), shear, turned, owner, instance_id)
 
 
 @device
@@ -198,9 +201,9 @@ def pair_corners(x: Block, y: Block, z: Block, second: bool, turns: int) -> tupl
 
 @device
 def _intersect_pair(
-    world: World, search: Search, ray: _TreeRay, closest: Closest, t_max: float, row: int, skips_first: bool
+    world: World, search: Search, ray: _TreeRay, closest: Closest, t_max: float, row: int, again: bool
 ) -> tuple[float, bool]:
-    """Test the triangle that the ray may hit. If it may hit both, it returns True, to be called with `skips_first`.
+    """Test the triangle that the ray may hit. If it may hit both, it returns True, to be called `again` for the second.
 
     Loading the pair again in that rare case frees twelve registers. The order of the loads rotates the axes.
     """
@@ -208,11 +211,11 @@ def _intersect_pair(
     next_axis, last_axis = 0b001001 >> 2 * axis & 3, 0b010010 >> 2 * axis & 3  # Tables of (axis + 1) % 3, and + 2.
     x, y, z = quads[4 * row + next_axis], quads[4 * row + last_axis], quads[4 * row + axis]
     pair = recast(world.cwbvh_slots, row, TrianglePair)[0]
-    note_cost(search, TESTS, 0 if skips_first else int(pair.first_face >= 0) + int(pair.second_face >= 0))
+    note_cost(search, TESTS, 0 if again else int(pair.first_face >= 0) + int(pair.second_face >= 0))
     first, second = pair_candidates(ray.shear, x, y, z)
-    first &= not skips_first
     if not (first | second):
         return t_max, False
+    first &= not again
     face = select(first, pair.first_face, pair.second_face)
     is_source = search.source.face >= 0 and face == search.source.face
     if not (is_source and max(pair.object, ray.object) == search.source.object):
@@ -225,17 +228,6 @@ def _intersect_pair(
 @device
 def _instance_in(world: World, row: int) -> int:
     return recast(world.cwbvh_slots, row, InstanceSlot)[0].instance
-
-
-@device
-def _intersect_pairs(world: World, search: Search, ray: _TreeRay, closest: Closest, t_max: float, leaves: U32) -> float:
-    again = False
-    while True:
-        row, others = _take_any(leaves)
-        t_max, again = _intersect_pair(world, search, ray, closest, t_max, row, again)
-        leaves = select(again, leaves, others)
-        if (leaves & SLOTS) == 0 or is_occluded(search, t_max):
-            return t_max
 
 
 @device
@@ -296,31 +288,35 @@ def search_tree(world: World, ray: Ray, search: Search, best: Hit, root: int) ->
     closest, stack = _after_levels(levels)
     local, t_max = _tree_ray(rounded(ray.origin), ray.direction, -1, Long(0)), start_from(closest, search, best)
     enter_group(levels[0], ray.origin, ray.direction, Long(0))
-    row, nodes, top, depth = root, U32(0), 0, 0
-    while row >= 0:
-        node = world.cwbvh_slots[row]
-        note_cost(search, NODES, 1)
-        missed = _missed_slots(node, local, search.t_min, t_max)
-        inner, leaves = node.children & ~missed, (node.children ^ SLOTS) & ~missed
-        if (inner & SLOTS) != 0:
-            if (nodes & SLOTS) != 0:
-                stack[top], top = nodes, top + 1
-            nodes = inner
-        has_instances = (leaves & SLOTS) != 0 and (node.grid_x & HOLDS_INSTANCES) != 0
-        if not has_instances:
-            if (leaves & SLOTS) != 0:
-                t_max = _intersect_pairs(world, search, local, closest, t_max, leaves)
-            if is_occluded(search, t_max) or ((nodes & SLOTS) == 0 and top == 0):
+    nodes, leaves, again, top, depth = _only(root) if root >= 0 else U32(0), U32(0), False, 0, 0
+    # If LLVM could see when this holds, it would make two nested loops, and a ray would wait to enter an instance.
+    while (opaque(nodes | leaves) & SLOTS) != 0:
+        crosses = False
+        if (leaves & SLOTS) == 0:
+            row, nodes = _take_nearest(nodes, local.order)
+            node = world.cwbvh_slots[row]
+            note_cost(search, NODES, 1)
+            missed = _missed_slots(node, local, search.t_min, t_max)
+            inner, leaves = node.children & ~missed, (node.children ^ SLOTS) & ~missed
+            if (inner & SLOTS) != 0:
+                if (nodes & SLOTS) != 0:
+                    stack[top], top = nodes, top + 1
+                nodes = inner
+            crosses = (leaves & SLOTS) != 0 and (node.grid_x & HOLDS_INSTANCES) != 0
+        if (leaves & SLOTS) != 0 and not crosses:
+            row, others = _take_any(leaves)
+            t_max, again = _intersect_pair(world, search, local, closest, t_max, row, again)
+            leaves = select(again, leaves, others)
+            if is_occluded(search, t_max):
                 break
-            if (nodes & SLOTS) == 0:
-                nodes, top = stack[top - 1], top - 1
-        if has_instances or nodes == _TREE_ENDS:
-            leaves = select(has_instances, leaves, U32(0))
+        if ((nodes | leaves) & SLOTS) == 0:
+            if top == 0:
+                break
+            nodes, top = stack[top - 1], top - 1
+            crosses = nodes == _TREE_ENDS
+        if crosses:
             walk, t_max = _cross_levels(world, search, levels, _Walk(local, nodes, top, depth), leaves, t_max)
-            local, nodes, top, depth = walk.ray, walk.nodes, walk.top, walk.depth
-            if nodes == 0:
-                break
-        row, nodes = _take_nearest(nodes, local.order)
+            local, nodes, leaves, top, depth = walk.ray, walk.nodes, U32(0), walk.top, walk.depth
     return result_of(closest, search, t_max)
 
 

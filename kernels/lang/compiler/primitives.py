@@ -181,6 +181,10 @@ def _highest_bit(emitter: Emitter, bits: Value) -> Value:
     return emitter.builder.sub(I32(31), emitter.builder.ctlz(bits, _UNDEFINED_AT_ZERO))
 
 
+def _opaque(emitter: Emitter, bits: Value) -> Value:
+    return emitter.assembly("mov.b32 $0, $1;", "=r,r", I32, [bits]) if emitter.cuda else bits
+
+
 def _permute_bytes(emitter: Emitter, low: Value, high: Value, selector: Value) -> Value:
     if emitter.cuda:
         return emitter.assembly("prmt.b32 $0, $1, $2, $3;", "=r,r,r,r", I32, [low, high, selector])
@@ -279,6 +283,7 @@ RULES: dict[Any, Rule] = {
     primitives.highest_bit: _typed(INT, (U32,), _highest_bit),
     primitives.reverse_bits: _typed(U32, (U32,), lambda e, bits: e.builder.bitreverse(bits)),
     primitives.permute_bytes: _typed(U32, (U32,) * 3, _permute_bytes),
+    primitives.opaque: _typed(U32, (U32,), _opaque),
     primitives.bits_of: _typed(INT, (FLOAT,), lambda e, value: e.builder.bitcast(value, I32)),
     primitives.float_from_bits: _typed(FLOAT, (U32,), lambda e, bits: e.builder.bitcast(bits, ir.FloatType())),
     primitives.atomic_add: _atomic_add,
