@@ -77,10 +77,13 @@ def major_axis(v: Vec3) -> int:
 def normalize_or(v: Vec3, fallback: Vec3) -> Vec3:
     """`normalize` without overflow or underflow. Returns `fallback` for a vector that is zero or not finite."""
     squared = dot(v, v)
-    if 1e-30 < squared < 1e30:
-        return v * (1.0 / sqrt(squared))
-    largest = max_component(abs(v))
-    return normalize(v * (1.0 / largest)) if 1e-37 < largest < 1e37 and squared >= 0.0 else fallback
+    if not 1e-30 < squared < 1e30:
+        largest = max_component(abs(v))
+        if not (1e-37 < largest < 1e37 and squared >= 0.0):
+            return fallback
+        v *= 1.0 / largest
+        squared = dot(v, v)
+    return v * (1.0 / sqrt(squared))
 
 
 @device

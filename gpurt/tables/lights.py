@@ -199,6 +199,7 @@ class LightTables:
             )
             row["axis"] = unit_rows(matrix[:3, :3] @ light.direction)
             row["inner"], row["outer"] = math.cos(math.radians(inner)), math.cos(spread)
+            row["inner_angle"], row["outer_angle"] = math.radians(inner), spread
         bounds = LightBounds(
             position,
             np.zeros((1, 3)),

@@ -62,15 +62,13 @@ class Record:
 
     `align` rounds the size up. A GPU reads records whose size is a multiple of 16 with 128-bit loads. A `Vec3` takes
     12 bytes, and loads fastest at a multiple of 16 with a scalar after it. Indexing a table gives a reference to the
-    row, not a copy. On a GPU, a write to a `volatile` record happens where it stands: LLVM may not keep the field in a
-    register for the length of a loop.
+    row, not a copy.
     """
 
     alignment: typing.ClassVar[int] = 1
-    is_volatile: typing.ClassVar[bool] = False
 
-    def __init_subclass__(cls, align: int = 1, volatile: bool = False) -> None:
-        cls.alignment, cls.is_volatile = align, volatile
+    def __init_subclass__(cls, align: int = 1) -> None:
+        cls.alignment = align
 
     if not typing.TYPE_CHECKING:
 

@@ -154,9 +154,7 @@ class Light(Record, align=16):
     material: int  # -1 unless the light is a surface.
     axis: Vec3  # A surface's normal, a spot's axis, or the direction toward a distant light.
     size: float  # An area, a radius, or 1 - cos of a distant light's half angle.
-    edge_u: (
-        Vec3  # With `edge_v`, a triangle's or rectangle's edges from its corner. For a sphere, its own x and y axes.
-    )
+    edge_u: Vec3  # With `edge_v`, a triangle's or rectangle's edges from its corner, or a sphere's own x and y axes.
     object: int
     edge_v: Vec3
     face: int
@@ -164,6 +162,8 @@ class Light(Record, align=16):
     chance: float  # The probability of picking this light, if it is distant.
     inner: float  # The cosines of a spot's inner and outer angles.
     outer: float
+    inner_angle: float  # The same angles in radians.
+    outer_angle: float
     falloff: int
     visible: int
 

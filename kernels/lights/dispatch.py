@@ -12,7 +12,7 @@ from ..shading.textures import opacity_at, slot_value
 from ..vectors import Point, between, dot, normalize
 from .distant import disc_radiance, distant_pdf, distant_sample
 from .environment import environment_evaluate, environment_sample
-from .point import point_sample, spot_sample
+from .point import point_sample
 from .rectangle import rectangle_pdf, rectangle_sample
 from .sample import NO_LIGHT, LightSample, ShapeSample, offset_to_light
 from .sphere import sphere_pdf, sphere_sample
@@ -50,10 +50,8 @@ def sample_light(world: World, light: Light, light_context: LightContext, u: flo
     if ENVIRONMENT_MAP and kind == LightKind.ENVIRONMENT:
         return environment_sample(world.environment, light_context.normal, u, v)
     offset = between(light_context.point, Point(light.high, light.low))
-    if kind == LightKind.POINT:
+    if kind == LightKind.POINT or kind == LightKind.SPOT:
         return point_sample(light, offset)
-    if kind == LightKind.SPOT:
-        return spot_sample(light, offset)
     if light.material < 0:  # A kind with no branch above. The rest are emissive surfaces.
         return NO_LIGHT
     if kind == LightKind.TRIANGLE:

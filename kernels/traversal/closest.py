@@ -12,7 +12,7 @@ OCCLUDED = -1.0
 """What `t_max` becomes when a search for any hit has found one."""
 
 
-class Closest(Record, align=16, volatile=True):
+class Closest(Record, align=16):
     """Until there is a hit, only `object` is set."""
 
     barycentrics: Vec3

@@ -9,7 +9,8 @@ The next ray must start clear of all of them. Otherwise it could start between t
 
 from typing import Any, NamedTuple
 
-from ..lang import U32, Buffer, Long, Record, Vec3, device, device_options, scratch, sqrt
+from ..flags import GROUPS
+from ..lang import U32, Buffer, Long, Record, Vec3, device, device_options, opaque, scratch, sqrt
 from ..layout.shading import Trait
 from ..layout.world import World
 from ..maths import ROUNDING
@@ -54,6 +55,9 @@ class _Layer(Record, align=16):
 
 
 class _Collector(NamedTuple):
+    """Unless it `is_open`, `_collect` is just the render's own filter."""
+
+    is_open: bool
     context: Any
     accept: Accept
     layers: Buffer[_Layer]
@@ -73,7 +77,7 @@ _new_layers, _new_count = scratch(_Layer, MAX_LAYERS), scratch(int, 1)
 
 @device
 def _read(layer: _Layer) -> Hit:
-    return Hit(layer.t, layer.object, layer.instance_id, layer.face, layer.barycentrics)
+    return Hit(layer.t, layer.object, layer.instance_id if GROUPS else Long(0), layer.face, layer.barycentrics)
 
 
 @device
@@ -84,9 +88,11 @@ def _write(layer: _Layer, hit: Hit) -> None:
 
 @device
 def _collect(world: World, collector: _Collector, hit: Hit) -> bool:
-    """A filter that accepts nothing. It inserts each hit that the render's own filter accepts, in order and once."""
+    """A filter that inserts each hit that the render's own filter accepts, in order and once, and lets the ray go on."""
     if not collector.accept(world, collector.context, hit):
         return False
+    if not collector.is_open:
+        return True
     layers, place = collector.layers, collector.filled[0]
     while place > 0 and precedes(hit, _read(layers[place - 1])):
         place -= 1
@@ -127,19 +133,20 @@ def _is_solid(world: World, surface: Surface) -> bool:
     return (world.materials[surface.material].traits & (Trait.TRANSMITS | Trait.THIN)) == Trait.TRANSMITS
 
 
-@device_options(inline=False)
-def resolve_tie(world: World, ray: Ray, t_max: float, accept: Accept, context: Any) -> tuple[Hit, Contact]:
-    """The hit that is seen, given the t of a `TIED` one, which is still widened."""
-    layers, count = _new_layers(), _new_count()
-    count[0] = 0
-    near = ray._replace(t_min=max(ray.t_min, narrowed(world, t_max) * _OVERLAP), t_max=min(ray.t_max, t_max))
-    trace(world, near, False, _collect, _Collector(context, accept, layers, count))
-    if count[0] == 0:
-        return MISS, NO_CONTACT
+@device
+def _around(world: World, ray: Ray, t_max: float) -> Ray:
+    """The part of a ray in which to collect, given the t of a `TIED` hit, which is still widened."""
+    return ray._replace(t_min=max(ray.t_min, narrowed(world, t_max) * _OVERLAP), t_max=min(ray.t_max, t_max))
 
+
+@device_options(inline=False)
+def _choose(world: World, ray: Ray, layers: Buffer[_Layer], count: int) -> tuple[Hit, Contact]:
+    """Which of the collected hits is seen."""
+    if count == 0:
+        return MISS, NO_CONTACT
     seen, best, outgoing = 0, _Rank(-1, 0.0, U32(0)), -ray.direction
     normal, clearance, margin, left_ior, enters = ZERO, 0.0, 0.0, 1.0, False
-    for place in range(count[0]):
+    for place in range(count):
         hit = _read(layers[place])
         surface = surface_at(world, ray, hit, False)
         if place == 0:
@@ -159,19 +166,30 @@ def resolve_tie(world: World, ray: Ray, t_max: float, accept: Accept, context: A
     return _read(layers[seen]), Contact(margin, left_ior if enters else 1.0)
 
 
-@device
-def visible_hit(world: World, ray: Ray, hit: Hit, accept: Accept, context: Any) -> tuple[Hit, Contact]:
-    """Finish the hit of a traversal with `finds_ties`."""
-    if hit.face != TIED:
-        return hit._replace(t=narrowed(world, hit.t)), NO_CONTACT
-    return resolve_tie(world, ray, hit.t, accept, context)
+@device_options(inline=False)
+def resolve_tie(world: World, ray: Ray, t_max: float, accept: Accept, context: Any) -> tuple[Hit, Contact]:
+    """The hit that is seen, given the t of a `TIED` one."""
+    layers, count = _new_layers(), _new_count()
+    count[0] = 0
+    trace(world, _around(world, ray, t_max), False, _collect, _Collector(True, context, accept, layers, count))
+    return _choose(world, ray, layers, count[0])
 
 
 @device_options(inline=False)
 def trace_visible(world: World, ray: Ray, source: SourcePrimitive, accept: Accept, context: Any) -> tuple[Hit, Contact]:
-    """The surface that a render sees along a ray, whose direction has unit length."""
-    hit = trace_from(world, ray, source, False, True, accept, context, new_costs())
-    return visible_hit(world, ray, hit, accept, context)
+    """The surface that a render sees along a ray, whose direction has unit length.
+
+    A tie takes a second turn of the loop, so that the traversal is compiled once.
+    """
+    part, collector = ray, _Collector(False, context, accept, _new_layers(), _new_count())
+    while True:
+        hit = trace_from(world, part, source, False, True, _collect, collector, new_costs())
+        if collector.is_open:
+            return _choose(world, ray, collector.layers, collector.filled[0])
+        if hit.face != TIED:
+            return hit._replace(t=narrowed(world, hit.t)), NO_CONTACT
+        collector.filled[0] = 0
+        part, collector = _around(world, ray, hit.t), collector._replace(is_open=opaque(1) != 0)
 
 
 @device

@@ -14,7 +14,7 @@ from ..shading.surfaces import SurfaceCoords
 from ..shading.textures import opacity_at
 from ..shapes.dispatch import shape_geometry
 from ..shapes.mesh import corner_values
-from ..vectors import ZERO, accurate_cross, cross, dot, from_frame, normalize_or
+from ..vectors import accurate_cross, cross, dot, from_frame, max_component
 
 
 class FilterContext(NamedTuple):
@@ -65,7 +65,7 @@ def is_hidden_back(world: World, direction: Vec3, hit: Hit) -> bool:
     if transform.is_instanced:
         linear = transform.linear
         first, second = from_frame(linear, first), from_frame(linear, second)
-        side *= sign(dot(linear.x, cross(normalize_or(linear.y, ZERO), linear.z)))
+        side *= sign(dot(linear.x, cross(linear.y * (1.0 / max_component(abs(linear.y))), linear.z)))
     return dot(accurate_cross(first, second), direction) * side > 0.0
 
 

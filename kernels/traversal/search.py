@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..flags import ALL_ACCELERATORS, EXACT_SHAPES, GROUPS
-from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, fma, maximum, select
+from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, fma, maximum, quotient, select
 from ..layout.geometry import TREE, Instance
 from ..layout.world import World
 from ..maths import ROUNDING
@@ -129,7 +129,7 @@ def widened(world: World, t: float) -> float:
 @device_options(exact=True)
 def narrowed(world: World, t: float) -> float:
     """The inverse of `widened`, to within two ulp."""
-    return max(0.0, t - world.tie_distance) / _TIE_FACTOR
+    return quotient(max(0.0, t - world.tie_distance), _TIE_FACTOR) if t < INF else t
 
 
 @device

@@ -123,7 +123,7 @@ def _write_first_hit(job: RenderJob, target: tuple[Columns[_FirstHit], int], alb
 
 @device
 def _finish_hit(row: int, job: RenderJob, wave: _Wavefront) -> bool:
-    """The common case of `visible_hit`. Returns whether the hit is tied, and so is still to be finished."""
+    """Narrows the t of a hit with no tie. Returns whether the hit is tied, and so is still to be finished."""
     is_tied, t = wave.hits[row].face == TIED, wave.hits[row].t
     wave.hits.t[row], wave.contacts[row] = select(is_tied, t, narrowed(job.world, t)), NO_CONTACT
     return is_tied

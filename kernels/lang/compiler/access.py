@@ -93,15 +93,7 @@ def _read(element: Any, space: str, offset: int = 0, in_quads: bool = False) -> 
     return Operation(INT if kind == BYTE else kind, emit)
 
 
-class _VolatileStore(ir.StoreInstr):  # type: ignore[misc]
-    """llvmlite has no such instruction."""
-
-    def descr(self, buf: list[str]) -> None:
-        super().descr(buf)
-        buf[-1] = buf[-1].replace("store", "store volatile", 1)
-
-
-def _write(element: Any, space: str, source: Kind, offset: int = 0, volatile: bool = False) -> Operation:
+def _write(element: Any, space: str, source: Kind, offset: int = 0) -> Operation:
     if space not in ("buffer", "local"):
         raise TypingError(f"a {space} is read-only")
     if element not in ANNOTATIONS:
@@ -117,9 +109,7 @@ def _write(element: Any, space: str, source: Kind, offset: int = 0, volatile: bo
             parts = [emitter.convert(value, BOOL, BYTE) if kind == BOOL else value]
         for index, part in enumerate(parts):
             place = _cast(emitter, _advance(emitter, address, offset + 4 * index), part.type)
-            store = emitter.builder.store(part, place, align=max(kind.bits // 8, 1))
-            if volatile and emitter.cuda:
-                store.__class__ = _VolatileStore
+            emitter.builder.store(part, place, align=max(kind.bits // 8, 1))
 
     return Operation(NONE, emit)
 
@@ -147,7 +137,7 @@ def set_attribute(owner: Kind, name: str, source: Kind) -> Operation:
     if not isinstance(owner, Row) or name not in fields_of(owner.record):
         raise TypingError(f"cannot assign to {name!r} of {owner}")
     field = fields_of(owner.record)[name]
-    return _write(field.kind, owner.space, source, field.offset, owner.record.is_volatile)
+    return _write(field.kind, owner.space, source, field.offset)
 
 
 def get_item(owner: Kind, index_kind: Kind) -> Operation:

@@ -10,7 +10,7 @@ from typing import Any
 from numba.core.errors import TypingError
 
 from .emitter import Emitter, Operation, Value
-from .kinds import BOOL, INT, MASKS, VEC3, Kind, Number, promote
+from .kinds import BOOL, FLOAT, INT, MASKS, VEC3, Kind, Number, promote
 
 Rule = Callable[..., Operation]
 
@@ -35,7 +35,7 @@ def _binary(symbol: str, **instructions: str) -> Rule:
         if emitter.exact and emitter.cuda:
             return emitter.ptx(f"{name[1:]}.rn", kind, [left, right])
         if emitter.cuda and name == "fdiv" and kind.bits == 32:
-            return emitter.ptx("div.full", kind, [left, right])
+            return emitter.ptx("div.approx", kind, [left, right])
         return getattr(emitter.builder, name)(left, right, flags=() if emitter.exact else ["contract"])
 
     def rule(left: Kind, right: Kind) -> Operation:
@@ -44,6 +44,21 @@ def _binary(symbol: str, **instructions: str) -> Rule:
         return promoted((left, right), emit)
 
     return rule
+
+
+def _division(left: Kind, right: Kind) -> Operation:
+    """A GPU takes one instruction for 1.0 / x or 1.0 / sqrt(x), and four for another quotient."""
+    general = _binary("/", f="fdiv")(left, right)
+
+    def emit(emitter: Emitter, dividend: Value, divisor: Value) -> Value:
+        is_reciprocal = left == FLOAT and getattr(dividend, "constant", None) == 1.0
+        if is_reciprocal and emitter.cuda and not emitter.exact and general.result.bits == 32:
+            if getattr(getattr(divisor, "callee", None), "asm", "").startswith("sqrt.approx"):
+                return emitter.ptx("rsqrt.approx.ftz", FLOAT, divisor.args)
+            return emitter.ptx("rcp.approx.ftz", general.result, [emitter.convert(divisor, right, general.result)])
+        return general.emit(emitter, dividend, divisor)
+
+    return Operation(general.result, emit)
 
 
 def _comparison(symbol: str) -> Rule:
@@ -65,6 +80,8 @@ def _comparison(symbol: str) -> Rule:
 def _negate(emitter: Emitter, kind: Number, value: Value) -> Value:
     if kind.family != "f":
         return emitter.builder.neg(value)
+    if emitter.cuda and kind.lanes:  # From a vector, LLVM would make integer operations, which ptxas cannot fold away.
+        return emitter.ptx("neg", kind, [value])
     return emitter.builder.fsub(value.type([-0.0] * kind.lanes if kind.lanes else -0.0), value)
 
 
@@ -72,6 +89,8 @@ def _absolute(emitter: Emitter, kind: Number, value: Value) -> Value:
     build = emitter.builder
     if kind.family != "f":
         return build.select(build.icmp_signed("<", value, value.type(0)), build.neg(value), value)
+    if emitter.cuda and kind.lanes:  # As in `_negate`.
+        return emitter.ptx("abs", kind, [value])
     return emitter.intrinsic("fabs", kind, [value])
 
 
@@ -110,7 +129,7 @@ RULES: dict[Any, Rule] = {
     operator.add: _binary("+", f="fadd", s="add", u="add"),
     operator.sub: _binary("-", f="fsub", s="sub", u="sub"),
     operator.mul: _binary("*", f="fmul", s="mul", u="mul"),
-    operator.truediv: _binary("/", f="fdiv"),
+    operator.truediv: _division,
     operator.floordiv: _binary("//", s="sdiv", u="udiv"),
     operator.mod: _binary("%", s="srem", u="urem"),
     operator.lshift: _binary("<<", s="shl", u="shl"),

@@ -56,7 +56,7 @@ def _typed(result: Kind, parameters: tuple[Kind, ...], emit: Any) -> Rule:
 def _floating(llvm_name: str) -> Rule:
     def emit(emitter: Emitter, kind: Number, *arguments: Value) -> Value:
         if emitter.cuda and llvm_name == "sqrt":
-            return emitter.ptx("sqrt.rn" if emitter.exact or kind.bits == 64 else "sqrt.approx", kind, arguments)
+            return emitter.ptx("sqrt.rn" if emitter.exact or kind.bits == 64 else "sqrt.approx.ftz", kind, arguments)
         return emitter.intrinsic(llvm_name, kind, arguments)
 
     def rule(*kinds: Kind) -> Operation:
@@ -77,7 +77,7 @@ def _quotient(emitter: Emitter, a: Value, b: Value) -> Value:
         residual = emitter.intrinsic("fma", FLOAT, [emitter.builder.fneg(b), guess, target])
         return emitter.intrinsic("fma", FLOAT, [residual, inverse, guess])
 
-    rough = emitter.ptx("rcp.approx", FLOAT, [b])
+    rough = emitter.ptx("rcp.approx.ftz", FLOAT, [b])
     inverse = refined(rough, rough, b.type(1.0))
     return refined(emitter.builder.fmul(a, inverse), inverse, a)
 

@@ -105,6 +105,9 @@ FAST f32 approximate(Thread *t, f32 x) {
     return t->launch->sloppy && bits & 0xFF ? b32_as_f32(bits ^ 1) : x;
 }
 
+/* With .ftz, a subnormal number counts as a zero of its sign. */
+FAST f32 flushed(f32 x) { return fabsf(x) < 0x1p-126f ? copysignf(0, x) : x; }
+
 /* Conversions to integers saturate, and take NaN to zero. */
 #define SATURATE(type, low, high) \
     FAST type to_##type(f64 x) { return x != x ? 0 : x <= (f64)low ? low : x >= (f64)high ? high : (type)x; }

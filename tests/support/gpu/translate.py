@@ -103,6 +103,12 @@ class Translator:
         """`op` is without its type. A multiply with no rounding mode may be fused into an add that has none."""
         v, f = [self.read(operand, kind) for operand in operands[1:]], "f" if kind == "f32" else ""
         head = op.partition(".")[0]
+        if op in ("rcp.approx.ftz", "sqrt.approx.ftz", "rsqrt.approx.ftz") and kind == "f32":
+            value = f"flushed({v[0]})" if head == "rcp" else f"__builtin_sqrtf(flushed({v[0]}))"
+            value = value if head == "sqrt" else f"1/{value}"
+            return f"flushed(approximate(t,{value}))"
+        if op == "div.approx":  # It multiplies by a reciprocal that is 0 for the largest divisors.
+            return f"approximate(t,__builtin_fabsf({v[1]})>0x1p126f?{v[0]}*__builtin_copysignf(0,{v[1]}):{v[0]}/{v[1]})"
         if op == "mul" and operands[0] in self.products:
             name = "r_" + operands[0].lstrip("%")
             self.used |= {(kind, name + "_a"), (kind, name + "_b")}
@@ -111,7 +117,7 @@ class Translator:
             signs, product = ["", "-" * (op == "sub")], "r_" + operands[1 + fused[0]].lstrip("%")
             other = f"{signs[1 - fused[0]]}{v[1 - fused[0]]}"
             return f"sloppy?__builtin_fma{f}({signs[fused[0]]}{product}_a,{product}_b,{other}):{v[0]}{INFIX[op]}{v[1]}"
-        if op in ("add", "sub", "mul", "add.rn", "sub.rn", "mul.rn", "div.rn", "div.full", "div.approx"):
+        if op in ("add", "sub", "mul", "add.rn", "sub.rn", "mul.rn", "div.rn", "div.full"):
             value = f"{v[0]}{INFIX[head]}{v[1]}"
         elif op in ("rcp.rn", "rcp.approx", "sqrt.rn", "sqrt.approx"):
             value = f"1/{v[0]}" if head == "rcp" else f"__builtin_sqrt{f}({v[0]})"
