@@ -249,7 +249,7 @@ def _cross_levels(
         level = levels[depth if GROUPS else 0]
         instance_id = level.instance_id if GROUPS else Long(0)
         if (leaves & SLOTS) != 0:
-            row, leaves = _take_nearest(leaves, ray.order)
+            row, leaves = _take_any(leaves) if search.any_hit else _take_nearest(leaves, ray.order)
             row = _instance_in(world, row)
             if row < 0:
                 continue
@@ -293,7 +293,7 @@ def search_tree(world: World, ray: Ray, search: Search, best: Hit, root: int) ->
     while (opaque(nodes | leaves) & SLOTS) != 0:
         crosses = False
         if (leaves & SLOTS) == 0:
-            row, nodes = _take_nearest(nodes, local.order)
+            row, nodes = _take_any(nodes) if search.any_hit else _take_nearest(nodes, local.order)
             node = world.cwbvh_slots[row]
             note_cost(search, NODES, 1)
             missed = _missed_slots(node, local, search.t_min, t_max)
