@@ -72,7 +72,7 @@ def _may_be_pair(job: _Job, branch: int) -> bool:
 
 @device
 def _leaf_cost(job: _Job, branch: int) -> float:
-    return job.leaf_cost * half_area(box_lanes(job.branches, branch)) if job.leaf_cost > 0.0 else 0.0
+    return job.leaf_cost * half_area(box_lanes(job.branches, branch))
 
 
 @device
@@ -168,17 +168,18 @@ def gather_children(branches: Table[Box], slot_splits: Table[int], branch: int, 
 
 def choose_collapse(
     cpu: CpuBackend, branches: Array, items: Array, leaf_cost: float, pair_source: Array | None, is_shared: bool
-) -> Array:
-    """Returns each branch's slot splits (see `_solve_branch`). With `pair_source`, its triangles may share leaves.
+) -> tuple[Array, float]:
+    """Returns each branch's slot splits (see `_solve_branch`), and the cost of the wide tree.
 
-    They do not depend on `is_shared`, which uses threads.
+    With `pair_source`, its triangles may share leaves. The result does not depend on `is_shared`, which uses threads.
     """
     levels, slot_splits = _SHARED_LEVELS * is_shared, np.empty(len(branches), np.int32)
+    costs = new_table(float, 16 << levels)
     fields = {
         "branches": branches,
         "items": items,
         "slot_splits": slot_splits,
-        "costs": new_table(float, 16 << levels),
+        "costs": costs,
         "levels": levels,
         "leaf_cost": leaf_cost,
     }
@@ -187,4 +188,4 @@ def choose_collapse(
     cpu.run(COLLAPSE, 1 << levels, is_shared, **fields)
     if is_shared:
         cpu.run(COLLAPSE, 1, False, finishes=1, **fields)
-    return slot_splits
+    return slot_splits, float(costs[8])

@@ -29,7 +29,7 @@ class LayoutBuilder(NamedTuple):
     """The field of `World` that holds the nodes."""
     node: type[Record]
     leaf_table: LeafTable | None
-    """None if leaves lie among the nodes."""
+    """None if leaves are pairs of triangles that lie among the nodes."""
     leaves: Leaves
     """How the SAH builder sizes and prices leaves."""
     children: int
@@ -40,8 +40,8 @@ class LayoutBuilder(NamedTuple):
     refit: Kernel
     child_rows: Callable[[Array], Array]
     """Gives the children of some nodes: the row of each that is a node, and a negative number for each other."""
-    pair_cost: float = 0.0
-    """If two triangles may share a leaf, what its test costs where a node's costs 1."""
+    leaf_cost: float = 1.0
+    """What the test of a leaf costs in a wide tree, if that of a node costs 1."""
 
 
 def _cwbvh_children(nodes: Array) -> Array:
@@ -82,6 +82,6 @@ LAYOUT_BUILDERS: dict[Flag, LayoutBuilder] = {
         flatten=cwbvh.FLATTEN,
         refit=cwbvh.REFIT,
         child_rows=_cwbvh_children,
-        pair_cost=0.5,
+        leaf_cost=0.5,
     ),
 }

@@ -101,18 +101,25 @@ class SceneBvh:
         if not triangles.size:
             return Tree()
         source, leaves, depth = triangles.record(), self._layout.leaves, least_depth(triangles.size) + self._slack
-        items = self._boxes_of(triangles)
+        items = self._boxes_of(triangles, self.presplits)
+        tree = self.build(items, leaves, depth), items
         if self.is_thorough:
             from .thorough import build_thorough  # A small job does not pay for importing it.
 
-            branches, items = build_thorough(self._cpu, source, items, leaves, depth)
-        else:
-            branches = self.build(items, leaves, depth)
-        return self._flatten(branches, items, None, source=source)
+            thorough = build_thorough(self._cpu, source, self._boxes_of(triangles, False), leaves, depth)
+            # It is the better binary tree. But a wide node holds a room's walls more cheaply whole than in pieces.
+            is_binary = self._layout.children == 2
+            tree = thorough if is_binary else min(thorough, tree, key=lambda each: self._collapse(*each, source)[1])
+        return self._flatten(*tree, None, source=source)
 
-    def _boxes_of(self, triangles: Triangles) -> Array:
+    def _collapse(self, branches: Array, items: Array, source: Array | None) -> tuple[Array, float]:
+        """`source` is None for a TLAS."""
+        pair_source, is_shared = None if self._layout.leaf_table else source, len(items) > _MIN_PARALLEL_ITEMS
+        return choose_collapse(self._cpu, branches, items, self._layout.leaf_cost, pair_source, is_shared)
+
+    def _boxes_of(self, triangles: Triangles, presplits: bool) -> Array:
         count, source = triangles.size, triangles.record()
-        may_presplit = self.presplits and not self.is_thorough and self._slack > 0 and count >= MIN_PRESPLIT_TRIANGLES
+        may_presplit = presplits and self._slack > 0 and count >= MIN_PRESPLIT_TRIANGLES
         rows = self._cpu.empty(Box, count + int(count * MAX_EXTRA_REFERENCES) * may_presplit).owner
         areas, wastes = np.empty((2, count), np.float32)
         self._cpu.run(
@@ -154,9 +161,7 @@ class SceneBvh:
         is_shared = len(items) > _MIN_PARALLEL_ITEMS
         fields |= {"branches": branches, "items": items}
         if self._layout.children > 2:
-            cost = self._layout.pair_cost
-            pair_source = fields.get("source") if cost else None
-            fields["slot_splits"] = choose_collapse(self._cpu, branches, items, cost, pair_source, is_shared)
+            fields["slot_splits"], _ = self._collapse(branches, items, fields.get("source"))
         top, below = new_table(Part, 1), new_table(Part, self._layout.children**self._layout.top_levels * is_shared)
 
         def flatten(**more: Any) -> Array:
