@@ -85,7 +85,7 @@ class _Cut(NamedTuple):
 class _Bin(Record, align=32):
     """The bounds of the triangles' parts in a bin, and how many references start and end in it.
 
-    With the counts in arrays of their own, LLVM would clear them by calling memset, which a kernel cannot link to.
+    With the counts in arrays of their own, LLVM would clear them by calling memset.
     """
 
     box: Box

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import ctypes
 import logging
+import struct
 import threading
 from collections.abc import Callable
 from typing import Any
 
-from ..kernels.lang import AVX2, Flag, Kernel
+from ..kernels.lang import AVX2, NO_FMA, Flag, Kernel
 from ..kernels.lang.memory import cache
 from .cache import cached, entry_name
 from .processor import Processor, processor
@@ -18,16 +19,28 @@ Native = Callable[[int, int, int], None]
 
 log = logging.getLogger("gpurt")
 _SYMBOL = "gpurt_entry"
+_SYMBOL_TABLE = 2
 _lock = threading.Lock()
 _engines: list[Any] = []  # They own the code.
 
 
-def _target_machine(chosen: Processor) -> Any:
+def _calls_out(code: bytes) -> bool:
+    """Whether an ELF object needs a symbol from elsewhere, such as the C library's floorf or memset."""
+    if not code.startswith(b"\x7fELF"):
+        return False
+    (first,), (size, count) = struct.unpack_from("<Q", code, 0x28), struct.unpack_from("<HH", code, 0x3A)
+    sections = (struct.unpack_from("<4xI16xQQ", code, first + size * index) for index in range(count))
+    symbols = next(code[start : start + length] for kind, start, length in sections if kind == _SYMBOL_TABLE)
+    return any(name and not section for name, section in struct.iter_unpack("<I2xH16x", symbols))
+
+
+def _target_machine(chosen: Processor, is_near: bool = True) -> Any:
+    """Near code cannot call out: its table of addresses would make llvmlite's memory manager abort the process."""
     from llvmlite import binding
 
     triple, name, features = chosen
     target = binding.Target.from_triple(triple)
-    if triple.startswith("x86_64") and "linux" in triple:  # Constants are then addressed without a register.
+    if is_near and triple.startswith("x86_64") and "linux" in triple:  # Constants then take no register to address.
         return target.create_target_machine(name, features, opt=3, reloc="pic", codemodel="small", jit=True)
     relocation = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
@@ -43,7 +56,9 @@ def _load(kernel: Kernel, flags: frozenset[Flag]) -> Native:
         from ..kernels.lang.compiler.native import compile_native
 
         log.info("compiling kernels for this CPU, which takes a few seconds; later runs reuse them")
-        return compile_native(kernel, flags, _target_machine(chosen), _SYMBOL)
+        raised = flags | {NO_FMA} if chosen.lacks_fma else flags
+        code = compile_native(kernel, raised, _target_machine(chosen), _SYMBOL)
+        return compile_native(kernel, raised, _target_machine(chosen, False), _SYMBOL) if _calls_out(code) else code
 
     code = cached(entry_name(kernel, flags, [*chosen, "near"]) + ".native", build)
     # This memory manager keeps a kernel's code and constants together, within reach of each other.

@@ -19,6 +19,11 @@ class Processor(NamedTuple):
     def has(self, *features: str) -> bool:
         return {f"+{feature}" for feature in features} <= set(self.features.split(","))
 
+    @property
+    def lacks_fma(self) -> bool:
+        """As do x86 processors from before 2013, and the default ones of some virtual machines."""
+        return "-fma" in self.features.split(",")
+
     def held_to_avx2(self) -> Processor:
         """Later instructions go too, so that the code is what a Skylake gets."""
         return Processor(self.triple, "skylake", "+avx2,+fma") if self.has("avx512f") else self

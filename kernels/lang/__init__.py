@@ -6,7 +6,7 @@ docs/internals/kernels.md lists the rest. Only `compiler` imports Numba, and onl
 """
 
 from .batches import WIDTH, Columns, across, columns, first_lanes, pack
-from .functions import AVX2, BATCHES, Choice, Flag, Kernel, device, device_options, running_with
+from .functions import AVX2, BATCHES, NO_FMA, Choice, Flag, Kernel, device, device_options, running_with
 from .memory import Buffer, Record, Table, checked_record, dtype_of, register_array, scratch
 from .primitives import (
     atomic_add,
@@ -46,6 +46,7 @@ __all__ = [
     "AVX2",
     "BATCHES",
     "INF",
+    "NO_FMA",
     "U32",
     "WIDTH",
     "Buffer",

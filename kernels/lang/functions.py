@@ -67,6 +67,8 @@ BATCHES = Flag("batches")
 """Run a kernel's `batched` form, where it has one. It is for CPUs with AVX2 or AVX-512."""
 AVX2 = Flag("avx2")
 """Compile batches for eight lanes to a register, and no mask registers."""
+NO_FMA = Flag("no-fma")
+"""The CPU has no fused multiply-add, so `fma` goes through doubles, as it does uncompiled. The C library's is slow."""
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from numba.core import types
 from numba.core.errors import TypingError
 
 from .. import primitives, values
-from ..functions import AVX2
+from ..functions import AVX2, NO_FMA
 from ..memory import dtype_of
 from . import compress
 from .access import load, row_address
@@ -57,6 +57,10 @@ def _floating(llvm_name: str) -> Rule:
     def emit(emitter: Emitter, kind: Number, *arguments: Value) -> Value:
         if emitter.cuda and llvm_name == "sqrt":
             return emitter.ptx("sqrt.rn" if emitter.exact or kind.bits == 64 else "sqrt.approx.ftz", kind, arguments)
+        if NO_FMA and llvm_name == "fma" and kind.bits == 32:
+            build, wide = emitter.builder, ir.VectorType(ir.DoubleType(), kind.lanes) if kind.lanes else ir.DoubleType()
+            a, b, c = (build.fpext(argument, wide) for argument in arguments)
+            return build.fptrunc(build.fadd(build.fmul(a, b), c), emitter.type(kind))
         return emitter.intrinsic(llvm_name, kind, arguments)
 
     def rule(*kinds: Kind) -> Operation:
