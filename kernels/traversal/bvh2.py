@@ -7,16 +7,17 @@ reach their leaves before any of them tests a triangle.
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from ..flags import GROUPS
-from ..lang import Vec3, device, fma, scratch, select
+from ..flags import EXACT_SHAPES, GROUPS
+from ..lang import INF, Vec3, device, fma, scratch, select
 from ..layout.geometry import Triangle
 from ..layout.world import World
 from ..rays import Hit, Ray
 from ..shapes.geometry import Crossing
 from ..shapes.triangle import Shear, rotate_axes, shear_of, triangle_cross
 from ..vectors import max_component, min_component
+from .closest import Closest, offer_hit, offer_shape, result_of, start_from
 from .instances import Level, level_origin
-from .levels import level_memory, search_levels, stack_entries
+from .levels import closest_in, level_memory, search_levels, stack_entries
 from .search import (
     FINISHED,
     NEAR_SLACK,
@@ -25,12 +26,10 @@ from .search import (
     Search,
     Stack,
     StackEntry,
-    closer_of,
     holds_tree,
     instance_at,
-    intersect_shape,
     is_instance,
-    is_over,
+    is_occluded,
     leaf_row,
     note_cost,
     pop,
@@ -67,27 +66,32 @@ def cross_triangle(search: Search, shear: Shear, triangle: Triangle) -> Crossing
 
 
 @device
-def _intersect_leaf(world: World, search: Search, level: Level, best: Hit, shear: Shear, row: int) -> Hit:
-    """Test the triangles from `row` to the next one that is marked as last."""
+def _intersect_leaf(
+    world: World, search: Search, level: Level, closest: Closest, t_max: float, shear: Shear, row: int
+) -> float:
+    """Test the triangles from `row` to the next one that is marked as last. Returns the new `t_max`."""
     while True:
         triangle = world.triangles[row]
         is_source = search.source.face >= 0 and triangle.face == search.source.face
         if not (is_source and max(triangle.object, level.object) == search.source.object):
-            hit = triangle_hit(level, cross_triangle(search, shear, triangle), triangle.face, triangle.object)
-            best = closer_of(world, search, best, hit)
-        if triangle.last != 0 or is_over(search, best):
-            return best
+            crossing = cross_triangle(search, shear, triangle)
+            if search.t_min < crossing.t <= t_max and crossing.t < INF:
+                hit = triangle_hit(level, crossing, triangle.face, triangle.object)
+                t_max = offer_hit(world, search, closest, t_max, hit)
+        if triangle.last != 0 or is_occluded(search, t_max):
+            return t_max
         row += 1
 
 
 @device
 def _traverse(
-    world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
-) -> tuple[Hit, int, int]:
+    world: World, search: Search, level: Level, best: tuple[Closest, float], child: int, stack: Stack, top: int
+) -> tuple[tuple[Closest, float], float, int, int]:
     """Traverse one level's tree from `child`, until it ends or the ray reaches an instance of another tree.
 
-    Returns the closest hit so far, that instance's leaf or `FINISHED`, and the top of the stack.
+    Returns the closest hit so far, `t_max`, that instance's leaf or `FINISHED`, and the top of the stack.
     """
+    closest, t_max = best
     origin = level_origin(level)
     scale, shear = reciprocal(level.direction), shear_of(origin, level.direction)
     ray = _BoxRay(scale, -origin * scale)
@@ -95,8 +99,8 @@ def _traverse(
         while child >= 0:
             node = world.bvh2_nodes[child]
             note_cost(search, NODES, 1)
-            left_near, left_far = _box_span(ray, node.left_center, node.left_half, search.t_min, best.t)
-            right_near, right_far = _box_span(ray, node.right_center, node.right_half, search.t_min, best.t)
+            left_near, left_far = _box_span(ray, node.left_center, node.left_half, search.t_min, t_max)
+            right_near, right_far = _box_span(ray, node.right_center, node.right_half, search.t_min, t_max)
             hits_left, hits_right = left_near <= left_far, right_near <= right_far
             child = select(hits_left, node.left, node.right)
             if hits_left & hits_right:
@@ -106,24 +110,29 @@ def _traverse(
                     stack[top].t = max(left_near, right_near)
                 top += 1
             elif not (hits_left | hits_right):
-                child, top = pop(search, best.t, stack, top)
+                child, top = pop(search, t_max, stack, top)
         if child == FINISHED:
-            return best, child, top
+            break
         if not is_instance(child):
-            best = _intersect_leaf(world, search, level, best, shear, leaf_row(child))
+            t_max = _intersect_leaf(world, search, level, closest, t_max, shear, leaf_row(child))
         elif holds_tree(world, child):
-            return best, child, top
-        else:
-            best = intersect_shape(world, search, level, best, instance_at(world, child))
-        if is_over(search, best):
-            return best, FINISHED, top
-        child, top = pop(search, best.t, stack, top)
+            break
+        elif EXACT_SHAPES:
+            t_max = offer_shape(world, search, closest, t_max, level, instance_at(world, child))
+        if is_occluded(search, t_max):
+            child = FINISHED
+            break
+        child, top = pop(search, t_max, stack, top)
+    return (closest, t_max), t_max, child, top
 
 
 @device
 def search_tree(world: World, ray: Ray, search: Search, best: Hit, child: int) -> Hit:
     """The closer of `best` and the hits below `child`, through all levels of instancing."""
-    return search_levels(world, ray, search, best, child, _nested_memory() if GROUPS else _flat_memory(), _traverse)
+    levels = _nested_memory() if GROUPS else _flat_memory()
+    start = closest_in(levels), start_from(closest_in(levels), search, best)
+    closest, t_max = search_levels(world, ray, search, start, child, levels, _traverse)
+    return result_of(closest, search, t_max)
 
 
 @device

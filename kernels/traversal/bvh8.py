@@ -35,6 +35,7 @@ from .search import (
     FINISHED,
     NEAR_SLACK,
     NODES,
+    OCCLUDED,
     TESTS,
     Search,
     Stack,
@@ -182,7 +183,7 @@ def _intersect_leaf(world: World, search: Search, level: Level, best: Hit, shear
 @device
 def _traverse(
     world: World, search: Search, level: Level, best: Hit, child: int, stack: Stack, top: int
-) -> tuple[Hit, int, int]:
+) -> tuple[Hit, float, int, int]:
     origin = level_origin(level)
     slabs, shear = slabs_of(origin, level.direction, NEAR_SLACK), shear_of(origin, level.direction)
     t_min = search.t_min * NEAR_SLACK
@@ -199,14 +200,14 @@ def _traverse(
             if not is_instance(child):
                 best = _intersect_leaf(world, search, level, best, shear, world.triangle4s[leaf_row(child)])
             elif holds_tree(world, child):
-                return best, child, top
+                return best, best.t, child, top
             else:
                 best = intersect_shape(world, search, level, best, instance_at(world, child))
             if is_over(search, best):
-                return best, FINISHED, top
+                return best, OCCLUDED, FINISHED, top
         child, top = pop(search, best.t, stack, top)
         if child == FINISHED:
-            return best, child, top
+            return best, best.t, child, top
 
 
 @device

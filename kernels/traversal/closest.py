@@ -6,10 +6,7 @@ from ..layout.geometry import Instance
 from ..layout.world import World
 from ..rays import MISS, Hit
 from .instances import Level
-from .search import NO_HIT_YET, Search, closer_hit, first_on_shape
-
-OCCLUDED = -1.0
-"""What `t_max` becomes when a search for any hit has found one."""
+from .search import NO_HIT_YET, OCCLUDED, Search, closer_hit, first_on_shape
 
 
 class Closest(Record, align=16):
@@ -43,11 +40,6 @@ def start_from(closest: Closest, search: Search, best: Hit) -> float:
     """Returns `t_max`."""
     closest.object = best.object
     return best.t if best.object == NO_HIT_YET else _store(closest, search, best)
-
-
-@device
-def is_occluded(search: Search, t_max: float) -> bool:
-    return search.any_hit and t_max == OCCLUDED
 
 
 @device

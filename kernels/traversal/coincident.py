@@ -88,7 +88,7 @@ def _write(layer: _Layer, hit: Hit) -> None:
 
 @device
 def _collect(world: World, collector: _Collector, hit: Hit) -> bool:
-    """A filter that inserts each hit that the render's own filter accepts, in order and once, and lets the ray go on."""
+    """A filter that lets the ray go on. It inserts each hit that the render's own filter accepts, in order and once."""
     if not collector.accept(world, collector.context, hit):
         return False
     if not collector.is_open:

@@ -19,6 +19,7 @@ from ..lang import (
     U32,
     Buffer,
     Long,
+    Record,
     Vec3,
     bits_of,
     device,
@@ -47,9 +48,9 @@ from ..layout.world import World
 from ..rays import Hit, Ray
 from ..shapes.triangle import Shear, candidate_cross, pair_candidates, shear_of
 from ..vectors import ZERO, Point, rounded
-from .closest import Closest, is_occluded, offer_hit, offer_shape, result_of, start_from
+from .closest import Closest, offer_hit, offer_shape, result_of, start_from
 from .instances import Level, enter_group, level_origin, ray_into
-from .search import NEAR_SLACK, NODES, TESTS, Search, StackEntry, note_cost, reciprocal, triangle_hit
+from .search import NEAR_SLACK, NODES, TESTS, Search, StackEntry, is_occluded, note_cost, reciprocal
 
 T = TypeVar("T")
 SLOTS = U32(255)
@@ -61,9 +62,17 @@ _RESUME = 1 << 30
 _NESTED_LEVELS = MAX_NESTING + 1
 
 
+class _Place(Record, align=16):
+    """The tree that the ray is in, as `Level` names it, and how many groups lie around it."""
+
+    instance_id: Long
+    object: int
+    depth: int
+
+
 def _memory(levels: int, depth: int) -> Callable[[], Buffer[Level]]:
-    """The levels, a `Closest` and the stack, in one array. Compilers leave what is indexed at run time in memory."""
-    rest = dtype_of(Closest).itemsize + dtype_of(U32).itemsize * (depth + 3 * levels)
+    """The levels, a `Closest`, a `_Place` and the stack. Compilers leave in memory what is indexed at run time."""
+    rest = dtype_of(Closest).itemsize + dtype_of(_Place).itemsize + dtype_of(U32).itemsize * (depth + 3 * levels)
     return scratch(Level, levels + math.ceil(rest / dtype_of(Level).itemsize))
 
 
@@ -72,23 +81,12 @@ new_stack, _keys = scratch(StackEntry, MAX_TREE_DEPTH + MAX_NESTING + 2), scratc
 
 
 class _TreeRay(NamedTuple):
-    """A ray in the space of the tree that it is in. `object` and `instance_id` are as in `Level`."""
+    """A ray in the space of the tree that it is in."""
 
     origin: Vec3
     scale: Vec3
     shear: Shear
     order: U32  # For each axis, a byte of the slots that lie on the side that the ray comes from.
-    object: int
-    instance_id: Long
-
-
-class _Walk(NamedTuple):
-    """Where a traversal stands. `nodes` is a sibling set, and `depth` counts the groups that the ray is in."""
-
-    ray: _TreeRay
-    nodes: U32
-    top: int
-    depth: int
 
 
 class _Planes(NamedTuple):
@@ -101,18 +99,19 @@ class _Planes(NamedTuple):
 
 
 @device
-def _after_levels(levels: Buffer[Level]) -> tuple[Closest, Buffer[U32]]:
-    rest = recast(levels, _NESTED_LEVELS if GROUPS else 1, Closest)
-    return rest[0], recast(rest, 1, U32)
+def _after_levels(levels: Buffer[Level]) -> tuple[Closest, _Place, Buffer[U32]]:
+    closest = recast(levels, _NESTED_LEVELS if GROUPS else 1, Closest)
+    place = recast(closest, 1, _Place)
+    return closest[0], place[0], recast(place, 1, U32)
 
 
 @device
-def _tree_ray(origin: Vec3, direction: Vec3, owner: int, instance_id: Long) -> _TreeRay:
+def _tree_ray(origin: Vec3, direction: Vec3) -> _TreeRay:
     shear = shear_of(origin, direction)
     order = select(direction.x < 0.0, 0xAA, 0x55) | select(direction.y < 0.0, 0xCC00, 0x3300)
     order |= select(direction.z < 0.0, 0xF00000, 0x0F0000)
     turned = permute_bytes(U32(order), U32(order), 0x10210 >> 4 * shear.axis & 0xFFF)
-    return _TreeRay(origin, reciprocal(direction), shear, turned, owner, instance_id)
+    return _TreeRay(origin, reciprocal(direction), shear, turned)
 
 
 @device
@@ -185,6 +184,11 @@ def _take_any(siblings: U32) -> tuple[int, U32]:
 
 
 @device
+def _take_next(search: Search, siblings: U32, order: U32) -> tuple[int, U32]:
+    return _take_any(siblings) if search.any_hit else _take_nearest(siblings, order)
+
+
+@device
 def _only(row: int) -> U32:
     """The sibling set of a tree's root, which is the first slot of its block."""
     return U32(row) << 5 | 1
@@ -201,7 +205,7 @@ def pair_corners(x: Block, y: Block, z: Block, second: bool, turns: int) -> tupl
 
 @device
 def _intersect_pair(
-    world: World, search: Search, ray: _TreeRay, closest: Closest, t_max: float, row: int, again: bool
+    world: World, search: Search, ray: _TreeRay, levels: Buffer[Level], t_max: float, row: int, again: bool
 ) -> tuple[float, bool]:
     """Test the triangle that the ray may hit. If it may hit both, it returns True, to be called `again` for the second.
 
@@ -217,11 +221,15 @@ def _intersect_pair(
         return t_max, False
     first &= not again
     face = select(first, pair.first_face, pair.second_face)
+    closest, place, _ = _after_levels(levels)
     is_source = search.source.face >= 0 and face == search.source.face
-    if not (is_source and max(pair.object, ray.object) == search.source.object):
+    if not (is_source and max(pair.object, place.object) == search.source.object):
         a, b, c = pair_corners(x, y, z, not first, pair.turns)
-        hit = triangle_hit(ray, candidate_cross(ray.shear, a, b, c, search.t_min, t_max), face, pair.object)
-        t_max = offer_hit(world, search, closest, t_max, hit)
+        crossing = candidate_cross(ray.shear, a, b, c, search.t_min, t_max)
+        if crossing.t < INF:
+            owner, instance_id = max(pair.object, place.object), place.instance_id if GROUPS else Long(0)
+            hit = Hit(crossing.t, owner, instance_id, face, crossing.barycentrics)
+            t_max = offer_hit(world, search, closest, t_max, hit)
     return t_max, first & second & (pair.second_face >= 0)
 
 
@@ -232,24 +240,24 @@ def _instance_in(world: World, row: int) -> int:
 
 @device
 def _cross_levels(
-    world: World, search: Search, levels: Buffer[Level], walk: _Walk, leaves: U32, t_max: float
-) -> tuple[_Walk, float]:
-    """Test the instances in `leaves`, or with none, leave the tree that has ended.
+    world: World, search: Search, levels: Buffer[Level], order: U32, nodes: U32, leaves: U32, top: int, t_max: float
+) -> tuple[Vec3, Vec3, U32, int, float]:
+    """Test the instances in `leaves`, or with none, leave the tree that has ended. Go on until there is a node to visit.
 
-    It goes on until the ray has a node to visit, in whichever tree. If there is none, the walk's `nodes` are empty.
+    Returns the ray's origin and direction in that node's tree, and the new `nodes`, `top` and `t_max`. When the search
+    is over, `nodes` is empty.
     """
-    ray, nodes, top, depth = walk.ray, walk.nodes, walk.top, walk.depth
-    closest, stack = _after_levels(levels)
-    origin, direction, owner, instance_id = ZERO, ZERO, ray.object, ray.instance_id
-    has_ended = (leaves & SLOTS) == 0
+    (closest, place, stack), has_ended = _after_levels(levels), (leaves & SLOTS) == 0
     while True:
         if has_ended:
             nodes, leaves, top, has_ended = stack[top - 2], stack[top - 1], top - 2, False
-            depth, owner = depth - int(owner < 0) if GROUPS else 0, -1
-        level = levels[depth if GROUPS else 0]
-        instance_id = level.instance_id if GROUPS else Long(0)
+            if GROUPS:
+                place.depth -= int(place.object < 0)
+                place.instance_id = levels[place.depth].instance_id
+            place.object = -1
+        level = levels[place.depth if GROUPS else 0]
         if (leaves & SLOTS) != 0:
-            row, leaves = _take_any(leaves) if search.any_hit else _take_nearest(leaves, ray.order)
+            row, leaves = _take_next(search, leaves, order)
             row = _instance_in(world, row)
             if row < 0:
                 continue
@@ -257,25 +265,20 @@ def _cross_levels(
             if EXACT_SHAPES and instance.kind != TREE:
                 t_max = offer_shape(world, search, closest, t_max, level, instance)
                 if is_occluded(search, t_max):
-                    return walk._replace(nodes=U32(0)), t_max
+                    nodes, leaves, top = U32(0), U32(0), 0
                 continue
-            stack[top], stack[top + 1], stack[top + 2], top = nodes, leaves, _TREE_ENDS, top + 3
+            stack[top], stack[top + 1], stack[top + 2], place.object = nodes, leaves, _TREE_ENDS, instance.object
             origin, direction = ray_into(instance, Point(level.high, level.low), level.direction)
-            nodes, owner = _only(instance.content), instance.object
             if GROUPS:
-                instance_id += instance.id_offset
-                if owner < 0:
-                    depth += 1
-                    enter_group(levels[depth], Point(origin, ZERO), direction, instance_id)
-            break
-        if (nodes & SLOTS) != 0:
-            origin, direction = level_origin(level), level.direction
-            break
-        if top == 0:
-            return walk._replace(nodes=U32(0)), t_max
+                place.instance_id += instance.id_offset
+                if instance.object < 0:
+                    place.depth += 1
+                    enter_group(levels[place.depth], Point(origin, ZERO), direction, place.instance_id)
+            return origin, direction, _only(instance.content), top + 3, t_max
+        if (nodes & SLOTS) != 0 or top == 0:
+            return level_origin(level), level.direction, nodes, top, t_max
         nodes, top = stack[top - 1], top - 1
         has_ended = nodes == _TREE_ENDS
-    return _Walk(_tree_ray(origin, direction, owner, instance_id), nodes, top, depth), t_max
 
 
 @device
@@ -285,15 +288,18 @@ def search_tree(world: World, ray: Ray, search: Search, best: Hit, root: int) ->
     `levels` has the ray in the scene's tree and in each group's. In a mesh's tree, it is kept in registers alone.
     """
     levels = _nested_memory() if GROUPS else _flat_memory()
-    closest, stack = _after_levels(levels)
-    local, t_max = _tree_ray(rounded(ray.origin), ray.direction, -1, Long(0)), start_from(closest, search, best)
+    closest, place, stack = _after_levels(levels)
+    place.object = -1
+    if GROUPS:
+        place.instance_id, place.depth = Long(0), 0
+    local, t_max = _tree_ray(rounded(ray.origin), ray.direction), start_from(closest, search, best)
     enter_group(levels[0], ray.origin, ray.direction, Long(0))
-    nodes, leaves, again, top, depth = _only(root) if root >= 0 else U32(0), U32(0), False, 0, 0
+    nodes, leaves, again, top = _only(root) if root >= 0 else U32(0), U32(0), False, 0
     # If LLVM could see when this holds, it would make two nested loops, and a ray would wait to enter an instance.
     while (opaque(nodes | leaves) & SLOTS) != 0:
         crosses = False
         if (leaves & SLOTS) == 0:
-            row, nodes = _take_any(nodes) if search.any_hit else _take_nearest(nodes, local.order)
+            row, nodes = _take_next(search, nodes, local.order)
             node = world.cwbvh_slots[row]
             note_cost(search, NODES, 1)
             missed = _missed_slots(node, local, search.t_min, t_max)
@@ -305,7 +311,7 @@ def search_tree(world: World, ray: Ray, search: Search, best: Hit, root: int) ->
             crosses = (leaves & SLOTS) != 0 and (node.grid_x & HOLDS_INSTANCES) != 0
         if (leaves & SLOTS) != 0 and not crosses:
             row, others = _take_any(leaves)
-            t_max, again = _intersect_pair(world, search, local, closest, t_max, row, again)
+            t_max, again = _intersect_pair(world, search, local, levels, t_max, row, again)
             leaves = select(again, leaves, others)
             if is_occluded(search, t_max):
                 break
@@ -315,8 +321,10 @@ def search_tree(world: World, ray: Ray, search: Search, best: Hit, root: int) ->
             nodes, top = stack[top - 1], top - 1
             crosses = nodes == _TREE_ENDS
         if crosses:
-            walk, t_max = _cross_levels(world, search, levels, _Walk(local, nodes, top, depth), leaves, t_max)
-            local, nodes, leaves, top, depth = walk.ray, walk.nodes, U32(0), walk.top, walk.depth
+            origin, direction, nodes, top, t_max = _cross_levels(
+                world, search, levels, local.order, nodes, leaves, top, t_max
+            )
+            local, leaves = _tree_ray(origin, direction), U32(0)
     return result_of(closest, search, t_max)
 
 

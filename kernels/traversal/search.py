@@ -20,6 +20,8 @@ NO_HIT_YET = 2**31 - 1
 """The `object` of the closest hit until one is found. It is the largest id, so a real hit at `t_max` precedes it."""
 NEAR_SLACK = 1.0 - 16.0 * ROUNDING
 """Scales the t at which a ray enters a box, so that rounding never makes it miss the box."""
+OCCLUDED = -1.0
+"""What `t_max` becomes when a search for any hit has found one."""
 TIED = -3
 """The `face` of a hit that has another close behind it. `coincident.py` decides which of them a render sees."""
 _TIE_FACTOR = 1.0 + 2.0**-17
@@ -118,6 +120,11 @@ def holds_tree(world: World, child: int) -> bool:
 @device
 def is_over(search: Search, best: Hit) -> bool:
     return search.any_hit and best.object != NO_HIT_YET
+
+
+@device
+def is_occluded(search: Search, t_max: float) -> bool:
+    return search.any_hit and t_max == OCCLUDED
 
 
 @device_options(exact=True)
