@@ -1,8 +1,9 @@
 """Writes a binary tree as the GPU's compressed wide BVH, and refits it. Nodes and leaves are slots of one table."""
 
-from ..kernels.lang import INF, U32, Buffer, Kernel, Vec3, device, maximum, minimum, recast, scratch, select
+from ..kernels.lang import INF, Buffer, Kernel, Vec3, device, maximum, minimum, recast, scratch, select
 from ..kernels.layout.geometry import HOLDS_INSTANCES, MAX_TREE_DEPTH, CwbvhNode, InstanceSlot, TrianglePair
-from ..kernels.traversal.cwbvh import slot_bounds
+from ..kernels.traversal.cwbvh.boxes import slot_bounds
+from ..kernels.traversal.cwbvh.siblings import first_row, set_of
 from ..kernels.traversal.search import leaf_row
 from ..kernels.vectors import ONE, ZERO, dot
 from .binary import Box
@@ -119,7 +120,7 @@ def _flatten(job: FlattenJob, index: int) -> None:
             elif job.write != 0:
                 _write_triangles(job, child, recast(table, first + slot, TrianglePair)[0])
         if job.write != 0:
-            table[row].children = U32(first) << 5 | U32(inner)
+            table[row].children = set_of(first, inner)
             write_boxes(table[row], boxes, select(job.has_children != 0, HOLDS_INSTANCES, 0))
 
 
@@ -139,7 +140,7 @@ def _refit_node(job: RefitJob, index: int) -> None:
     table, boxes = recast(job.nodes, 0, CwbvhNode), _boxes()
     node = table[job.order[job.start + index]]
     for slot in range(8):
-        row, lower, upper = int(node.children >> 8 << 3) + slot, ZERO, ZERO
+        row, lower, upper = first_row(node.children) + slot, ZERO, ZERO
         if (node.children >> slot & 1) != 0:
             lower, upper = _node_bounds(table[row])
         else:

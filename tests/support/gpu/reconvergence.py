@@ -11,7 +11,7 @@ def _postorder(successors, start, inside):
     """Of the blocks `inside` that `start` leads to."""
     seen, order, waiting = {start}, [], [(start, iter(successors[start]))]
     while waiting:
-        block, rest = waiting[-1]
+        _, rest = waiting[-1]
         following = next((other for other in rest if other in inside and other not in seen), None)
         if following is None:
             order.append(waiting.pop()[0])
