@@ -3,7 +3,7 @@
 from ..kernels.lang import INF, Kernel, Vec3, device, maximum, minimum, recast, scratch
 from ..kernels.layout.geometry import EMPTY_LEAF, MAX_TREE_DEPTH, Bvh8Node, Triangle4
 from ..kernels.traversal.search import leaf_row
-from ..kernels.vectors import ONE
+from ..kernels.vectors import ONE, ZERO
 from .collapse import gather_children
 from .flatten import FlattenJob, Part, Pending, RefitJob, defer_node, new_node, triangle_leaf
 from .triangles import corners_of, name_triangle, padded_bounds
@@ -49,7 +49,7 @@ def _flatten(job: FlattenJob, index: int) -> None:
     while top > 0:
         top -= 1
         node, level = recast(job.nodes, 0, Bvh8Node)[pending[top].node], pending[top].level + 1
-        count = gather_children(job.branches, job.slot_splits, pending[top].branch, slots)
+        count = gather_children(job.branches, job.slot_splits, pending[top].branch, slots, ZERO)
         for slot in range(8):
             child, lower, upper = EMPTY_LEAF, ONE * INF, ONE * -INF
             if slot < count:

@@ -17,6 +17,7 @@ from ..kernels.lang import (
     Lanes,
     Record,
     Table,
+    Vec3,
     device,
     highest_bit,
     load8,
@@ -26,6 +27,7 @@ from ..kernels.lang import (
     store8,
 )
 from ..kernels.layout.geometry import MAX_TREE_DEPTH
+from ..kernels.vectors import ZERO
 from .binary import Box, box_lanes, half_area
 from .pairs import can_share_leaf
 from .triangles import Source
@@ -151,14 +153,36 @@ COLLAPSE = Kernel("bvh-collapse", _solve, _Job)
 
 
 @device
-def gather_children(branches: Table[Box], slot_splits: Table[int], branch: int, slots: Buffer[int]) -> int:
-    """Fills `slots` with the descendants of `branch` that were chosen as its node's children. Returns how many."""
+def _grown_area(box: Box, margin: Vec3) -> float:
+    size = margin - (box.lower + box.minus_upper)
+    return size.x * (size.y + size.z) + size.y * size.z
+
+
+@device
+def _is_resolved(branches: Table[Box], branch: Box, margin: Vec3) -> bool:
+    """Whether a branch's children are worth a slot each, when their boxes grow by `margin` in this node.
+
+    Beside a vast floor they are not: a ray that passes near one would visit them all.
+    """
+    one, two = branches[branch.first], branches[branch.first + 1]
+    growth = _grown_area(one, margin) - _grown_area(one, ZERO) + _grown_area(two, margin) - _grown_area(two, ZERO)
+    return growth <= _grown_area(branch, margin)
+
+
+@device
+def gather_children(
+    branches: Table[Box], slot_splits: Table[int], branch: int, slots: Buffer[int], margin: Vec3
+) -> int:
+    """Fills `slots` with the descendants of `branch` that were chosen as its node's children. Returns how many.
+
+    `margin` is what quantising will add to the size of each child's box.
+    """
     shares, count, slot = _shares(), 1, 0
     slots[0], shares[0] = branch, 8
     while slot < count:
         held = branches[slots[slot]]
         left = (slot_splits[slots[slot]] >> 3 * (shares[slot] - 1)) & 7 if held.count == 0 else 0
-        if left == 0:
+        if left == 0 or (count > 1 and not _is_resolved(branches, held, margin)):
             slot += 1
         else:
             slots[slot], slots[count] = held.first, held.first + 1

@@ -14,6 +14,8 @@ from .quantise import write_boxes
 from .triangles import name_triangle
 
 _EMPTY = -1
+_GROWTH = 1.0 / 128.0
+"""About how much quantising adds to a child's box, as a fraction of its parent's."""
 _pending, _boxes = scratch(Pending, 7 * MAX_TREE_DEPTH + 8), scratch(Box, 8)
 _children, _slots, _gains = scratch(int, 8), scratch(int, 8), scratch(float, 64)
 
@@ -106,7 +108,12 @@ def _flatten(job: FlattenJob, index: int) -> None:
     while top > 0:
         top -= 1
         branch, row, level = pending[top].branch, pending[top].node, pending[top].level + 1
-        count, first, inner = gather_children(job.branches, job.slot_splits, branch, children), _new_block(part), 0
+        margin = (job.branches[branch].lower + job.branches[branch].minus_upper) * -_GROWTH
+        count, first, inner = (
+            gather_children(job.branches, job.slot_splits, branch, children, margin),
+            _new_block(part),
+            0,
+        )
         _assign_slots(job, job.branches[branch], children, count, slots)
         for slot in range(8):
             child, box = slots[slot], boxes[slot]
