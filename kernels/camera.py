@@ -1,6 +1,6 @@
 """From a pixel to a ray."""
 
-from .lang import Vec3, device, real, sqrt
+from .lang import U32, Vec3, device, real, sqrt
 from .layout.render import TILE_HEIGHT, TILE_WIDTH, Filter, Projection, View
 from .maths import log, sincos_turns
 from .rays import Ray
@@ -14,11 +14,18 @@ GAUSSIAN_DEVIATION = 0.5
 
 
 @device
+def unravel(index: int, width: int) -> tuple[int, int]:
+    """The column and the row of an index that is not negative. Unsigned division takes fewer instructions."""
+    row = int(U32(index) // U32(width))
+    return index - row * width, row
+
+
+@device
 def pixel_of(view: View, index: int) -> tuple[int, int]:
     """The pixel that a thread renders. It may lie outside the image, as tiles overhang the right and bottom edges."""
-    tile, within = index // (TILE_WIDTH * TILE_HEIGHT), index % (TILE_WIDTH * TILE_HEIGHT)
-    across = (view.width + TILE_WIDTH - 1) // TILE_WIDTH
-    return tile % across * TILE_WIDTH + within % TILE_WIDTH, tile // across * TILE_HEIGHT + within // TILE_WIDTH
+    within, tile = unravel(index, TILE_WIDTH * TILE_HEIGHT)
+    (x, y), (column, row) = unravel(within, TILE_WIDTH), unravel(tile, (view.width + TILE_WIDTH - 1) // TILE_WIDTH)
+    return column * TILE_WIDTH + x, row * TILE_HEIGHT + y
 
 
 @device

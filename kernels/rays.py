@@ -54,6 +54,11 @@ def source_of(hit: Hit) -> SourcePrimitive:
 
 
 @device
+def is_same_face(a: Hit, b: Hit) -> bool:
+    return (a.face == b.face) & (a.object == b.object) & (a.instance_id == b.instance_id)
+
+
+@device
 def precedes(a: Hit, b: Hit) -> bool:
     """Hits are ordered by (t, object, instance id, face), so that no result depends on the order of traversal."""
     if a.t != b.t:

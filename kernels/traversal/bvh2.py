@@ -75,7 +75,7 @@ def _intersect_leaf(
         is_source = search.source.face >= 0 and triangle.face == search.source.face
         if not (is_source and max(triangle.object, level.object) == search.source.object):
             crossing = cross_triangle(search, shear, triangle)
-            if search.t_min < crossing.t <= t_max and crossing.t < INF:
+            if crossing.t < INF:
                 hit = triangle_hit(level, crossing, triangle.face, triangle.object)
                 t_max = offer_hit(world, search, closest, t_max, hit)
         if triangle.last != 0 or is_occluded(search, t_max):

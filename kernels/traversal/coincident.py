@@ -14,7 +14,7 @@ from ..lang import U32, Buffer, Long, Record, Vec3, device, device_options, opaq
 from ..layout.shading import Trait
 from ..layout.world import World
 from ..maths import ROUNDING
-from ..rays import MISS, Hit, Ray, SourcePrimitive, precedes
+from ..rays import MISS, Hit, Ray, SourcePrimitive, is_same_face, precedes
 from ..shading.instance_transforms import instance_transform
 from ..shading.shading_point import emits_toward, is_front
 from ..shading.surfaces import Surface, surface_at
@@ -93,12 +93,15 @@ def _collect(world: World, collector: _Collector, hit: Hit) -> bool:
         return False
     if not collector.is_open:
         return True
-    layers, place = collector.layers, collector.filled[0]
-    while place > 0 and precedes(hit, _read(layers[place - 1])):
-        place -= 1
-    if place == MAX_LAYERS or (place > 0 and not precedes(_read(layers[place - 1]), hit)):
+    layers, filled, place = collector.layers, collector.filled[0], 0
+    for row in range(filled):
+        other = _read(layers[row])
+        if is_same_face(other, hit) & (other.t == hit.t):
+            return False
+        place += int(precedes(other, hit))
+    if place == MAX_LAYERS:
         return False
-    last = min(collector.filled[0], MAX_LAYERS - 1)
+    last = min(filled, MAX_LAYERS - 1)
     collector.filled[0] = last + 1
     while last > place:
         _write(layers[last], _read(layers[last - 1]))
@@ -136,7 +139,7 @@ def _is_solid(world: World, surface: Surface) -> bool:
 @device
 def _around(world: World, ray: Ray, t_max: float) -> Ray:
     """The part of a ray in which to collect, given the t of a `TIED` hit, which is still widened."""
-    return ray._replace(t_min=max(ray.t_min, narrowed(world, t_max) * _OVERLAP), t_max=min(ray.t_max, t_max))
+    return ray._replace(t_min=max(ray.t_min, (t_max - world.tie_distance) * _OVERLAP), t_max=min(ray.t_max, t_max))
 
 
 @device_options(inline=False)

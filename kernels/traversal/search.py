@@ -8,7 +8,7 @@ from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, fma,
 from ..layout.geometry import TREE, Instance
 from ..layout.world import World
 from ..maths import ROUNDING
-from ..rays import Hit, SourcePrimitive, precedes
+from ..rays import Hit, SourcePrimitive, is_same_face, precedes
 from ..shapes.dispatch import shape_cross
 from ..shapes.geometry import Crossing
 from ..vectors import Point, max_component
@@ -164,8 +164,7 @@ def closer_hit(
     if not finds_ties:
         return precedes(hit, best), hit
     # A tree may list one triangle in several leaves, and it does not tie with itself.
-    is_other = hit.face != best.face or hit.object != best.object or hit.instance_id != best.instance_id
-    return is_other, hit._replace(t=min(t, t_max), face=TIED)
+    return not is_same_face(hit, best), hit._replace(t=min(t, t_max), face=TIED)
 
 
 @device

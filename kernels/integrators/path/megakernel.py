@@ -5,6 +5,7 @@ A GPU always uses it. A CPU uses it where it cannot run `wavefront.py`.
 
 from typing import Annotated
 
+from ...camera import unravel
 from ...film import add_first_hit, add_sample, count, job_pixel
 from ...lang import Record, Table, device, recast, scratch
 from ...layout.render import Count, RenderJob
@@ -57,7 +58,8 @@ def render_pixel(job: RenderJob, index: int, sample_direction: DirectionSampler)
     while sample < job.stop_sample:
         sampler = sampler_of(job.seed, pixel, sample)
         if path.bounce == ENDED:
-            path = path_start(job, pixel % job.view.width, pixel // job.view.width, sampler)
+            x, y = unravel(pixel, job.view.width)
+            path = path_start(job, x, y, sampler)
             _set_source(spilled, NO_SOURCE)
         bounce, filter_context = path.bounce, path_filter_context(path, sampler)
         hit, contact = trace_visible(
