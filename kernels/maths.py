@@ -43,13 +43,13 @@ def is_finite(x: float) -> bool:
 
 @device
 def sincos_turns(turns: float) -> tuple[float, float]:
-    """The sine and cosine of `turns` full turns, by Taylor series about the nearest quarter turn."""
+    """The sine and cosine of a finite number of full turns, by Taylor series about the nearest quarter turn."""
     quarters = floor(turns * 4.0 + 0.5)
     x = (turns - quarters * 0.25) * TAU
     s = x * x
     sine = x + x * s * (-1.0 / 6.0 + s * (1.0 / 120.0 + s * (-1.0 / 5040.0 + s * (1.0 / 362880.0))))
     cosine = 1.0 + s * (-0.5 + s * (1.0 / 24.0 + s * (-1.0 / 720.0 + s * (1.0 / 40320.0))))
-    quadrant = int(clamp(quarters, -1e9, 1e9))
+    quadrant = int(quarters)
     odd = (quadrant & 1) != 0
     flip = select((quadrant & 2) != 0, -1.0, 1.0)
     return flip * select(odd, cosine, sine), flip * select(odd, -sine, cosine)

@@ -8,7 +8,7 @@ from ..search import NEAR_SLACK
 
 
 class _Planes(NamedTuple):
-    """One axis of four children, with a byte for each in `near` and `far`. A plane is at t = `_unit` * scale + shift."""
+    """One axis of four children, with a byte each in `near` and `far`. A plane is at t = `_unit` * scale + shift."""
 
     near: U32
     far: U32
