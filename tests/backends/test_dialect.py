@@ -1,10 +1,15 @@
 """The dialect means the same uncompiled, on the CPU and as PTX, and refuses what would not."""
 
+import os
+import platform
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numba.core.errors import TypingError
 from probes import ProbeJob, ask
-from probes.numbers import EXPONENTIALS, INTEGERS, NUMBERS, SOBOL, TRIGONOMETRY, UNFUSED
+from probes.numbers import EXPONENTIALS, INTEGERS, NUMBERS, QUOTIENT, SOBOL, TRIGONOMETRY, UNFUSED
 from scipy import special
 
 from gpurt.backends.base import new_table
@@ -45,6 +50,37 @@ def test_integers_wrap_at_their_own_widths(any_backend):
 
 def test_exact_functions_do_not_fuse(rounding_backend):
     assert not numbers(rounding_backend, UNFUSED, 100, numbers=np.random.default_rng(0).random((100, 3)))["pdf"].any()
+
+
+def test_a_quotient_is_rounded_correctly(rounding_backend):
+    rng = np.random.default_rng(0)
+    given = (rng.normal(size=(20_000, 3)) * 10.0 ** rng.integers(-12, 12, (20_000, 3))).astype("f4")
+    answers = numbers(rounding_backend, QUOTIENT, len(given), numbers=given)
+    assert np.array_equal(answers["pdf"], given[:, 0] / given[:, 1])
+
+
+def test_bytes_are_permuted(any_backend):
+    answers = numbers(any_backend, QUOTIENT, 3, numbers=np.ones((3, 3)), index=[0x3210, 0x7654, 0x0561])
+    assert answers["flag"].tolist() == [0x44332211 >> 1, 0x08776655 >> 1, 0x11667722 >> 1]
+
+
+WITHOUT_FMA = """
+from gpurt.backends import CpuBackend, native, processor
+old = processor.processor()._replace(name="x86-64", features="+sse2,-fma")
+processor.processor = native.processor = lambda: old
+from probes import ask
+from probes.numbers import NUMBERS, TRIGONOMETRY
+print(*ask(CpuBackend(), NUMBERS, 1, job={"mode": TRIGONOMETRY}, numbers=[(0.625, 1, 0)])["value"][0, :2])
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it compiles for the first x86-64 processors")
+def test_a_kernel_that_calls_the_c_library_loads():
+    """Without SSE 4.1, floor is such a call. In a process of its own, as the harm is an abort."""
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", WITHOUT_FMA], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    np.testing.assert_allclose([*map(float, done.stdout.split())], -(0.5**0.5), atol=1e-6)
 
 
 @pytest.mark.parametrize("dimension", [0, 1, 17])

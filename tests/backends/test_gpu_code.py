@@ -13,6 +13,7 @@ from gpurt.backends import linker
 from gpurt.backends.cubin import cubin_of, ptx_of
 from gpurt.cli import main
 from gpurt.kernels.entries import GUIDED_PATH, INTEGRATORS, KERNELS, PHOTONS, variants_of
+from gpurt.kernels.flags import BVH2, CWBVH
 from gpurt.kernels.lang import dtype_of
 from gpurt.kernels.queries import INTERSECT, OCCLUDED
 
@@ -102,11 +103,17 @@ def test_the_query_kernels_spill_nothing(kernel):
     assert cubin.spill_stores == cubin.spill_loads == 0
 
 
-@pytest.mark.parametrize("kernel", [PATH, INTERSECT, OCCLUDED], ids=lambda kernel: kernel.name)
-@pytest.mark.parametrize("table", ["bvh2_nodes", "triangles"])
-def test_nodes_and_triangles_come_by_128_bit_read_only_loads(kernel, table):
+@pytest.mark.parametrize(
+    ("kernel", "layout", "table"),
+    [
+        *((kernel, CWBVH, "cwbvh_slots") for kernel in (PATH, INTERSECT, OCCLUDED)),
+        *((kernel, BVH2, table) for kernel in (INTERSECT, OCCLUDED) for table in ("bvh2_nodes", "triangles")),
+    ],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_nodes_and_triangles_come_by_128_bit_read_only_loads(kernel, layout, table):
     """Follow the table's address from the job's parameter to the loads that use it."""
-    ptx, job = ptx_of(kernel, "mesh"), dtype_of(kernel.job)
+    ptx, job = ptx_of(kernel, "mesh", layout), dtype_of(kernel.job)
     offset, bases = job["world"].fields[table][1], set()
     for vector, registers, at in re.findall(r"ld\.param(\.v2)?\.[ub]64\s+\{?([^}\[]+)\}?,\s+\[\S+?\+(\d+)\]", ptx):
         bases |= {
@@ -118,6 +125,9 @@ def test_nodes_and_triangles_come_by_128_bit_read_only_loads(kernel, table):
     while fresh := {target for target, sources in steps if bases & set(sources.split(", "))} - bases:
         bases |= fresh
     loads = [op for op, base in re.findall(r"(ld\.\S+)\s[^;]*\[(%\w+)", ptx) if base in bases]
+    if layout is CWBVH:  # An `InstanceSlot` is one word. The path kernel has two traversals.
+        for _ in range(1 + (kernel is PATH)):
+            loads.remove(next(op for op in loads if re.fullmatch(r"ld\.global\.nc\.[bsu]32", op)))
     assert len(loads) >= 3 and all(re.fullmatch(r"ld\.global\.nc\.(v4\.[fub]32|v2\.[ub]64)", op) for op in loads), loads
 
 

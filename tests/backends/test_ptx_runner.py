@@ -62,19 +62,19 @@ def word(value):
 @pytest.mark.parametrize(
     ("op", "operands", "expected"),
     [
-        ("fma.rn.sat.f32", (0.5, 0.5, 0.125), 0.375),
-        ("fma.rn.sat.f32", (2.0, 3.0, -4.0), 1.0),
-        ("fma.rn.sat.f32", (2.0, 3.0, -7.0), 0.0),
-        ("fma.rn.sat.f32", (np.inf, 0.0, 0.5), 0.0),
-        ("fma.rn.sat.f32", (1 + 2**-12, 1 + 2**-12, -1 - 2**-11), 2**-24),
+        ("rcp.approx.ftz.f32", (4.0,), 0.25),
+        ("rcp.approx.ftz.f32", (2.0**-127,), np.inf),
+        ("rcp.approx.ftz.f32", (2.0**127,), 0.0),
+        ("sqrt.approx.ftz.f32", (2.0**-126,), 2.0**-63),
+        ("sqrt.approx.ftz.f32", (2.0**-128,), 0.0),
+        ("rsqrt.approx.ftz.f32", (16.0,), 0.25),
+        ("div.approx.f32", (2.0**127, 2.0**126), 2.0),
+        ("div.approx.f32", (2.0**127, 2.0**127), 0.0),
         ("copysign.f32", (-0.0, 3.0), -3.0),
         ("copysign.f32", (2.0, -3.0), 3.0),
         ("bfind.u32", (0,), 0xFFFFFFFF),
         ("bfind.u32", (1,), 0),
         ("bfind.u32", (0x80000400,), 31),
-        ("lop3.b32", (0xF0, 0xCC, 0xAA, 0x1A), 0x1A),
-        ("lop3.b32", (0xFFFF0000, 0x12345678, 0x9ABCDEF0, 0xCA), 0x1234DEF0),
-        ("lop3.b32", (0, 0, 1, 0x01), 0xFFFFFFFE),
     ],
 )
 def test_an_instruction_does_what_the_specification_says(machine, op, operands, expected):
@@ -212,7 +212,19 @@ def test_it_counts_what_a_warp_must_run(machine):
         32,
     )
     assert machine.counts["instructions"] == 3 * sum(range(1, 33)) + 32
-    assert machine.counts["warp_instructions"] == 3 * 32 + 1
+    assert machine.counts["warp_instructions"] == machine.counts["lockstep_instructions"] == 3 * 32 + 1
+
+
+def test_in_lockstep_threads_wait_for_each_other_in_every_turn_of_a_loop(machine):
+    """In 8 turns, two threads take turns at a block of 2 instructions. Each runs it 4 times, and the warp 8."""
+    body = """mov.u32 %r1, %tid.x;\nmov.u32 %r2, 0;\nbra.uni $L_turn;
+        $L_mine:\nadd.f32 %f1, %f1, %f1;\nbra.uni $L_next;
+        $L_turn:\nxor.b32 %r1, %r1, 1;\nsetp.eq.s32 %p1, %r1, 0;\n@%p1 bra $L_mine;
+        $L_next:\nadd.s32 %r2, %r2, 1;\nsetp.lt.s32 %p1, %r2, 8;\n@%p1 bra $L_turn;"""
+    machine.profile = True
+    run(machine, body, 0, 2)
+    assert machine.counts["warp_instructions"] == 2 + 8 * 6 + 4 * 2
+    assert machine.counts["lockstep_instructions"] == 2 + 8 * 6 + 8 * 2
 
 
 def parameter_names(function):

@@ -7,12 +7,12 @@ import gpurt
 from gpurt.accel.binary import Box
 from gpurt.accel.presplit import presplit_triangles
 from gpurt.accel.sah import Leaves, build_sah
-from gpurt.accel.scene_bvh import SceneBvh, box_items, least_depth
+from gpurt.accel.scene_bvh import box_items, least_depth
 from gpurt.accel.thorough import build_thorough, reinsert
 from gpurt.accel.triangles import BOX_TRIANGLES, Source
 from gpurt.backends import CpuBackend
 from gpurt.backends.base import new_table
-from gpurt.kernels.flags import BVH2, BVH8
+from gpurt.kernels.flags import BVH2, BVH8, CWBVH
 from gpurt.kernels.lang import dtype_of
 from gpurt.kernels.layout.geometry import Block, Face, Object
 
@@ -142,8 +142,8 @@ def test_reinsertion_improves_a_tree_of_instances_and_keeps_its_leaves(slack):
     assert old.tobytes() == new.tobytes() and sah_cost(branches, SINGLE) < 0.99 * cost
 
 
-@pytest.mark.parametrize("layout", [BVH8, BVH2], ids=["bvh8", "bvh2"])
-def test_hits_are_those_of_the_quick_tree(monkeypatch, layout):
+@pytest.mark.parametrize("layout", [BVH8, BVH2, CWBVH], ids=lambda layout: layout.name)
+def test_hits_are_those_of_the_quick_tree(layout):
     rng, scene, backend = np.random.default_rng(4), gpurt.Scene(), CpuBackend(1)
     backend.node_layout, backend.batches = layout, False
     corners = diagonals(rng)
@@ -152,20 +152,8 @@ def test_hits_are_those_of_the_quick_tree(monkeypatch, layout):
     # The rays aim at the long triangles' edges, where a box that was clipped too tightly would lose a hit.
     along, origins = rng.random((100, 150, 1)), rng.normal(size=(100, 150, 3))
     directions = corners[::10, 0] * along + corners[::10, 1] * (1 - along) - origins
-    quick, built = gpurt.Tracer(scene, backend).intersect(origins, directions), []
-
-    def build_blas(self, triangles):
-        source = triangles.record()
-        self.build = lambda items, *limits: built[-1][0]
-        items = self._boxes_of(triangles)
-        built.append(build_thorough(backend, source, items, self._layout.leaves, 40))
-        tree = self._flatten(built[-1][1], self._layout.leaves, triangles.size, None, source=source)
-        del self.build
-        return tree
-
-    monkeypatch.setattr(SceneBvh, "presplits", False)
-    monkeypatch.setattr(SceneBvh, "build_blas", build_blas)
-    thorough = gpurt.Tracer(scene, backend).intersect(origins, directions)
-    assert len(built[0][1]) > len(corners) and quick.hit.mean() > 0.4
+    tracers = [gpurt.Tracer(scene, backend, build_quality=quality) for quality in ("quick", "thorough")]
+    quick, thorough = (tracer.intersect(origins, directions) for tracer in tracers)
+    assert tracers[0]._built.tables.nbytes != tracers[1]._built.tables.nbytes and quick.hit.mean() > 0.4
     for field in ("t", "object_id", "face_id"):
         assert np.array_equal(getattr(quick, field), getattr(thorough, field))

@@ -9,6 +9,8 @@ from reference import cross_triangles, cross_unit_sphere, cube, edges_of, icosph
 from scene_graphs import deepest_nesting, random_graph, tracer_of
 
 import gpurt
+from gpurt.backends.uncompiled import NumpyBackend
+from gpurt.kernels.flags import BVH2, BVH8, CWBVH
 from gpurt.kernels.layout.geometry import MAX_TREE_DEPTH
 
 
@@ -184,14 +186,16 @@ def test_groups_nest_to_the_limit_and_no_further(any_backend):
         gpurt.Tracer(outer, any_backend)
 
 
-@pytest.mark.parametrize("name", ["numpy", "numpy-wide"])
-def test_a_scene_that_invites_a_deep_tree_fits_the_stack(name):
+@pytest.mark.parametrize("layout", [CWBVH, BVH2, BVH8], ids=lambda layout: layout.name)
+def test_a_scene_that_invites_a_deep_tree_fits_the_stack(layout):
     """The sizes fall geometrically, so the best split peels off a few at a time. The stack is bounds-checked."""
     sizes = 2.0 ** np.arange(40, -26, -0.25)
     assert len(sizes) > 2 * MAX_TREE_DEPTH
     corners = sizes[:, None, None] * np.array([(1, -1, -1), (1, 2, -1), (1, -1, 2)])
-    tracer = tracer_of(open_named(name), gpurt.Mesh(corners.reshape(-1, 3), np.arange(3 * len(sizes)).reshape(-1, 3)))
-    if name == "numpy":
+    backend = NumpyBackend(wide_nodes=layout is BVH8)
+    backend.node_layout = layout
+    tracer = tracer_of(backend, gpurt.Mesh(corners.reshape(-1, 3), np.arange(3 * len(sizes)).reshape(-1, 3)))
+    if layout is BVH2:
         nodes, depth, level = (
             tracer._built.tables.geometry.pools["bvh2_nodes"].rows,
             0,

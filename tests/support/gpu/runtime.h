@@ -118,17 +118,6 @@ SATURATE(s64, INT64_MIN, INT64_MAX) SATURATE(u64, 0, UINT64_MAX)
 FAST f64 least(f64 a, f64 b) { return a < b || b != b ? a : b; }
 FAST f64 most(f64 a, f64 b) { return a > b || b != b ? a : b; }
 
-/* Clamps to [0, 1], and takes NaN to zero. */
-FAST f32 saturated(f32 x) { return x > 1 ? 1 : x > 0 ? x : 0; }
-
-/* Each bit of the result is the bit of `table` that the same bits of a, b and c number, a's being the highest. */
-FAST b32 look_up(b32 a, b32 b, b32 c, b32 table) {
-    b32 result = 0;
-    for (int row = 0; row < 8; row++)
-        if (table >> row & 1) result |= (row & 4 ? a : ~a) & (row & 2 ? b : ~b) & (row & 1 ? c : ~c);
-    return result;
-}
-
 FAST b32 reverse(b32 x) {
     x = (x >> 1 & 0x55555555) | (x & 0x55555555) << 1;
     x = (x >> 2 & 0x33333333) | (x & 0x33333333) << 2;

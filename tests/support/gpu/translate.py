@@ -124,8 +124,6 @@ class Translator:
         elif op in ("fma.rn", "abs", "min", "max", "neg"):
             names = {"fma": f"__builtin_fma{f}", "abs": f"__builtin_fabs{f}", "min": "least", "max": "most", "neg": "-"}
             value = f"{names[head]}({','.join(v)})"
-        elif (op, kind) == ("fma.rn.sat", "f32"):
-            value = f"saturated(__builtin_fmaf({','.join(v)}))"
         elif op == "copysign":  # The sign comes from the first operand, where C takes it from the second.
             value = f"__builtin_copysign{f}({v[1]},{v[0]})"
         else:
@@ -173,8 +171,6 @@ class Translator:
         if kind == "u32":
             known["bfind.shiftamt"] = f"{v[0]}?__builtin_clz({v[0]}):-1"
             known["bfind"] = f"{v[0]}?31-__builtin_clz({v[0]}):-1"
-        if kind == "b32" and len(operands) == 5:
-            known["lop3"] = f"look_up({','.join(v[:4])})"
         if op not in known:
             raise UnknownInstruction(op)
         return kind, known[op]

@@ -10,6 +10,8 @@ from gpurt.kernels.lang import (
     device_options,
     highest_bit,
     lowest_bit,
+    permute_bytes,
+    quotient,
     real,
     reverse_bits,
 )
@@ -17,7 +19,7 @@ from gpurt.kernels.sampling.sobol import sample_pair, sampler_of
 
 from . import ProbeJob
 
-TRIGONOMETRY, EXPONENTIALS, SOBOL, INTEGERS, UNFUSED = range(5)
+TRIGONOMETRY, EXPONENTIALS, SOBOL, INTEGERS, UNFUSED, QUOTIENT = range(6)
 
 
 @device_options(exact=True)
@@ -39,6 +41,9 @@ def _probe(job, index):
     elif job.mode == INTEGERS:
         answer.flag = int((reverse_bits(U32(whole) * U32(0x9E3779B9)) >> 7) ^ U32((Long(whole) * whole) >> 40))
         answer.value = Vec3(real(lowest_bit(whole)), real(highest_bit(whole)), real(whole // 1000 % 7))
+    elif job.mode == QUOTIENT:
+        answer.pdf = quotient(given.x, given.y)
+        answer.flag = int(permute_bytes(U32(0x44332211), U32(0x08776655), whole) >> 1)
     else:
         answer.pdf = _difference_of_products(given)
 
