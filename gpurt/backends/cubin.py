@@ -45,7 +45,8 @@ def gpu_layout() -> Flag:
 
 
 def _flags(kernel: Kernel, variant: Variant, layout: Flag | None) -> frozenset[Flag]:
-    return features_of(kernel, variant) | {layout or gpu_layout()}
+    # A flag is false outside a kernel, so `or` would always take the default.
+    return features_of(kernel, variant) | {gpu_layout() if layout is None else layout}
 
 
 def _entry(kernel: Kernel, variant: Variant, layout: Flag | None, product: str) -> str:
