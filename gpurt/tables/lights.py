@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -59,33 +58,36 @@ def _is_sampled(material: Material | None) -> bool:
     return material is not None and material.emits and not isinstance(material, Unlit)
 
 
-def _lit_instances(inventory: Inventory, center: Array) -> Iterator[_GroupInstance]:
-    """Yields the instances of groups that hold a light or an emissive shape, in order of instance id."""
+def _is_lit(inventory: Inventory, group: Group, inherits_light: bool, known: dict[tuple[Group, bool], bool]) -> bool:
+    """Whether a group holds a light or an emissive shape, at any depth. `known` keeps the answers."""
 
-    @functools.cache
-    def is_lit(group: Group, inherits_light: bool) -> bool:
-        def emits(node: Node) -> bool:
-            return inherits_light if node.material is None else _is_sampled(node.material)
+    def emits(node: Node) -> bool:
+        return inherits_light if node.material is None else _is_sampled(node.material)
 
+    if (group, inherits_light) not in known:
         members = inventory.members[group]
         inner = zip(members.groups, inventory.inner_groups(group), strict=True)
-        return bool(members.lights) or any(map(emits, members.shapes)) or any(is_lit(g, emits(n)) for n, g in inner)
+        known[group, inherits_light] = (
+            bool(members.lights)
+            or any(map(emits, members.shapes))
+            or any(_is_lit(inventory, g, emits(n), known) for n, g in inner)
+        )
+    return known[group, inherits_light]
 
-    def visit(instance: _GroupInstance) -> Iterator[_GroupInstance]:
-        yield instance
-        number = instance.number + 1
-        for node, inner in zip(
-            inventory.members[instance.group].groups, inventory.inner_groups(instance.group), strict=True
-        ):
-            material = node.material or instance.material
-            if is_lit(inner, _is_sampled(material)):
-                matrix = instance.matrix @ node.transform
-                yield from visit(
-                    _GroupInstance(inner, matrix, number, material, instance.reach + float(np.abs(matrix[:3, 3]).max()))
-                )
-            number += inventory.instance_counts[inner]
 
-    return visit(_GroupInstance(inventory.scene, translate(-center), 0, None, 0.0))
+def _lit_instances(
+    inventory: Inventory, instance: _GroupInstance, known: dict[tuple[Group, bool], bool]
+) -> Iterator[_GroupInstance]:
+    """Yields `instance`, and the instances of lit groups within it, in order of instance id."""
+    yield instance
+    group, number = instance.group, instance.number + 1
+    for node, inner in zip(inventory.members[group].groups, inventory.inner_groups(group), strict=True):
+        material = node.material or instance.material
+        if _is_lit(inventory, inner, _is_sampled(material), known):
+            matrix = instance.matrix @ node.transform
+            reach = instance.reach + float(np.abs(matrix[:3, 3]).max())
+            yield from _lit_instances(inventory, _GroupInstance(inner, matrix, number, material, reach), known)
+        number += inventory.instance_counts[inner]
 
 
 def _in_root_space(light: Light, matrix: Array, points: Array) -> Array:
@@ -120,7 +122,8 @@ class LightTables:
 
     def _gather(self, center: Array) -> None:
         any_emits = any(map(_is_sampled, self._inventory.material_ids))
-        for visited, instance in enumerate(_lit_instances(self._inventory, center)):
+        root = _GroupInstance(self._inventory.scene, translate(-center), 0, None, 0.0)
+        for visited, instance in enumerate(_lit_instances(self._inventory, root, {})):
             if visited == MAX_LIT_INSTANCES or self._local_count > MAX_SOURCES:
                 if any(
                     members.lights
