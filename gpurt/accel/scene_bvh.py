@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import CpuBackend
+from ..backends import Backend, CpuBackend, Memory
 from ..backends.base import Array, new_table
 from ..backends.pool import Pool
 from ..kernels.lang import Flag, dtype_of
@@ -41,6 +41,12 @@ class Triangles(NamedTuple):
         addresses = [0 if table is None else table.ctypes.data for table in tables]
         return np.array((*addresses, self.first_face, self.owner, self.owners is not None), dtype_of(Source))
 
+    def record_on(self, backend: Backend) -> Array:
+        """`record` with the backend's tables, for a single mesh."""
+        assert self.owners is None
+        addresses = [pool.send(backend).address for pool in (self.vertices, self.faces, self.objects)]
+        return np.array((*addresses, 0, self.first_face, self.owner, False), dtype_of(Source))
+
 
 @dataclass
 class Tree:
@@ -53,6 +59,8 @@ class Tree:
     leaf_count: int = 0
     levels: list[Array] | None = None
     """The rows of the nodes at each depth, deepest first. They are found for the first refit."""
+    order: Memory | None = None
+    """`levels` end to end, on the GPU that refits the tree."""
 
 
 def least_depth(count: int) -> int:
@@ -137,6 +145,25 @@ class SceneBvh:
             self._cpu.run(self._layout.refit, len(rows), len(rows) > 2048, order=rows, **fields)
         self._leaves.touch(tree.first_leaf, tree.leaf_count)
         self._nodes.touch(tree.first_node, tree.node_count)
+
+    def order_on(self, backend: Backend, tree: Tree) -> Memory:
+        if tree.order is None:
+            tree.order = backend.upload(np.concatenate([np.empty(0, np.int32), *self.levels_of(tree)]))
+        return tree.order
+
+    def refit_on(self, backend: Backend, tree: Tree, triangles: Triangles) -> None:
+        """`refit` the backend's copy of a single mesh's tree, from the backend's copy of the vertices.
+
+        The host's copy keeps its old boxes and corners, until `refit` rewrites them all.
+        """
+        fields: dict[str, Any] = {"source": triangles.record_on(backend), "nodes": self._nodes.lend(backend)}
+        if self._layout.leaf_table:
+            fields |= {"leaves": self._leaves.lend(backend), "first_leaf": tree.first_leaf}
+            backend.launch_with(self._layout.leaf_table.fill, tree.leaf_count, **fields)
+        order, start = self.order_on(backend, tree), 0
+        for rows in self.levels_of(tree):
+            backend.launch_with(self._layout.refit, len(rows), order=order, start=start, **fields)
+            start += len(rows)
 
     def build_tlas(self, lower: Array, upper: Array, children: Array, instead_of: Tree | None = None) -> Tree:
         """Builds a TLAS over instances and other trees' roots.

@@ -101,6 +101,10 @@ class Backend(ABC):
         """Replace the rows from `first` on."""
         self.collect(self.upload(rows), self.download(memory)[first : first + len(rows)])
 
+    def copy_into(self, memory: Memory, rows: Memory) -> None:
+        """Replace the first rows by these, which are on the backend already."""
+        self.overwrite(memory, 0, self.download(rows))
+
     @abstractmethod
     def prepare(self, kernel: Kernel, variant: Variant) -> None:
         """Compile or load a kernel, so that its first launch takes no longer than the rest."""
@@ -110,6 +114,13 @@ class Backend(ABC):
         self, kernel: Kernel, variant: Variant, job: Array, count: int, progress: Progress | None = None
     ) -> None:
         """Run indices 0 to `count` with `job`, a one-row table, and wait. Ctrl-C stops it between indices."""
+
+    def launch_with(self, kernel: Kernel, count: int, /, **fields: Any) -> None:
+        """`launch` a kernel that has no features, on a job of these numbers, records and memories."""
+        job = new_table(kernel.job, 1)
+        for name, value in fields.items():
+            job[name] = value.address if isinstance(value, Memory) else value
+        self.launch(kernel, "mesh", job, count)
 
     def add_samples(
         self, kernel: Kernel, variant: Variant, job: Array, count: int, samples: range, done: Progress

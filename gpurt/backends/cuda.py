@@ -5,6 +5,7 @@ CuPy's arithmetic, `full` and `astype` compile through NVRTC at run time, so non
 
 from __future__ import annotations
 
+import copy
 import logging
 import threading
 import time
@@ -97,6 +98,12 @@ class CudaBackend(Backend):
         if self.download(squares).tolist() != [0, 1, 4, 9]:
             raise CudaUnavailable(f"a trial kernel gave wrong results on the {self.device_name}", REPORT_IT)
 
+    def with_layout(self, node_layout: Flag) -> CudaBackend:
+        """A backend on the same GPU, whose kernels traverse this layout."""
+        twin, threads = copy.copy(self), self.resident_threads
+        twin.node_layout, twin._pacers = node_layout, defaultdict(lambda: Pacer(threads))
+        return twin
+
     @property
     def description(self) -> str:
         return f"cuda ({self.device_name}, sm_{self.architecture})"
@@ -148,6 +155,12 @@ class CudaBackend(Backend):
             with self.current("copying to the GPU"):
                 memory.owner[start : start + len(raw)].set(raw)
                 self.cupy.cuda.get_current_stream().synchronize()  # Another thread's stream may read it next.
+
+    def copy_into(self, memory: Memory, rows: Memory) -> None:
+        if size := rows.owner.nbytes:
+            with self.current("copying on the GPU"):
+                memory.owner.data.copy_from_device_async(rows.owner.data, size)
+                self.cupy.cuda.get_current_stream().synchronize()
 
     def download(self, memory: Memory) -> Array:
         with self.current("copying from the GPU"):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,10 +18,12 @@ from ..errors import GpurtError, first_line
 from ..kernels.lang import Double, Long
 from ..kernels.layout.queries import MAX_AXES, Element, GatherJob
 from ..kernels.queries import GATHER
-from .base import Backend, Memory, new_table
+from .base import Array, Backend, Memory, new_table
 from .cuda import CudaBackend
+from .cuda_setup import CudaUnavailable
 
 _DLPACK_CUDA, _DLPACK_MANAGED = 2, 13
+_ON_HOST = np.ndarray, float, int, list, tuple, type
 _ELEMENTS = {np.dtype(element.name.lower()): element for element in Element}
 
 
@@ -65,11 +68,24 @@ def _has_device_dlpack(value: Any) -> bool:
 
 
 def is_on_device(value: Any) -> bool:
-    if isinstance(value, np.ndarray | float | int | list | tuple):
+    if value is None or isinstance(value, _ON_HOST):
         return False
     if hasattr(value, "__dlpack_device__"):
         return _has_device_dlpack(value)
     return hasattr(value, "__cuda_array_interface__")
+
+
+def detached(value: Any) -> Any:
+    """A tensor that tracks gradients refuses to be shared. This is the same memory, without the tracking."""
+    return value.detach() if getattr(value, "requires_grad", False) and hasattr(value, "detach") else value
+
+
+def shape_of(value: Any) -> tuple[int, ...] | None:
+    """Of an array that `is_on_device`, without touching the device. Warp's own `shape` leaves out a vector's axis."""
+    shape = getattr(value, "shape", None)
+    if shape is None or len(shape) == 1:
+        shape = getattr(detached(value), "__cuda_array_interface__", {}).get("shape", shape)
+    return None if shape is None else tuple(int(length) for length in shape)
 
 
 def _through_dlpack(backend: CudaBackend, name: str, value: Any) -> tuple[Any, int, Any, Any, Any, int]:
@@ -126,6 +142,22 @@ def gather(backend: Backend, array: DeviceArray, first: int, count: int, as_long
         job["lengths"][0, axis], job["strides"][0, axis] = length, stride
     backend.launch(GATHER, "mesh", job, count)
     return memory
+
+
+def to_host(name: str, value: Any) -> Array:
+    """A copy of an array that `is_on_device`. Its own library makes it if it can, since CuPy may not be installed."""
+    value = detached(value)
+    for method in ("get", "cpu", "copy_to_host", "__array__"):  # CuPy, PyTorch, Numba and JAX.
+        if hasattr(value, method):
+            with suppress(TypeError):
+                return np.asarray(getattr(value, method)())
+    try:
+        backend = CudaBackend(int(value.__dlpack_device__()[1]) if _has_device_dlpack(value) else None)
+    except CudaUnavailable as error:
+        raise GpurtError(f"{name} is on a GPU, and cannot be read as {error.reason}; copy it to the host") from error
+    array = adopt(backend, name, value)
+    rows = gather(backend, array, 0, math.prod(array.shape), as_longs=array.dtype.kind == "i")
+    return backend.download(rows).reshape(array.shape)
 
 
 def export(backend: Backend, memory: Memory, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:

@@ -30,6 +30,7 @@ class Pool:
         self._array = new_table(kind, 0)
         self._sent: Memory | None = None
         self._touched: list[range] = []
+        self._is_lent = False
 
     @property
     def rows(self) -> Array:
@@ -48,7 +49,10 @@ class Pool:
         """Add `count` rows of zeros, and give the first."""
         self.reserve(count)
         self.count += count
-        self._sent = None
+        if self._is_lent:
+            self.touch(self.count - count, count)
+        else:
+            self._sent = None
         return self.count - count
 
     def append_bytes(self, data: Array) -> int:
@@ -84,8 +88,9 @@ class Pool:
     def _spans(self) -> list[range]:
         """What was touched, each row once."""
         spans: list[range] = []
+        gap = 0 if self._is_lent else GAP_BYTES
         for span in sorted(filter(None, self._touched), key=lambda span: span.start):
-            if spans and (span.start - spans[-1].stop) * self._array.itemsize <= GAP_BYTES:
+            if spans and (span.start - spans[-1].stop) * self._array.itemsize <= gap:
                 spans[-1] = range(spans[-1].start, max(spans[-1].stop, span.stop))
             else:
                 spans.append(span)
@@ -96,7 +101,20 @@ class Pool:
         if self._sent is None:
             self._sent = backend.upload(self.rows)
         else:
+            if self._sent.shape[0] < self.count:
+                grown = backend.empty(self.kind, self.count)
+                backend.copy_into(grown, self._sent)
+                self._sent = grown
             for span in self._spans():
                 backend.overwrite(self._sent, span.start, self.rows[span.start : span.stop])
         self._touched = []
         return self._sent
+
+    def lend(self, backend: Backend) -> Memory:
+        """`send`, for kernels that will write to the backend's copy, which leaves some of `rows` out of date.
+
+        From here on, no row is sent unless it is touched or new, and the backend's copy grows by a copy on the backend.
+        """
+        memory = self.send(backend)
+        self._is_lent = True
+        return memory

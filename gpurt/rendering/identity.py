@@ -17,9 +17,11 @@ import numpy as np
 from ..backends.base import Array
 from ..errors import GpurtError
 from ..scene import Camera, Group, Node, Scene, Settings
+from ..scene.device_fields import host_value
 from ..scene.fields import Checked, Field
 from ..scene.graph import groups_under
 from ..tables import SceneTables
+from ..tables.device_meshes import read_changes
 from ..tables.inventory import with_parts
 from .film import has_grid
 
@@ -40,7 +42,7 @@ class Contents(NamedTuple):
     def of(cls, tables: SceneTables) -> Contents:
         groups = list(groups_under(tables.scene))
         items: list[Group | Checked] = [*groups, *with_parts(node for group in groups for node in group.nodes)]
-        if any(item.revision > tables.revision for item in items):
+        if any(item.revision > tables.revision for item in items) or read_changes(tables.inventory.mirrors, ()) != {}:
             raise GpurtError("the scene has changed since this tracer took it in; call update first")
         return cls(tables.scene, tables.only, tables.shining_extra_lights, tables.accel)
 
@@ -74,7 +76,7 @@ class _Digests:
         cls: type = type(item)
         defaults = _defaults(cls)
         for name in sorted(item.__dataclass_fields__.keys() - {"name"}):
-            if (text := self.text(getattr(item, name))) != defaults.get(name):
+            if (text := self.text(host_value(item, name))) != defaults.get(name):
                 yield name, text
 
     def _digest(self, value: Checked | Group | Array) -> str:

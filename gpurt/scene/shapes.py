@@ -10,11 +10,13 @@ import numpy as np
 from .. import limits
 from ..errors import GpurtError
 from .color_ranges import from_whole_numbers
+from .device_fields import CopiedField, DeviceField, count_rows, host_value
 from .fields import (
     Array,
     Checked,
     Field,
     InvalidValue,
+    converted,
     floats,
     frozen,
     invalid_value,
@@ -109,18 +111,22 @@ class Mesh(Shape):
 
     In place of `vertices` and `faces` it takes a mesh of trimesh or Open3D, with its texture coordinates and colours.
     `Group.add` takes such a mesh's material as well.
+
+    `vertices` and `normals` may be arrays on a GPU. They are not copied, and each `Tracer.update` reads them again.
     """
 
-    vertices: Field[Array] = Field(floats(-1, 3))
-    faces: Field[Array] = Field(indices(3))
-    normals: Field[Array | None] = Field(optional(floats(-1, 3, dtype=np.float32)), None)
-    uvs: Field[Array | None] = Field(uv_rows, None)
-    colors: Field[Array | None] = Field(optional(_colors), None)
-    tangents: Field[Array | None] = Field(optional(floats(-1, 4, dtype=np.float32)), None)
-    second_uvs: Field[Array | None] = Field(uv_rows, None)
-    face_ids: Field[Array | None] = Field(optional(indices()), None)
+    vertices: Field[Array] = DeviceField(floats(-1, 3))
+    faces: Field[Array] = CopiedField(indices(3))
+    normals: Field[Array | None] = DeviceField(optional(floats(-1, 3, dtype=np.float32)), None)
+    uvs: Field[Array | None] = CopiedField(uv_rows, None)
+    colors: Field[Array | None] = CopiedField(optional(_colors), None)
+    tangents: Field[Array | None] = CopiedField(optional(floats(-1, 4, dtype=np.float32)), None)
+    second_uvs: Field[Array | None] = CopiedField(uv_rows, None)
+    face_ids: Field[Array | None] = CopiedField(optional(indices()), None)
 
     _left_material = False
+    _highest = (np.empty((0, 3), np.int32), -1)
+    """The faces that were last checked and their highest index, so that new vertices cost no pass over them."""
 
     def __init__(
         self,
@@ -144,8 +150,10 @@ class Mesh(Shape):
         self.check()
 
     def check(self) -> None:
-        count = len(self.vertices)
-        if self.faces.size and self.faces.max() >= count:
+        count = converted("Mesh.vertices", count_rows, self.vertices)
+        if self._highest[0] is not self.faces:
+            self._highest = self.faces, int(self.faces.max(initial=-1))
+        if self._highest[1] >= count:
             row = int(np.argmax((self.faces >= count).any(axis=1)))
             raise GpurtError(f"face {row} has the index {self.faces[row].max()}, but the mesh has {count} vertices")
         for name in ("normals", "uvs", "colors", "tangents", "second_uvs", "face_ids"):
@@ -153,14 +161,19 @@ class Mesh(Shape):
                 getattr(self, name),
                 (len(self.faces), "faces") if name == "face_ids" else (count, "vertices"),
             )
-            if rows is not None and len(rows) != wanted:
-                raise GpurtError(f"Mesh.{name} has {len(rows)} rows, but the mesh has {wanted} {unit}")
+            if rows is not None and (found := converted(f"Mesh.{name}", count_rows, rows)) != wanted:
+                raise GpurtError(f"Mesh.{name} has {found} rows, but the mesh has {wanted} {unit}")
 
     def as_mesh(self) -> Mesh:
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has all its arrays on the host, since a GPU's memory means nothing to another process."""
+        state = {name: value for name, value in vars(self).items() if name != "_highest"}
+        return state | {name: host_value(self, name) for name in ("vertices", "normals")}
+
     def __repr__(self) -> str:
-        return f"Mesh({len(self.vertices):,} vertices, {len(self.faces):,} faces)"
+        return f"Mesh({count_rows(self.vertices):,} vertices, {len(self.faces):,} faces)"
 
 
 def has_left_material(mesh: Mesh) -> bool:

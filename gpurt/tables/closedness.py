@@ -37,6 +37,12 @@ def directed_edges(keys: Array, faces: Array) -> tuple[Array, Array]:
     return hashes, (starts < ends).astype(np.int64) - (starts > ends)
 
 
+def is_wound_by_index(faces: Array, vertex_count: int) -> bool:
+    """Whether each edge, as a pair of indices, runs both ways equally often. The mesh is then `WOUND` in any pose."""
+    edges, signs = directed_edges(scrambled(np.arange(1, vertex_count + 1, dtype=np.uint64)), faces)
+    return bool(edges[signs > 0].sum() == edges[signs < 0].sum())
+
+
 def closedness_of(positions: Array, faces: Array) -> Closedness:
     """Tests closedness by hashing edges, with corners matched by position and not by index.
 

@@ -1,8 +1,8 @@
 """The geometry tables: objects, instances, and the BLAS and TLAS over them.
 
 A mesh that is used only once is transformed on the host, and merged into one BLAS with its group's other such meshes,
-unless that would lose precision. Everything else is an instance. Each group has a TLAS over its instances and its
-merged BLAS.
+unless that would lose precision or its vertices are on a GPU. Everything else is an instance. Each group has a TLAS
+over its instances and its merged BLAS.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from ..kernels.shapes.dispatch import ShapeKind
 from ..scene import Group, Material, Mesh, Node, Shape
 from ..scene.fields import LARGEST
 from ..scene.transforms import IDENTITY, translate
-from .doubled_faces import traced_mesh
+from .device_meshes import MeshMirror
 from .instances import instance_transforms, write_instances
 from .inventory import Inventory, describe, with_parts
 from .meshes import MeshTables, StoredMesh, round_center
@@ -78,6 +78,10 @@ def _is_near(center: Array | float, lower: Array, upper: Array) -> bool:
     True for an empty (NaN) box.
     """
     return not np.maximum(center - lower, upper - center).max() > min(LARGEST, MERGE_REACH * (upper - lower).max())
+
+
+def _is_ahead(mesh: object) -> bool:
+    return isinstance(mesh, MeshMirror) and mesh.is_ahead
 
 
 def _depth_slack(inventory: Inventory) -> int:
@@ -176,13 +180,19 @@ class GeometryTables:
                 closedness[ids[node]] = self._meshes.closedness(stored)
             for node in built.instanced:
                 if isinstance(key := self._key(node), Mesh):
-                    closedness[ids[node]] = self._meshes.closedness(self._stored[key].mesh)
+                    closedness[ids[node]] = self._closedness_of(key)
                 elif self._is_solid.get(key):
                     closedness[ids[node]] = Closedness.CLOSED
         closedness[[ids[node] for node, traced in self._inventory.traced.items() if traced.keeps_twins]] = (
             Closedness.OPEN
         )
         return closedness
+
+    def _closedness_of(self, mesh: Mesh) -> Closedness:
+        entry = self._stored[mesh]
+        if entry.mesh.closedness is None and isinstance(mesh, MeshMirror) and mesh.is_ahead:
+            entry.mesh.closedness = mesh.closedness(entry.center)
+        return self._meshes.closedness(entry.mesh)
 
     def with_accelerator(
         self, cpu: CpuBackend, node_layout: Flag, accel: str = "bvh", thorough: bool = False
@@ -196,6 +206,8 @@ class GeometryTables:
         twin._instances, twin._contents = self._instances.copy(), dict(self._contents)
         twin._stored, twin._built_groups = {}, {}
         for mesh, entry in self._stored.items():
+            if _is_ahead(mesh):
+                self._meshes.write(entry.mesh, mesh, IDENTITY, entry.center)
             twin._stored[mesh] = replace(entry, tree=twin.accelerator.build_blas(entry.triangles))
             twin._contents[mesh] = self._contents[mesh]._replace(row=twin._stored[mesh].tree.root)
         for group, built in self._built_groups.items():
@@ -227,6 +239,8 @@ class GeometryTables:
                 triangles = self._triangles(stored.rows["faces"], len(key.faces), self._name_mesh(node, stored))
                 self._stored[key] = _InstancedMesh(stored, center, triangles, self.accelerator.build_blas(triangles))
                 self._contents[key] = _tree_content(self._stored[key].tree, center, lower, upper)
+                if isinstance(key, MeshMirror) and key.backend and not self.accelerator.is_study:
+                    self.accelerator.order_on(key.backend, self._stored[key].tree)
             self._name_mesh(node, self._stored[key].mesh)
         elif isinstance(key, Shape) and key not in self._contents:
             with at(describe(node)):
@@ -237,7 +251,9 @@ class GeometryTables:
     def _add_group(self, group: Group, may_merge: bool) -> None:
         inventory, members = self._inventory, self._inventory.members[group]
         single = {
-            n: mesh for n in members.shapes if may_merge and (mesh := inventory.meshes[n]) and inventory.uses[mesh] == 1
+            n: mesh
+            for n in (members.shapes if may_merge else ())
+            if (mesh := inventory.meshes[n]) and inventory.uses[mesh] == 1 and not isinstance(mesh, MeshMirror)
         }
         boxes = {node: mesh_bounds(mesh, node.transform) for node, mesh in single.items()}
         instanced = [node for node in members.groups + members.shapes if node not in single]
@@ -376,7 +392,7 @@ class GeometryTables:
     def can_update(self, changed: Collection[object]) -> bool:
         """Whether `update` can apply these changed shapes in place. If not, everything must be rebuilt."""
         for node in self._inventory.objects if changed else ():
-            if isinstance(node.content, Shape) and traced_mesh(node.content) != self._inventory.traced[node]:
+            if self._inventory.trace(node) != self._inventory.traced[node]:
                 return False
         stored = [(mesh, entry.mesh) for mesh, entry in self._stored.items()]
         stored += [
@@ -386,7 +402,7 @@ class GeometryTables:
             if (m := self._inventory.meshes[n])
         ]
         is_tidy = self._shapes.count <= 2 * self._shape_rows + 1024  # Changed exact shapes leave their old records.
-        return is_tidy and all(entry.fits(mesh) for mesh, entry in stored if mesh in changed)
+        return is_tidy and all(entry.fits(mesh) for mesh, entry in stored if mesh in changed and not _is_ahead(mesh))
 
     def update(self, moved: Collection[Node], changed: Collection[object]) -> bool:
         """Refits the BLAS of each mesh whose vertices moved, and rebuilds the TLAS of each group that changed.
@@ -396,7 +412,10 @@ class GeometryTables:
         """
         stale: set[object] = set()
         for key in list(self._contents) if changed else ():
-            if isinstance(key, Mesh) and key in changed:
+            if isinstance(key, MeshMirror) and key in changed and key.is_ahead:
+                self._refit_on_device(key)
+                stale.add(key)
+            elif isinstance(key, Mesh) and key in changed:
                 entry = self._stored[key]
                 if not _is_near(entry.center, *(bounds := mesh_bounds(key))):
                     return False
@@ -422,6 +441,15 @@ class GeometryTables:
                 if group is not self._inventory.scene and not _is_near(0.0, content.lower, content.upper):
                     return False
         return True
+
+    def _refit_on_device(self, mesh: MeshMirror) -> None:
+        """Every vertex and box is written anew, so the mesh takes a new centre, and never drifts from it."""
+        entry, (lower, upper) = self._stored[mesh], mesh.device_bounds
+        assert mesh.backend
+        entry.center, entry.mesh.closedness = round_center(lower[None], upper[None]), None
+        mesh.store(self._meshes.vertices.lend(mesh.backend), entry.mesh.rows, entry.center)
+        self.accelerator.refit_on(mesh.backend, entry.tree, entry.triangles)
+        self._contents[mesh] = _tree_content(entry.tree, entry.center, lower, upper)
 
     def _refit_merged(self, built: _BuiltGroup, changed: Collection[object]) -> list[int]:
         moved = []

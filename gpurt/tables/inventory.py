@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from ..backends import Backend
 from ..errors import GpurtError, at, warn
 from ..limits import check_memory
 from ..scene import (
@@ -28,6 +29,7 @@ from ..scene.fields import Checked
 from ..scene.graph import groups_under
 from ..scene.shapes import has_left_material
 from ..scene.transforms import translate
+from .device_meshes import MeshMirror, has_device_arrays
 from .doubled_faces import TracedMesh, traced_mesh
 from .reflectances import check_reflectance
 
@@ -71,10 +73,11 @@ def _area_light_node(node: Node, light: AreaLight) -> Node:
 class Inventory:
     """Objects are numbered as a depth-first walk first meets them; area lights come after all the shapes.
 
-    With `only`, the other objects keep their numbers but are not members of their groups.
+    With `only`, the other objects keep their numbers but are not members of their groups. Meshes with arrays on a GPU
+    are listed by their mirrors, which keep those arrays on `gpu` if it is given.
     """
 
-    def __init__(self, scene: Scene, only: Collection[int] | None = None) -> None:
+    def __init__(self, scene: Scene, only: Collection[int] | None = None, gpu: Backend | None = None) -> None:
         scene.check()
         self.scene = scene
         self.groups = list(groups_under(scene))
@@ -104,10 +107,13 @@ class Inventory:
         self.meshes: dict[Node, Mesh | None] = {}
         self.traced: dict[Node, TracedMesh] = {}
         self.uses: Counter[Mesh | None] = Counter()
+        self.mirrors: dict[Mesh, MeshMirror] = {}
         triangles = 0
         for node in self.objects:
             with at(describe(node)):
-                traced = traced_mesh(node.content) if isinstance(node.content, Shape) else TracedMesh(None)
+                if isinstance(shape := node.content, Mesh) and shape not in self.mirrors and has_device_arrays(shape):
+                    self.mirrors[shape] = MeshMirror(shape, describe(node), gpu)
+                traced = self.trace(node)
             mesh, self.meshes[node], self.traced[node] = traced.mesh, traced.mesh, traced
             self.uses[mesh] += 1
             if mesh and self.uses[mesh] == 1:
@@ -126,6 +132,11 @@ class Inventory:
         self._painted_material = Diffuse(VertexColors(), name="vertex colors")
         self.read_materials()
         self._check_colors()
+
+    def trace(self, node: Node) -> TracedMesh:
+        """The triangles that now stand for an object. `traced` has those that the tables were built from."""
+        shape = self.mirrors.get(node.content, node.content) if isinstance(node.content, Mesh) else node.content
+        return traced_mesh(shape) if isinstance(shape, Shape) else TracedMesh(None)
 
     def _visit(self, group: Group) -> None:
         members = self.members[group] = Members([], [], [])

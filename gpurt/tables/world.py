@@ -30,6 +30,7 @@ from ..scene import (
 )
 from ..scene.fields import Checked, tick
 from .build_quality import BuildQuality
+from .device_meshes import read_changes
 from .features import features_to_compile, scene_features
 from .geometry import GeometryTables
 from .inventory import Inventory, with_parts
@@ -53,7 +54,8 @@ class SceneTables:
         quality: str = "auto",
     ) -> None:
         self.only, self._dynamic = only, dynamic
-        self.quality = BuildQuality(quality if accel == "bvh" else "quick", backend.rays_per_second)
+        is_default = isinstance(accel, str) and accel == "bvh"  # A wrong one is refused when it is opened.
+        self.quality = BuildQuality(quality if is_default else "quick", backend.rays_per_second)
         self._deriving = threading.Lock()
         self.scene, self.backend, self.accel = scene, backend, accel
         self.cpu = backend if isinstance(backend, CpuBackend) else CpuBackend()
@@ -106,7 +108,7 @@ class SceneTables:
         self._publish()
 
     def _build(self) -> None:
-        inventory = Inventory(self.scene, self.only)
+        inventory = Inventory(self.scene, self.only, self.backend if self.backend.name == "cuda" else None)
         # Taken after the inventory makes its default material, or `update` would see that as changed.
         revision = tick()
         self.is_whole, self.inventory = False, inventory
@@ -165,7 +167,7 @@ class SceneTables:
         others = [item for item in changed if not isinstance(item, Material | Texture)]
         for item in (*nodes, *in_use, *others, *(inventory.compounds if reshaped else ())):
             item.check()
-        if not self.geometry.can_update(reshaped):
+        if not self._update_mirrors(changed, reshaped) or not self.geometry.can_update(reshaped):
             self._build()
             return
         self.is_whole = False
@@ -187,6 +189,23 @@ class SceneTables:
             self._bvh = None
         self._publish()
         self.revision, self.is_whole = revision, True
+
+    def _update_mirrors(self, changed: set[Checked], reshaped: set[Checked]) -> bool:
+        """Reads the meshes that have arrays on a GPU, and returns False if everything must be rebuilt.
+
+        Those whose values are new are left in `changed`, and their mirrors in `reshaped`. The others leave both.
+        """
+        mirrors = self.inventory.mirrors
+        if (found := read_changes(mirrors, reshaped)) is None:
+            return False
+        changed.difference_update(mirrors)
+        reshaped.difference_update(mirrors)
+        for mesh, changes in found.items():
+            self.is_whole = False
+            mirrors[mesh].take(changes, may_stay_on_device=not self.geometry.accelerator.is_study)
+            changed.add(mesh)
+            reshaped.add(mirrors[mesh])
+        return True
 
     def _is_rearranged(self, nodes: list[Node], changed: Collection[Checked], since: int) -> bool:
         """Whether the graph has changed, or anything else that the numbering of objects and materials rests on."""

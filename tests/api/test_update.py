@@ -14,6 +14,7 @@ from reference import cube, icosphere, random_transform
 
 import gpurt
 from gpurt.accel import ACCELERATORS, SceneBvh
+from gpurt.backends.cubin import GPU_LAYOUTS
 from gpurt.backends.pool import Pool
 from gpurt.tables import world
 
@@ -198,20 +199,21 @@ def work(monkeypatch):
     return log
 
 
-@pytest.fixture
-def runner(cuda):
+@pytest.fixture(params=GPU_LAYOUTS)
+def runner(cuda, request):
     if not hasattr(cuda.cupy, "transfers"):
         from gpu import stand_in
 
-        return stand_in.runner_backend()
-    return cuda
+        cuda = stand_in.runner_backend()
+    return cuda.with_layout(GPU_LAYOUTS[request.param])
 
 
 def nudge(node):
     node.transform = gpurt.translate((0.1, 0, 0)) @ node.transform
 
 
-TOP, GEOMETRY = {"Instance", "Bvh2Node"}, {"Instance", "Bvh2Node", "Triangle", "Face", "Object", "UV"}
+TOP, GEOMETRY = {"Instance", "nodes"}, {"Instance", "Bvh2Node", "CwbvhNode", "Triangle", "Face", "Object", "UV"}
+RECORDS = {"bvh2": {"nodes": "Bvh2Node", "leaves": "Triangle"}, "cwbvh": {"nodes": "CwbvhNode", "leaves": "CwbvhNode"}}
 ECONOMIES = {
     "nothing": (lambda s: None, set(), set()),
     "the same transform": (
@@ -226,12 +228,12 @@ ECONOMIES = {
     "vertices": (
         lambda s: jiggle(s.shared, np.random.default_rng(0)),
         {"refit", "build_tlas"},
-        TOP | {"Triangle", "Face", "Object"},
+        TOP | {"leaves", "Face", "Object"},
     ),
     "merged vertices": (
         lambda s: jiggle(s.single, np.random.default_rng(0)),
         {"refit", "build_tlas"},
-        {"Bvh2Node", "Triangle", "Face", "Object"},
+        {"nodes", "leaves", "Face", "Object"},
     ),
     "a light": (lambda s: setattr(s.lamp, "intensity", s.lamp.intensity * 2), {"LightTables"}, set()),
     "a material": (lambda s: setattr(s.glow, "radiance", 7.0), {"MaterialTables", "LightTables"}, set()),
@@ -246,7 +248,7 @@ def test_an_update_does_only_what_it_must(runner, work, name):
     change(s)
     tracer.update()
     assert set(work.calls) == calls
-    assert work.sent.keys() & GEOMETRY == tables
+    assert work.sent.keys() & GEOMETRY == {RECORDS[runner.node_layout.name].get(table, table) for table in tables}
     assert calls or not runner.cupy.transfers
 
 
@@ -259,7 +261,10 @@ def test_moving_one_of_a_thousand_sends_one_instance_and_the_top_tree(runner, wo
         for node in moved:
             nudge(node)
         tracer.update()
-        assert work.sent == {"Instance": 144 * len(moved), "Bvh2Node": 64 * 999}
+        nodes = RECORDS[runner.node_layout.name]["nodes"]
+        assert work.sent.keys() == {"Instance", nodes} and work.sent["Instance"] == 144 * len(moved)
+        # A binary tree has 999 nodes. A wide one has eight slots for each of 143 or more, which are partly filled.
+        assert work.sent[nodes] / 64 in ([999] if nodes == "Bvh2Node" else range(8 * 143, 8 * 400))
         assert sum(size for _, size in runner.cupy.transfers) == sum(work.sent.values())
 
 
