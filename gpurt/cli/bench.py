@@ -14,6 +14,7 @@ import numpy as np
 
 from ..accel import ACCELERATORS
 from ..backends import Backend
+from ..backends.cuda import CudaBackend
 from ..errors import GpurtError, at
 from ..images.writing import PICTURE_FORMATS, check_output
 from ..scene import Scene, Settings
@@ -22,8 +23,11 @@ from ..tracer import Tracer
 from ..version import __version__
 from . import options
 from .console import amount, log, printable
+from .layouts import compare_layouts
+from .trials import seconds_of
 
 QUERY_RAYS = 1 << 20
+_SIZE = 512, 512
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,14 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--spp", type=int, metavar="N", help="by default, as many as take about a second")
     parser.add_argument("--rounds", type=int, default=3, metavar="N", help="the median of this many runs is reported")
     parser.add_argument("--no-peer", action="store_true", help="leave out Mitsuba 3, even where it is installed")
+    parser.add_argument("--no-layouts", action="store_true", help="on cuda, leave out the comparison of node layouts")
     parser.add_argument("--chart", metavar="FILE", help="with --accel all; accelerators.png by default")
     options.add_backend(parser, (*ACCELERATORS, "all"))
-
-
-def _seconds(run: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    run()
-    return time.perf_counter() - start
 
 
 def _processor() -> str:
@@ -64,7 +63,7 @@ def _peer(
 
 
 def _measure(arguments: argparse.Namespace, scene: Scene, backend: Backend) -> None:
-    settings = revised(scene.settings, size=arguments.size or (512, 512), spp=arguments.spp)
+    settings = revised(scene.settings, size=arguments.size or _SIZE, spp=arguments.spp)
     with at(arguments.scene):
         began, tracer = time.perf_counter(), Tracer(scene, backend, arguments.accel)
     tracer.render(size=(8, 4), spp=1)
@@ -83,12 +82,13 @@ def _measure(arguments: argparse.Namespace, scene: Scene, backend: Backend) -> N
     }
     if peer := None if arguments.no_peer else _peer(scene, tracer, settings, backend):
         runs[peer[0]] = peer[1]
-    turns = [{name: _seconds(run) for name, run in runs.items()} for _ in range(arguments.rounds + 1)][1:]
+    turns = [{name: seconds_of(run) for name, run in runs.items()} for _ in range(arguments.rounds + 1)][1:]
     times = {name: statistics.median(turn[name] for turn in turns) for name in runs}
     stats, (width, height) = frames[-1], settings.size
     rows = {
         "gpurt": f"{__version__}, Python {platform.python_version()}, {platform.system()}",
         "backend": f"{backend.description}; {_processor()}",
+        **({"node layout": backend.node_layout.name} if backend.name == "cuda" else {}),
         "scene": f"{printable(scene.name or '')}, {width}x{height}, {settings.spp} spp, {settings.integrator}, "
         f"{settings.max_bounces} bounces, {arguments.accel}",
         "warm-up": f"{warm_up:.2f} s, with any compiling",
@@ -113,7 +113,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.chart and arguments.accel != "all":
         raise GpurtError("--chart goes with --accel all")
     if arguments.accel != "all":
-        _measure(arguments, options.load_scene(arguments), options.chosen_backend(arguments))
+        scene, backend = options.load_scene(arguments), options.chosen_backend(arguments)
+        _measure(arguments, scene, backend)
+        if isinstance(backend, CudaBackend) and arguments.accel == "bvh" and not arguments.no_layouts:
+            compare_layouts(scene, backend, arguments.size or _SIZE, arguments.spp, 4 * QUERY_RAYS, arguments.rounds)
         return
     from .comparison import compare_accelerators
 

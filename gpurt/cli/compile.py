@@ -7,16 +7,18 @@ import re
 from pathlib import Path
 
 from ..backends import CpuBackend
-from ..backends.cubin import OLDEST_ARCHITECTURE, cubin_of, ptx_of
+from ..backends.cubin import GPU_LAYOUTS, OLDEST_ARCHITECTURE, cubin_of, gpu_layout, ptx_of
 from ..backends.cuda_setup import driver_fault, find_driver
 from ..errors import GpurtError
 from ..formats import load
 from ..images.writing import write_whole
-from ..kernels.entries import KERNELS, launched_with, variants_of
+from ..kernels.entries import launched_with, variants_of
 from ..kernels.flags import VARIANTS, Features, Variant, features_of, variant_name
 from ..kernels.lang import Kernel
+from ..kernels.probe import PROBE
 from ..rendering.built_scene import BuiltScene
 from ..tables import SceneTables
+from ..tables.gpu_kernels import gpu_kernels
 from .console import log
 
 DEFAULT_ARCHITECTURE = 86
@@ -46,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kernel",
         type=lambda name: _FORMER_NAMES.get(name, name),
-        choices=[kernel.name for kernel in KERNELS],
+        choices=list({kernel.name: None for layout in GPU_LAYOUTS.values() for kernel in gpu_kernels(layout)}),
         action="append",
         help="only this kernel; may be repeated",
     )
@@ -74,7 +76,10 @@ def _features_for(source: str) -> Features:
 
 
 def _chosen(arguments: argparse.Namespace) -> list[tuple[Kernel, Variant]]:
-    kernels = [kernel for kernel in KERNELS if not arguments.kernel or kernel.name in arguments.kernel]
+    layout = gpu_layout()
+    kernels = [kernel for kernel in gpu_kernels(layout) if not arguments.kernel or kernel.name in arguments.kernel]
+    if strays := sorted(set(arguments.kernel or ()) - {kernel.name for kernel in kernels}):
+        raise GpurtError(f"{strays[0]} is not a kernel of the {layout.name} layout; set GPURT_GPU_LAYOUT to its own")
     named = arguments.variant or ([] if arguments.scene else VARIANTS)
     chosen: list[tuple[Kernel, Variant]] = [(k, name) for name in named for k in kernels if name in variants_of(k)]
     for features in map(_features_for, arguments.scene or ()):
@@ -87,14 +92,14 @@ def _chosen(arguments: argparse.Namespace) -> list[tuple[Kernel, Variant]]:
 def run(arguments: argparse.Namespace) -> None:
     chosen = _chosen(arguments)
     architecture = arguments.arch or _own_architecture()
-    cubin_of(KERNELS[-1], "mesh", architecture)  # Fails before anything is written, if no linker can do it.
+    cubin_of(PROBE, "mesh", architecture)  # Fails before anything is written, if no linker can do it.
     try:
         arguments.output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise GpurtError(f"{arguments.output}: cannot make this folder ({error.strerror}); choose another") from error
     names = [f"{kernel.name}-{variant_name(variant)}" for kernel, variant in chosen]
     row = "{:<" + str(max(24, *map(len, names))) + "} {:>9} {:>12} {:>11} {:>6}"
-    print(f"sm_{architecture}; spills and stack in bytes")
+    print(f"sm_{architecture}; spills and stack in bytes; node layout {gpu_layout().name}")
     print(row.format("kernel", "registers", "spill stores", "spill loads", "stack"))
     for name, (kernel, variant) in zip(names, chosen, strict=True):
         cubin = cubin_of(kernel, variant, architecture)

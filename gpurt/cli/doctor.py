@@ -12,6 +12,7 @@ from contextlib import contextmanager
 
 from ..backends import Backend, CpuBackend
 from ..backends.cache import cache_folder
+from ..backends.cubin import GPU_LAYOUTS
 from ..backends.cuda import CudaBackend
 from ..backends.cuda_setup import (
     REPORT_IT,
@@ -142,6 +143,8 @@ def run(arguments: argparse.Namespace) -> int:
     with report.checking("gpu", passing=GpurtError):  # A wrong --device is bad input, not a finding.
         gpu = _open_gpu(report, arguments.device)
     if gpu:
+        choices = " or ".join(GPU_LAYOUTS)
+        report.line("ok", "layout", f"{gpu.node_layout.name}; GPURT_GPU_LAYOUT selects {choices}, and bench times both")
         for name in TRIALS if arguments.all else ["path"]:
             _run_trial(report, gpu, name, "cuda" if name == "path" else name)
     return int(report.has_failed)

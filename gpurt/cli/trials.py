@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -56,6 +57,25 @@ def _device_arrays(backend: Backend) -> Array:
     return 100.0 * _query(ask, backend)
 
 
+def _refit(backend: Backend) -> Array:
+    """An octahedron that is stretched after its tree is built. On a GPU, its vertices are there."""
+
+    def placed(points: Array) -> Any:
+        if not isinstance(backend, CudaBackend):
+            return points
+        return export(backend, backend.upload(points), points.shape, points.dtype)
+
+    def ask(tracer: Tracer, origins: Array, directions: Array) -> Array:
+        mesh = tracer.scene.nodes[0].content
+        assert isinstance(mesh, Mesh)
+        for points in [mesh.vertices * stretch for stretch in (0.5, (1.5, 0.7, 1.2))]:
+            mesh.vertices = placed(points)
+            tracer.update()
+        return tracer.intersect(origins, directions).t
+
+    return _query(ask, backend)
+
+
 TRIALS: dict[str, Callable[[Backend], Array]] = {
     "path": _render,
     "guiding": partial(_render, guiding=True),
@@ -71,8 +91,15 @@ TRIALS: dict[str, Callable[[Backend], Array]] = {
     "all hits": partial(_query, _all_hits),
     "distance": partial(_query, lambda tracer, points, _: tracer.signed_distance(points)),
     "arrays": _device_arrays,
+    "refit": _refit,
 }
 """Each gives a row of numbers for each pixel or ray."""
+
+
+def seconds_of(run: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    run()
+    return time.perf_counter() - start
 
 
 def compare(found: Array, expected: Array) -> tuple[bool, str]:
