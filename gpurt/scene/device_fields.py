@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..backends.device_arrays import detached, is_on_device, shape_of, to_host
 from .fields import Checked, Field, InvalidValue, converted, tick
 
@@ -14,7 +16,13 @@ class CopiedField(Field[T]):
     """An array on a GPU is copied to the host when it is assigned."""
 
     def __set__(self, instance: Checked, value: Any) -> None:
-        super().__set__(instance, self.on_host(type(instance), value))
+        if value is None or type(value) is np.ndarray:  # Files make meshes by the thousand.
+            Field.__set__(self, instance, value)
+        else:
+            self._set_other(instance, value)
+
+    def _set_other(self, instance: Checked, value: Any) -> None:
+        Field.__set__(self, instance, self.on_host(type(instance), value))
 
     def on_host(self, owner: type, value: Any) -> Any:
         return to_host(f"{owner.__name__}.{self.name}", value) if is_on_device(value) else detached(value)
@@ -26,12 +34,12 @@ class DeviceField(CopiedField[T]):
     Its owner may change it in place, so `revision` says nothing of its values. They are checked when they are read.
     """
 
-    def __set__(self, instance: Checked, value: Any) -> None:
+    def _set_other(self, instance: Checked, value: Any) -> None:
         if is_on_device(value):
             converted(f"{type(instance).__name__}.{self.name}", count_rows, value)
             vars(instance).update({self.name: value, "revision": tick()})
         else:
-            super().__set__(instance, value)
+            super()._set_other(instance, value)
 
 
 def count_rows(value: Any) -> int:
