@@ -117,7 +117,7 @@ class SceneBvh:
             thorough = build_thorough(self._cpu, source, self._boxes_of(triangles, False), leaves, depth)
             # It is the better binary tree. But a wide node holds a room's walls more cheaply whole than in pieces.
             is_binary = self._layout.children == 2
-            tree = thorough if is_binary else min(thorough, tree, key=lambda each: self._collapse(*each, source)[1])
+            tree = thorough if is_binary else min(thorough, tree, key=lambda t: self._collapse(t[0], t[1], source)[1])
         return self._flatten(*tree, None, source=source)
 
     def _collapse(self, branches: Array, items: Array, source: Array | None) -> tuple[Array, float]:

@@ -40,7 +40,7 @@ def _numbers(count: int, example: str) -> Callable[[str], tuple[float, ...]]:
 class _Up(argparse.Action):
     """Tells `--up y` from no flag, which leaves gpurt free to guess."""
 
-    def __call__(self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: Any, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
         namespace.up, namespace.is_up_given = values, True
 
 

@@ -11,8 +11,8 @@ import needs
 import pytest
 from PIL import Image
 
-from gpurt.backends.cubin import symbol_of
-from gpurt.kernels.entries import KERNELS
+from gpurt.backends.cubin import gpu_layout, symbol_of
+from gpurt.tables.gpu_kernels import gpu_kernels
 
 TESTS = Path(__file__).parents[1]
 NOTEBOOK = json.loads((TESTS.parent / "examples/gpu-check.ipynb").read_text(encoding="utf-8"))
@@ -46,7 +46,7 @@ def test_its_cells_run_every_kernel_and_end_in_a_report(tmp_path, monkeypatch, c
     assert report.startswith("```text\n") and report.endswith("```\n")
     assert re.findall(r"exit status (\d+)", report) == ["0"] * 3 and "FAILED" not in report, report
     assert re.search(r"\| backend \| cuda \(PTX runner", report) and re.search(r"ok +whitted .* results match", report)
-    assert set(Path("launched.txt").read_text().split()) == set(map(symbol_of, KERNELS))
+    assert set(Path("launched.txt").read_text().split()) == set(map(symbol_of, gpu_kernels(gpu_layout())))
     assert Image.open("cornell.png").size == (32, 32)
 
 

@@ -12,11 +12,13 @@ import gpurt
 from gpurt.backends import linker
 from gpurt.backends.cubin import cubin_of, ptx_of
 from gpurt.cli import main
-from gpurt.kernels.entries import GUIDED_PATH, INTEGRATORS, KERNELS, PHOTONS, variants_of
+from gpurt.kernels.entries import GUIDED_PATH, INTEGRATORS, PHOTONS, variants_of
 from gpurt.kernels.flags import BVH2, CWBVH
 from gpurt.kernels.lang import dtype_of
 from gpurt.kernels.queries import INTERSECT, OCCLUDED
+from gpurt.tables.gpu_kernels import gpu_kernels
 
+KERNELS = gpu_kernels(CWBVH)
 PATH = INTEGRATORS["path"]
 PATH_SPILL_BYTES = 450
 """The most that the mesh path kernel may spill on sm_86, in stores and in loads."""

@@ -15,7 +15,12 @@ from gpurt.kernels.entries import INTEGRATORS
 from gpurt.kernels.flags import BVH2, CWBVH
 from gpurt.kernels.queries import INTERSECT, OCCLUDED
 
-BUDGETS = {}
+BUDGETS = {
+    "intersect": (2671, 789, 106, 6326),
+    "occluded": (1972, 546, 86, 5028),
+    "instances": (2112, 658, 158, 7776),
+    "path": (1648, 475, 145, 4449),
+}
 """Instructions, global bytes, local bytes, and instructions in lockstep."""
 
 
