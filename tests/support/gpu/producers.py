@@ -39,6 +39,15 @@ class ByOldInterface(ByInterface):
     version = 2
 
 
+class ByNumbaInterface(Foreign):
+    """As Numba-CUDA's arrays on its default stream: no DLPack, and None for both the strides and the stream."""
+
+    def __init__(self, cupy, host):
+        array = self.array = on_device(cupy, host)
+        fields = {"shape": array.shape, "strides": None, "data": (array.data.ptr, False), "typestr": array.dtype.str}
+        self.__cuda_array_interface__ = fields | {"stream": None, "version": 3}
+
+
 class ByDLPack(Foreign):
     def __dlpack_device__(self):
         return self.array.__dlpack_device__()
