@@ -75,7 +75,8 @@ class CwbvhNode(Record, align=64):
     Each axis has a grid, which is read as a float P. Its lowest byte is also the exponent of a power of two, S. The
     plane with byte q lies at P + (1 + q / `GRID_CELLS`) S. The builder chooses P with its `GRID_TAG_BITS` low bits
     already in place, so nothing is masked out. In `grid_x`, the bit `HOLDS_INSTANCES` says that each of the node's
-    leaves is an `InstanceSlot` and not a `TrianglePair`. An unused slot is a leaf with an inverted box.
+    leaves is an `InstanceSlot` and not a `TrianglePair`. A slot that it does not use has an inverted box, and is a
+    leaf of the same kind, or an empty one.
     """
 
     grid_x: U32

@@ -3,8 +3,7 @@
 from typing import Any
 
 from ..flags import ALL_ACCELERATORS
-from ..lang import Buffer, device, device_options, scratch, select
-from ..layout.geometry import EMPTY_LEAF
+from ..lang import Buffer, device, device_options, scratch
 from ..layout.structures import Accelerator
 from ..layout.world import World
 from ..maths import is_finite
@@ -26,11 +25,10 @@ def is_traceable(ray: Ray) -> bool:
 
 @device
 def _search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
-    """A ray that cannot be traced gets an empty tree. A branch around the traversal would cost a GPU registers."""
     if ALL_ACCELERATORS:
         if world.accelerator != Accelerator.BVH:
-            return study_search(world, ray, search, best) if is_traceable(ray) else best
-    return bvh_search(world, ray, search, best, select(is_traceable(ray), world.root, EMPTY_LEAF))
+            return study_search(world, ray, search, best)
+    return bvh_search(world, ray, search, best, world.root)
 
 
 @device
@@ -46,6 +44,8 @@ def trace_from(
 ) -> Hit:
     """The general form of `trace`, with the fields of `Search`."""
     costs[NODES], costs[TESTS] = 0, 0
+    if not is_traceable(ray):
+        return MISS
     search = Search(ray.t_min, any_hit, finds_ties, accept, context, source, costs)
     best = _search(world, ray, search, MISS._replace(t=ray.t_max, object=NO_HIT_YET))
     return MISS if best.object == NO_HIT_YET else best

@@ -284,7 +284,7 @@ def test_the_cost_pass_is_saved_as_a_heat_map(tmp_path):
 
 def test_a_grid_visits_the_cells_that_a_ray_crosses(backend):
     """128 triangles in two corners of a cube give 8 x 8 x 8 cells. A ray along an axis crosses 8, or none."""
-    speck = np.repeat([[(0, 0, 0), (0.1, 0, 0), (0, 0.1, 0.1)]], 64, axis=0)
+    speck = np.linspace(0.5, 1, 64)[:, None, None] * [(0, 0, 0), (0.1, 0, 0), (0, 0.1, 0.1)]
     camera = gpurt.Camera.look_at((4, 4, 20), (4, 4, 0), projection="orthographic", extent=10)
     costs = costs_of(scene_of(soup(np.concatenate([speck, 8 - speck]))), backend, "grid", camera, (10, 10))
     expected = np.zeros((10, 10, 2), int)

@@ -44,28 +44,33 @@ def triangles_of(pair):
     return {int(face): np.roll(corners[order], turn, axis=0) for face, order, turn in each if face >= 0}
 
 
-def walk(slots, row, most_cells):
-    """Checks that each box holds what is below it, and is at most so many cells too large. Returns those triangles."""
-    (lower, upper, cell), children, found = boxes_of(slots[row]), int(slots[row]["children"]), {}
+def walk(slots, row, is_refitted):
+    """Checks each box against the triangles below it. Returns those, and how many levels of nodes hold them.
+
+    Rounding outward adds up to a cell and the margin. A refit bounds a node by its children's boxes, so there each
+    level adds its own, on a grid that is no coarser.
+    """
+    (lower, upper, cell), children, found, height = boxes_of(slots[row]), int(slots[row]["children"]), {}, 0
     for slot in range(8):
         child = (children >> 8 << 3) + slot
-        if children >> slot & 1:
-            below = walk(slots, child, most_cells)
-        else:
-            below = triangles_of(slots[child : child + 1].view(dtype_of(TrianglePair))[0])
-        if not below:
-            assert (lower[slot] > upper[slot]).all()
+        if (lower[slot] > upper[slot]).all():
+            assert not children >> slot & 1
             continue
+        if children >> slot & 1:
+            below, levels = walk(slots, child, is_refitted)
+        else:
+            below, levels = triangles_of(slots[child : child + 1].view(dtype_of(TrianglePair))[0]), 0
         points = np.concatenate([*below.values()])
         gaps = np.array([points.min(axis=0) - lower[slot], upper[slot] - points.max(axis=0)])
-        assert (gaps > cell / 64).all() and (gaps < most_cells * cell + 2e-6 * np.abs(points).max()).all()
-        found |= below
-    return found
+        most = 1.1 * (1 + levels * is_refitted) * cell + 2e-6 * np.abs(points).max()
+        assert (gaps > cell / 64).all() and (gaps < most).all()
+        found, height = found | below, max(height, levels + 1)
+    return found, height
 
 
-def check_tree(tracer, mesh, most_cells):
+def check_tree(tracer, mesh, is_refitted=False):
     tables = tracer._built.tables
-    found = walk(tables.geometry.pools["cwbvh_slots"].rows, tables.geometry.root.row, most_cells)
+    found, _ = walk(tables.geometry.pools["cwbvh_slots"].rows, tables.geometry.root.row, is_refitted)
     assert sorted(found) == list(range(len(mesh.faces)))
     stored = (mesh.vertices - tables.center).astype("f4")[mesh.faces]
     assert np.array_equal([found[face] for face in range(len(stored))], stored)
@@ -81,21 +86,20 @@ def bumpy_ball(rng, subdivisions=2):
 @pytest.mark.parametrize("scale", [(1, 1, 1), (1e-14,) * 3, (4e14,) * 3, (1, 0, 1), (1e6, 1, 1e-6)], ids=str)
 @pytest.mark.parametrize("offset", [0, 1.3], ids=["centred", "aside"])
 def test_boxes_are_conservative_and_tight_before_and_after_a_refit(scale, offset):
-    """Rounding outward adds under a cell. A refit bounds a node by its children's boxes, so it adds theirs too."""
     rng = np.random.default_rng(0)
     vertices, faces = bumpy_ball(rng)
     tracer = built(mesh := gpurt.Mesh((vertices + offset) * scale * 0.7, faces))
-    check_tree(tracer, mesh, 1.1)
+    check_tree(tracer, mesh)
     mesh.vertices = (vertices * rng.uniform(0.7, 1.3, vertices.shape) + offset) * scale * 0.7
     tracer.update()
-    check_tree(tracer, mesh, 3.3)
+    check_tree(tracer, mesh, is_refitted=True)
 
 
 def test_a_tree_that_is_written_in_parts_is_the_same_for_any_threads(monkeypatch):
     monkeypatch.setattr(scene_bvh, "_MIN_PARALLEL_ITEMS", 100)
     mesh = gpurt.Mesh(*bumpy_ball(np.random.default_rng(0), 4))
     one, five = (built(mesh, threads=threads) for threads in (1, 5))
-    check_tree(five, mesh, np.inf)
+    check_tree(five, mesh)
     assert one._built.tables.geometry.pools["cwbvh_slots"].rows.tobytes() == (
         five._built.tables.geometry.pools["cwbvh_slots"].rows.tobytes()
     )
@@ -151,7 +155,8 @@ def test_both_layouts_find_the_cpus_faces_among_groups_and_exact_shapes(gpu):
     scene, *_ = random_graph(rng, 30)
     for center in rng.normal(size=(20, 3)) * 3:
         scene.add(gpurt.Sphere(center, 0.4))
-    origins, directions = rng.normal(size=(2, 600, 3)) * 3
+    origins = rng.normal(size=(600, 3)) * 3
+    directions = rng.normal(size=(600, 3)) - origins
     hits, expected = (gpurt.Tracer(scene, each).intersect(origins, directions) for each in (gpu, "cpu"))
     assert all(np.array_equal(getattr(hits, field), getattr(expected, field)) for field in FIELDS[1:4])
     assert 0.2 < hits.hit.mean() < 1 and len(set(hits.instance_id)) > 2
