@@ -20,6 +20,8 @@ from .presplit import MAX_EXTRA_REFERENCES, MIN_PRESPLIT_TRIANGLES, presplit_tri
 from .sah import Leaves, build_sah
 from .triangles import BOX_TRIANGLES, Source
 
+UNBOUNDED = 1e15
+"""A box that reaches this far to both sides stands for a shape without bounds."""
 _ONE_A_LEAF = Leaves(1, 0, 1.0)
 _MIN_PARALLEL_ITEMS = 16384
 """A tree of more items is flattened in parts, on all the threads."""
@@ -68,8 +70,13 @@ def least_depth(count: int) -> int:
 
 
 def box_items(lower: Array, upper: Array) -> Array:
-    """Converts float64 boxes to a builder's float32 items, padded so that rounding cannot shrink them."""
-    pad = np.maximum(-lower, upper).max(axis=1, keepdims=True) * 2.0**-20 + 1e-30
+    """Converts float64 boxes to a builder's float32 items, padded so that rounding cannot shrink them.
+
+    An axis without bounds adds no padding to the others, so the box of a floor stays thin.
+    """
+    sizes = np.maximum(-lower, upper)
+    is_bounded = (lower > -UNBOUNDED) | (upper < UNBOUNDED)
+    pad = np.maximum(sizes, (sizes * is_bounded).max(axis=1, keepdims=True)) * 2.0**-20 + 1e-30
     items = new_table(Box, len(lower))
     items["lower"], items["minus_upper"], items["first"] = lower - pad, -upper - pad, np.arange(len(lower))
     return items

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.flags import ALL_ACCELERATORS, ALL_SHAPES, Variant, features_of
+from ..kernels.flags import ALL_ACCELERATORS, Variant, features_of
 from ..kernels.lang import AVX2, BATCHES, Flag, Kernel, dtype_of
 
 Array = NDArray[Any]
@@ -132,9 +132,9 @@ class Backend(ABC):
             self.launch(kernel, variant, job, count, partial(_times, done, stop - first))
 
     def flags(self, kernel: Kernel, variant: Variant) -> frozenset[Flag]:
-        """The flags to compile a kernel with. The code of `ALL_SHAPES` has too many branches to gain from batches."""
+        """The flags to compile a kernel with. Only the default accelerator is traversed in batches."""
         features = features_of(kernel, variant)
-        if not self.batches or ALL_SHAPES in features or ALL_ACCELERATORS in features:
+        if not self.batches or ALL_ACCELERATORS in features:
             return features | {self.node_layout}
         return features | {self.node_layout, BATCHES, *[AVX2] * self.avx2}
 

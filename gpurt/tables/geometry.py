@@ -27,7 +27,7 @@ from ..scene import Group, Material, Mesh, Node, Shape
 from ..scene.fields import LARGEST
 from ..scene.transforms import IDENTITY, translate
 from .device_meshes import MeshMirror
-from .instances import instance_transforms, write_instances
+from .instances import instance_transforms, unbounded_boxes, write_instances
 from .inventory import Inventory, describe, with_parts
 from .meshes import MeshTables, StoredMesh, round_center
 from .positions import mesh_bounds
@@ -355,7 +355,10 @@ class GeometryTables:
     def _build_tlas(self, group: Group, built: _BuiltGroup) -> None:
         count = len(built.instanced)
         lower, upper = built.lower[:count] - built.center, built.upper[:count] - built.center
-        lower[built.unbounded], upper[built.unbounded] = -LARGEST, LARGEST
+        if built.unbounded.any():
+            rows = self._instances.rows[built.first : built.first + count][built.unbounded]
+            reach = np.nan_to_num(np.abs(np.vstack([built.lower, built.upper]) - built.center)).max()
+            lower[built.unbounded], upper[built.unbounded] = unbounded_boxes(rows, reach)
         children = ~(2 * (built.first + np.arange(count)) + 1)
         if built.merged:
             lower = np.vstack([lower, built.lower[count:].min(axis=0) - built.center])

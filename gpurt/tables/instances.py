@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backends.base import Array
 from ..errors import GpurtError
+from ..kernels.shapes.dispatch import ShapeKind
 from ..scene import Node
 from ..scene.fields import LARGEST
 from .inventory import describe
@@ -53,3 +54,15 @@ def write_instances(table: Array, rows: Array, matrices: Array, contents: Sequen
         table[axis][rows], table[f"inverse_{axis}"][rows] = linear[:, :, column], inverse[:, :, column]
     table["high"][rows], table["low"][rows] = split_high_low(matrices[:, :3, 3] - center)
     table["kind"][rows], table["content"][rows] = [c.kind for c in contents], [c.row for c in contents]
+
+
+def unbounded_boxes(rows: Array, reach: float) -> tuple[Array, Array]:
+    """Boxes for the `Instance` rows of shapes without bounds. That of a plane which faces along an axis is thin.
+
+    Most rays then skip it. `reach` is how far the finite shapes lie from the origin, which bounds a ray's rounding.
+    """
+    normals = np.column_stack([rows["inverse_" + axis][:, 1] for axis in "xyz"]) != 0.0
+    is_thin = normals & ((normals.sum(axis=1) == 1) & (rows["kind"] == ShapeKind.PLANE))[:, None]
+    level = rows["high"].astype(np.float64) + rows["low"]
+    margin = 2.0**-20 * max(reach, np.abs(level).max())
+    return np.where(is_thin, level - margin, -LARGEST), np.where(is_thin, level + margin, LARGEST)

@@ -17,17 +17,19 @@ _raised: ContextVar[frozenset[Flag]] = ContextVar("flags", default=frozenset())
 class Options(NamedTuple):
     exact: bool
     inline: bool
+    by_lane: bool
 
 
-def device_options(*, exact: bool = False, inline: bool = True) -> Callable[[F], F]:
+def device_options(*, exact: bool = False, inline: bool = True, by_lane: bool = False) -> Callable[[F], F]:
     """`device`, with options.
 
     `exact`: each operation in the body rounds as written on every target. Otherwise a multiply and an add may fuse,
     and a GPU's division and square root may be 2 ulp off. `inline=False`: the CPU compiles one copy and calls it.
+    `by_lane`: the same, and `across` calls that copy for each active lane in turn. It suits large, rare code.
     """
 
     def mark(function: F) -> F:
-        function.device_options = Options(exact, inline)  # type: ignore[attr-defined]
+        function.device_options = Options(exact, inline and not by_lane, by_lane)  # type: ignore[attr-defined]
         return function
 
     return mark

@@ -86,9 +86,8 @@ def crossing_at(t: float, face: int, local_point: Vec3) -> Crossing:
 
 
 @device
-def primitive_cross(blocks: Table[Block], kind: int, row: int, origin: Vec3, direction: Vec3, after: float) -> Crossing:
-    line = line_of(origin, direction, kind != ShapeKind.PLANE)
-    spans, t = primitive_spans(blocks, kind, row, line), -INF
+def first_crossing(spans: Spans, line: Line, after: float) -> Crossing:
+    t = -INF
     for index in range(4):
         s, face = span_end(spans, index)
         if face != HIDDEN:
@@ -96,3 +95,9 @@ def primitive_cross(blocks: Table[Block], kind: int, row: int, origin: Vec3, dir
             if t > after:
                 return crossing_at(t, face, line_point(line, s))
     return NO_CROSSING
+
+
+@device
+def primitive_cross(blocks: Table[Block], kind: int, row: int, origin: Vec3, direction: Vec3, after: float) -> Crossing:
+    line = line_of(origin, direction, kind != ShapeKind.PLANE)
+    return first_crossing(primitive_spans(blocks, kind, row, line), line, after)

@@ -3,17 +3,17 @@
 from typing import Any, NamedTuple
 
 from ..flags import GROUPS
-from ..lang import U32, Buffer, Columns, Long, Vec3, columns, device, device_options, scratch
-from ..layout.geometry import Instance, Triangle4
+from ..lang import U32, WIDTH, Buffer, Columns, Long, Vec3, columns, device, device_options, scratch
+from ..layout.geometry import MAX_NESTING, Instance, Triangle4
 from ..layout.world import World
 from ..rays import MISS, NO_RAY, NO_SOURCE, Hit, Ray, SourcePrimitive
 from ..shapes.geometry import Crossing
 from ..shapes.triangle import Shear, shear_of
-from ..vectors import ZERO
+from ..vectors import ZERO, Point, rounded
 from .bvh8 import slabs_of
-from .instances import Level, enter_scene
+from .instances import Level, enter_group, ray_into
 from .node_layouts import bvh_search
-from .search import NO_HIT_YET, Accept, Search, closer_hit, intersect_shape
+from .search import FINISHED, NO_HIT_YET, Accept, Search, closer_hit, instance_at, intersect_shape
 from .trace import is_traceable, new_costs
 
 BATCH = 512
@@ -31,7 +31,22 @@ class PreparedRay(NamedTuple):
     z: int
     t_min: float
     shear: Shear
-    object: int  # The object whose BLAS the ray is in, or -1 in the TLAS.
+    object: int  # The object whose BLAS the ray is in, or -1 in the tree of the scene or of a group.
+
+
+class _GroupRay(NamedTuple):
+    """A ray in the space of a group that it has entered."""
+
+    origin: Vec3
+    direction: Vec3
+    instance_id: Long
+
+
+class Nesting(NamedTuple):
+    """How many groups each ray is in. `groups` has `BATCH` rows for each depth, from the outermost group inward."""
+
+    depths: Columns[int]
+    groups: Columns[_GroupRay]
 
 
 class Batch(NamedTuple):
@@ -43,6 +58,7 @@ class Batch(NamedTuple):
     contexts: Columns[Any]
     hits: Columns[Hit]
     prepared: Columns[PreparedRay]
+    nesting: Nesting
     any_hit: bool
     finds_ties: bool
     accept: Accept
@@ -51,7 +67,8 @@ class Batch(NamedTuple):
 new_rays, new_hits, new_keys = columns(NO_RAY, BATCH), columns(MISS, BATCH), columns(U32(0), BATCH)
 new_sources = columns(NO_SOURCE, BATCH)
 new_prepared = columns(PreparedRay(ZERO, ZERO, ZERO, 0, 0, 0, 0.0, Shear(ZERO, 0, 0.0, 0.0, 0.0), 0), BATCH)
-_level = scratch(Level, 1)
+new_groups, new_no_groups = (columns(_GroupRay(ZERO, ZERO, Long(0)), rows) for rows in (MAX_NESTING * BATCH, WIDTH))
+new_depths, _level = columns(0, BATCH), scratch(Level, 1)
 
 
 @device
@@ -68,7 +85,36 @@ def begin_ray(row: int, batch: Batch) -> bool:
     ray = batch.rays[row]
     batch.prepared[row] = prepare_ray(ray.origin.high + ray.origin.low, ray.direction, ray.t_min, -1)
     batch.hits[row] = MISS._replace(t=ray.t_max, object=NO_HIT_YET)
+    if GROUPS:
+        batch.nesting.depths[row] = 0
     return is_traceable(ray)
+
+
+@device
+def _in_group(batch: Batch, row: int) -> tuple[Point, Vec3, Long]:
+    """A ray's origin, direction and instance id in the innermost group that it is in, or else in the scene."""
+    if GROUPS and batch.nesting.depths[row] > 0:
+        inner = batch.nesting.groups[(batch.nesting.depths[row] - 1) * BATCH + row]
+        return Point(inner.origin, ZERO), inner.direction, inner.instance_id
+    return batch.rays[row].origin, batch.rays[row].direction, Long(0)
+
+
+@device
+def change_tree(row: int, batch: Batch, child: int) -> bool:
+    """Take a ray into the mesh or the group of an instance leaf. With `FINISHED`, take it out of its current one."""
+    if GROUPS and child == FINISHED and batch.prepared[row].object < 0:
+        batch.nesting.depths[row] -= 1
+    outer, direction, instance_id = _in_group(batch, row)
+    origin, owner = rounded(outer), -1
+    if child != FINISHED:
+        instance = instance_at(batch.world, child)
+        (origin, direction), owner = ray_into(instance, outer, direction), instance.object
+        if GROUPS and owner < 0:
+            depth = batch.nesting.depths[row]
+            batch.nesting.groups[depth * BATCH + row] = _GroupRay(origin, direction, instance_id + instance.id_offset)
+            batch.nesting.depths[row] = depth + 1
+    batch.prepared[row] = prepare_ray(origin, direction, batch.rays[row].t_min, owner)
+    return True
 
 
 @device
@@ -91,7 +137,11 @@ def record_triangle(
     """Make a crossing the ray's closest hit, if it is closer and accepted. Returns whether, and the new `t_max`."""
     owner = leaf.objects[place]
     owner = owner if owner >= 0 else batch.prepared[row].object
-    hit, t_min = Hit(crossing.t, owner, Long(0), leaf.faces[place], crossing.barycentrics), batch.prepared[row].t_min
+    _, _, instance_id = _in_group(batch, row)
+    hit, t_min = (
+        Hit(crossing.t, owner, instance_id, leaf.faces[place], crossing.barycentrics),
+        batch.prepared[row].t_min,
+    )
     is_closer, best = closer_hit(
         batch.world, hit, t_min, t_max, batch.any_hit, batch.finds_ties, _read_best, (batch.hits, row)
     )
@@ -112,9 +162,10 @@ def _search_of(batch: Batch, row: int, t_min: float, costs: Buffer[int]) -> Sear
 
 @device
 def record_shape(batch: Batch, row: int, shape: Instance) -> Hit:
-    """Test a ray against an exact shape in the TLAS. Returns its closest hit so far."""
+    """Test a ray against an exact shape in the tree that it is in. Returns its closest hit so far."""
     ray, level = batch.rays[row], _level()[0]
-    enter_scene(level, ray.origin, ray.direction)
+    origin, direction, instance_id = _in_group(batch, row)
+    enter_group(level, origin, direction, instance_id)
     found = intersect_shape(batch.world, _search_of(batch, row, ray.t_min, new_costs()), level, batch.hits[row], shape)
     if found.object == shape.object:
         batch.hits[row] = found
@@ -122,9 +173,8 @@ def record_shape(batch: Batch, row: int, shape: Instance) -> Hit:
 
 
 @device_options(inline=False)
-def search_alone(batch: Batch, row: int, child: int) -> Hit:
-    """Take one ray through all that lies below `child`, by the single-ray traversal. Returns its closest hit so far."""
+def search_alone(batch: Batch, row: int) -> None:
+    """Take one ray through the whole scene, by the single-ray traversal."""
     ray = batch.rays[row]
     search = _search_of(batch, row, ray.t_min, new_costs())
-    batch.hits[row] = bvh_search(batch.world, ray, search, batch.hits[row], child)
-    return batch.hits[row]
+    batch.hits[row] = bvh_search(batch.world, ray, search, batch.hits[row], batch.world.root)

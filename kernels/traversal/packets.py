@@ -6,6 +6,7 @@ A packet is rows `first` to `first + 16` of a batch, and a lane mask says which 
 from ..flags import EXACT_SHAPES
 from ..lang import (
     INF,
+    WIDTH,
     Buffer,
     Record,
     Vec3,
@@ -13,6 +14,7 @@ from ..lang import (
     bits_of,
     count_bits,
     device,
+    device_options,
     fma,
     lowest_bit,
     maximum_bits,
@@ -24,22 +26,27 @@ from ..lang import (
 from ..layout.geometry import MAX_TREE_DEPTH, Bvh8Node, Instance, Triangle4
 from ..shapes.triangle import triangle_cross
 from ..vectors import max_component, min_component
-from .batch import Batch, record_shape, record_triangle, search_alone
+from .batch import Batch, change_tree, record_shape, record_triangle
 from .bvh8 import leaf_corners, planes_at
-from .search import NEAR_SLACK, NO_HIT_YET, holds_tree, instance_at, is_instance, leaf_row
+from .instances import LEVELS
+from .search import FINISHED, NEAR_SLACK, NO_HIT_YET, holds_tree, instance_at, is_instance, leaf_row
 
 STEP_COST = 3
 """A packet's step costs about as much as this many steps of single rays."""
 
 
 class _StackEntry(Record):
-    """A child that is still to be visited, as 8 * node + slot, and the mask of the rays that hit its box."""
+    """A child that is still to be visited, and the mask of the rays that hit its box, which is 8 * node + slot.
 
-    slot: int
+    The root of an instance's tree has no box, which is -1. Nor has the `FINISHED` that lies below it.
+    """
+
+    child: int
+    box: int
     mask: int
 
 
-_stack, _order = scratch(_StackEntry, 7 * MAX_TREE_DEPTH + 16), scratch(float, 8)
+_stack, _order = scratch(_StackEntry, 7 * MAX_TREE_DEPTH + (WIDTH + 1) * LEVELS), scratch(float, 8)
 
 
 @device
@@ -85,15 +92,10 @@ def _hits_shape(row: int, batch: Batch, shape: Instance) -> bool:
 
 @device
 def _visit_leaf(batch: Batch, first: int, mask: int, child: int) -> int:
-    """Returns the mask of the rays that found a hit. Rays go through an instance's tree one at a time."""
+    """Test triangles or an exact shape. Returns the mask of the rays that found a hit."""
+    if EXACT_SHAPES and is_instance(child):
+        return across(first, mask, _hits_shape, batch, instance_at(batch.world, child))
     found = 0
-    if is_instance(child):
-        if EXACT_SHAPES and not holds_tree(batch.world, child):
-            return across(first, mask, _hits_shape, batch, instance_at(batch.world, child))
-        while mask != 0:
-            found |= int(search_alone(batch, first + lowest_bit(mask), child).object != NO_HIT_YET) << lowest_bit(mask)
-            mask &= mask - 1
-        return found
     leaf, axis = batch.world.triangle4s[leaf_row(child)], batch.prepared[first + lowest_bit(mask)].shear.axis
     for place in range(4):
         if leaf.faces[place] < 0:
@@ -124,9 +126,23 @@ def _push_children(batch: Batch, first: int, mask: int, row: int, stack: Buffer[
     for place in range(8):
         slot = bits_of(order[place]) & 7
         hit_mask = _lanes_in_box(batch, first, mask, node, slot)
-        stack[top].slot, stack[top].mask = 8 * row + slot, hit_mask
+        stack[top].child, stack[top].box, stack[top].mask = node.children[slot], 8 * row + slot, hit_mask
         top += int(hit_mask != 0)
     return top
+
+
+@device_options(inline=False)
+def _change_tree(batch: Batch, first: int, mask: int, child: int, stack: Buffer[_StackEntry], top: int) -> int:
+    """`change_tree` for a packet. It splits if its rays are not coherent in the instance. Returns the new top."""
+    across(first, mask, change_tree, batch, child)
+    if child == FINISHED:
+        return top
+    stack[top].child, stack[top].box, stack[top].mask = FINISHED, -1, mask
+    while mask != 0:
+        together, top = coherent_lanes(batch, first, mask) | mask & -mask, top + 1
+        stack[top].child, stack[top].box, stack[top].mask = instance_at(batch.world, child).content, -1, together
+        mask &= ~together
+    return top + 1
 
 
 @device
@@ -137,6 +153,8 @@ def trace_packet(batch: Batch, first: int, bits: int) -> bool:
         saved += count_bits(mask) - STEP_COST
         if child >= 0:
             top = _push_children(batch, first, mask, child, stack, top)
+        elif child == FINISHED or (is_instance(child) and holds_tree(batch.world, child)):
+            top = _change_tree(batch, first, mask, child, stack, top)
         else:
             found = _visit_leaf(batch, first, mask, child)
             bits &= ~found if batch.any_hit else bits
@@ -145,7 +163,6 @@ def trace_packet(batch: Batch, first: int, bits: int) -> bool:
             if top == 0 or bits == 0:
                 return saved > 0
             top -= 1
-            node, slot, mask = batch.world.bvh8_nodes[stack[top].slot >> 3], stack[top].slot & 7, stack[top].mask & bits
-            child = node.children[slot]
-            if mask != 0 and not batch.any_hit:  # Hits found since it was pushed may lie in front of it.
-                mask = _lanes_in_box(batch, first, mask, node, slot)
+            child, box, mask = stack[top].child, stack[top].box, stack[top].mask & bits
+            if mask != 0 and box >= 0 and not batch.any_hit:  # Hits found since it was pushed may lie in front of it.
+                mask = _lanes_in_box(batch, first, mask, batch.world.bvh8_nodes[box >> 3], box & 7)

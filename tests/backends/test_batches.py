@@ -81,7 +81,7 @@ def test_an_unknown_gpurt_simd_is_refused(pretend):
 
 
 @pytest.mark.parametrize("active", [0xFFFF, 0x8001, 0x5A3C, 0], ids=hex)
-@pytest.mark.parametrize("mode", ["BRANCHES", "LOOPS", "RETURNS", "SCRATCH", "GUARDED", "APART"])
+@pytest.mark.parametrize("mode", ["BRANCHES", "LOOPS", "RETURNS", "SCRATCH", "GUARDED", "APART", "BY_LANE"])
 def test_across_gives_what_python_gives_and_leaves_idle_lanes_alone(batching, mode, active):
     numbers = np.concatenate([np.arange(48), np.full(16, 77), np.random.default_rng(0).integers(1000, size=91)])
     job, is_active = {"mode": getattr(lanes, mode), "row": active}, active >> np.arange(len(numbers)) % 16 & 1 == 1
@@ -148,6 +148,26 @@ def nested(rng, scene):
         scene.add(group, transform=random_transform(rng) @ gpurt.scale(0.5))
 
 
+def shaped(rng, scene):
+    """Exact shapes of many kinds, in groups three deep, between planes that face along an axis and one that does not."""
+    shapes = [
+        gpurt.Box(),
+        gpurt.Torus(),
+        gpurt.Cone(),
+        gpurt.Disc(),
+        gpurt.Difference(gpurt.Box(), gpurt.Sphere(radius=0.6)),
+        soup(rng, 20),
+    ]
+    for _ in range(3):
+        group = gpurt.Group()
+        for shape in shapes:
+            group.add(shape, transform=random_transform(rng) @ gpurt.scale(0.6))
+        shapes = [group, group, gpurt.Box()]
+    scene.add(group)
+    for point, normal in [((0, -2, 0), (0, 1, 0)), ((0, 0, -3), (0, 0, 1)), ((4, 0, 0), (-1, 0.2, 0))]:
+        scene.add(gpurt.Plane(point, normal))
+
+
 def coincident(rng, scene):
     """Each hit is a tie among faces and objects, in leaves whose boxes start where the hit is."""
     for _ in range(6):
@@ -206,7 +226,7 @@ def assert_same_hits(batching, scene, origins, directions, **limits):
 
 
 @pytest.mark.parametrize("rays", [bundles, parallel, scattered])
-@pytest.mark.parametrize("fill", [merged, placed, nested, coincident])
+@pytest.mark.parametrize("fill", [merged, placed, nested, shaped, coincident])
 def test_batched_rays_find_the_same_hits_bit_for_bit(batching, fill, rays):
     rng, scene = np.random.default_rng(1), scene_of(fill)
     origins, directions = rays(rng, 3001)
@@ -229,8 +249,9 @@ def test_a_ray_whose_stack_fills_still_finds_its_hit(batching):
         (merged, bundles, "trace_packet", True),
         (coincident, parallel, "trace_packet", True),
         (merged, scattered, "trace_packet", False),
-        (placed, scattered, "ray_into", True),
-        (nested, scattered, "search_alone", True),
+        (placed, scattered, "change_tree", True),
+        (nested, scattered, "search_alone", False),
+        (shaped, bundles, "search_alone", False),
         (merged, scattered, "search_alone", False),
         (slivers, through_slivers, "search_alone", True),
     ],

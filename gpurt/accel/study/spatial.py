@@ -13,12 +13,9 @@ from ...backends.pool import Pool
 from ...kernels.lang import Buffer, Kernel, Record, device
 from ...kernels.layout.geometry import Block, Triangle
 from ...kernels.layout.structures import END, Accelerator, Structure
-from ..scene_bvh import SceneBvh, Tree, Triangles
+from ..scene_bvh import UNBOUNDED, SceneBvh, Tree, Triangles
 from ..triangles import Source, corners_of, name_triangle
 from .partition import NO_PARTITION, Items, Partition, items_of
-
-_UNBOUNDED = 1e15
-"""A box that reaches this far to both sides stands for a shape without bounds."""
 
 
 class Method(NamedTuple):
@@ -91,7 +88,7 @@ class SpatialSubdivision(SceneBvh):
 
     def _build_tlas(self, tree: Tree, meshes: list[Tree], lower: Array, upper: Array, placed: Array) -> None:
         rows = np.concatenate([np.arange(0), *(mesh.first_leaf + np.arange(mesh.leaf_count) for mesh in meshes)])
-        is_loose = ((lower <= -_UNBOUNDED) & (upper >= _UNBOUNDED)).any(axis=1)
+        is_loose = ((lower <= -UNBOUNDED) & (upper >= UNBOUNDED)).any(axis=1)
         named, loose = np.concatenate([~(2 * rows), placed[~is_loose]]), placed[is_loose]
         header, partition = new_table(Structure, 1), NO_PARTITION
         if self._divide is None:

@@ -39,6 +39,7 @@ class Program:
             function.attributes.add("nounwind")
             inline = self.cuda or typed.function.device_options.inline
             function.attributes.add("alwaysinline" if inline else "noinline")
+            function.by_lane = typed.function.device_options.by_lane
             _Lowering(self, typed, function).run()
         return self._functions[key]
 

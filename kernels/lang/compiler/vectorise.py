@@ -14,6 +14,7 @@ from llvmlite import ir
 from ..batches import WIDTH
 from ..functions import AVX2
 from .avx2 import Avx2Lanewise
+from .by_lane import call_by_lane
 from .columns import IN_COLUMN
 from .emitter import Emitter, Value
 from .flow import flow_of, is_defined, is_variable, successors
@@ -160,6 +161,8 @@ class _Expansion:
             return each(lambda *parts: self.lanewise.intrinsic(callee.name, element, parts), *arguments)
         if "noinline" not in callee.attributes:
             return _Expansion(self.lanewise, callee, arguments).run(self.mask)
+        if callee.by_lane:
+            return call_by_lane(self.lanewise, callee, arguments, self.mask)
         return _call_apart(self.lanewise, callee, arguments, self.mask)
 
     def _compute(self, node: Any, *given: Tree) -> Tree:

@@ -5,7 +5,7 @@ network orders a node's children onto the ray's stack, and rays are then sorted,
 whatever is on top of their stacks. Steps of different rays are independent, so the processor overlaps their memory
 latency.
 
-Coherent rays go as packets instead. A ray that reaches a group, or fills its stack, uses the single-ray traversal.
+Coherent rays go as packets instead. A ray that fills its stack uses the single-ray traversal.
 """
 
 from .rounds import trace_stream

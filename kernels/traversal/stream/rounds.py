@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...flags import GROUPS
 from ...lang import (
     WIDTH,
     Columns,
@@ -16,7 +17,7 @@ from ...lang import (
 )
 from ...layout.world import World
 from ...rays import Hit, Ray, SourcePrimitive
-from ..batch import Batch, begin_ray, finish_ray, new_prepared
+from ..batch import Batch, Nesting, begin_ray, finish_ray, new_depths, new_groups, new_no_groups, new_prepared
 from ..packets import coherent_lanes, trace_packet
 from ..search import FINISHED, Accept, is_instance
 from .leaves import step_exact_tests, step_leaves
@@ -83,7 +84,8 @@ def trace_stream(
 
     Coherent rays are traced as packets, and the others as a stream.
     """
-    batch = Batch(world, rays, sources, contexts, hits, new_prepared(), any_hit, finds_ties, accept)
+    nesting = Nesting(new_depths(), new_groups() if GROUPS else new_no_groups())
+    batch = Batch(world, rays, sources, contexts, hits, new_prepared(), nesting, any_hit, finds_ties, accept)
     queues = Queues(
         new_queue(), new_queue(), new_queue(), new_queue(), new_queue(), new_step_results(), new_met(), new_stacks()
     )

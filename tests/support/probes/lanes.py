@@ -18,7 +18,7 @@ from gpurt.kernels.lang import (
 
 from . import ProbeJob
 
-BRANCHES, LOOPS, RETURNS, SCRATCH, GUARDED, APART, PACKED = range(7)
+BRANCHES, LOOPS, RETURNS, SCRATCH, GUARDED, APART, BY_LANE, PACKED = range(8)
 DIGITS = 6
 _digits = scratch(int, DIGITS)
 
@@ -108,6 +108,21 @@ def _apart(n):
     return peak
 
 
+@device_options(by_lane=True)
+def _one_lane(job, question, vector, is_odd):
+    """It takes a uniform pointer, a varying one, a vector and a bool. An idle lane would divide by zero."""
+    steps, peak = _collatz(question.index + job.mode)
+    return peak % 3 == 0, vector * real(steps // (question.index % 5) + int(is_odd))
+
+
+@device
+def _by_lane(job, index, n):
+    if n % 5 == 0:
+        return 7
+    is_third, vector = _one_lane(job, job.questions[index], Vec3(real(n), 2.0, 3.0), n % 2 != 0)
+    return int(vector.x + vector.z) if is_third else int(vector.y)
+
+
 @device
 def _answer(index, job):
     n, answer = job.questions[index].index, job.answers[index]
@@ -121,6 +136,8 @@ def _answer(index, job):
         answer.flag = _sorted_digits(n * 997)
     elif job.mode == GUARDED:
         answer.flag = _guarded(job, n)
+    elif job.mode == BY_LANE:
+        answer.flag = _by_lane(job, index, n)
     else:
         answer.flag = _apart(n)
     return answer.flag % 2 != 0
