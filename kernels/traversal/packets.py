@@ -17,9 +17,10 @@ from ..lang import (
     device_options,
     fma,
     lowest_bit,
-    maximum_bits,
+    mask_bits,
     recast,
     scratch,
+    select,
     sort_lanes,
     store8,
 )
@@ -27,7 +28,8 @@ from ..layout.geometry import MAX_TREE_DEPTH, Bvh8Node, Instance, Triangle4
 from ..shapes.triangle import triangle_cross
 from ..vectors import max_component, min_component
 from .batch import Batch, change_tree, record_shape, record_triangle
-from .bvh8 import leaf_corners, planes_at
+from .beams import beam_around
+from .bvh8 import Slabs, box_spans, leaf_corners
 from .instances import LEVELS
 from .search import FINISHED, NEAR_SLACK, NO_HIT_YET, holds_tree, instance_at, is_instance, leaf_row
 
@@ -36,9 +38,10 @@ STEP_COST = 3
 
 
 class _StackEntry(Record):
-    """A child that is still to be visited, and the mask of the rays that hit its box, which is 8 * node + slot.
+    """A child that is still to be visited, its box as 8 * node + slot, and the mask of the rays that hit its parent's.
 
-    The root of an instance's tree has no box, which is -1. Nor has the `FINISHED` that lies below it.
+    The root of an instance's tree has no box, nor has the `FINISHED` below it. There `~box` is the mask of the rays
+    that are coherent in the tree that the packet then is in.
     """
 
     child: int
@@ -116,31 +119,36 @@ def _lanes_in_box(batch: Batch, first: int, mask: int, node: Bvh8Node, slot: int
 
 
 @device
-def _push_children(batch: Batch, first: int, mask: int, row: int, stack: Buffer[_StackEntry], top: int) -> int:
-    """Push the children that any ray hits, farthest first along the first active ray. Returns the new top."""
-    node, leader, order = batch.world.bvh8_nodes[row], batch.prepared[first + lowest_bit(mask)], _order()
-    near_x, near_y, near_z = planes_at(node, leader.x, leader.y, leader.z, leader.scale, leader.near_shift)
-    near = maximum_bits(maximum_bits(near_x, near_y), near_z)
-    keys, _ = sort_lanes(near, near)
+def _push_children(batch: Batch, beam: Slabs, mask: int, row: int, stack: Buffer[_StackEntry], top: int) -> int:
+    """Push the children that the beam meets, farthest first. Returns the new top."""
+    node, order = batch.world.bvh8_nodes[row], _order()
+    near, far = box_spans(node, beam, 0.0, INF)
+    met = mask_bits(near <= far)
+    if (met & met - 1) == 0:
+        slot = lowest_bit(met | 128)
+        stack[top].child, stack[top].box, stack[top].mask = node.children[slot], 8 * row + slot, mask
+        return top + int(met != 0)
+    keys, _ = sort_lanes(select(near <= far, near, -1.0), near)
     store8(order, 0, keys)
-    for place in range(8):
+    for place in range(count_bits(met)):
         slot = bits_of(order[place]) & 7
-        hit_mask = _lanes_in_box(batch, first, mask, node, slot)
-        stack[top].child, stack[top].box, stack[top].mask = node.children[slot], 8 * row + slot, hit_mask
-        top += int(hit_mask != 0)
+        stack[top].child, stack[top].box, stack[top].mask = node.children[slot], 8 * row + slot, mask
+        top += 1
     return top
 
 
 @device_options(inline=False)
-def _change_tree(batch: Batch, first: int, mask: int, child: int, stack: Buffer[_StackEntry], top: int) -> int:
+def _change_tree(
+    batch: Batch, first: int, mask: int, members: int, child: int, stack: Buffer[_StackEntry], top: int
+) -> int:
     """`change_tree` for a packet. It splits if its rays are not coherent in the instance. Returns the new top."""
     across(first, mask, change_tree, batch, child)
     if child == FINISHED:
         return top
-    stack[top].child, stack[top].box, stack[top].mask = FINISHED, -1, mask
+    stack[top].child, stack[top].box, stack[top].mask = FINISHED, ~members, mask
     while mask != 0:
         together, top = coherent_lanes(batch, first, mask) | mask & -mask, top + 1
-        stack[top].child, stack[top].box, stack[top].mask = instance_at(batch.world, child).content, -1, together
+        stack[top].child, stack[top].box, stack[top].mask = instance_at(batch.world, child).content, ~together, together
         mask &= ~together
     return top + 1
 
@@ -149,12 +157,15 @@ def _change_tree(batch: Batch, first: int, mask: int, child: int, stack: Buffer[
 def trace_packet(batch: Batch, first: int, bits: int) -> bool:
     """Trace the rays `first + lane`, which are coherent. Returns whether that was less work than one at a time."""
     stack, top, child, mask, saved = _stack(), 0, batch.world.root, bits, 0
+    members, beam, is_stale = bits, beam_around(batch, first, bits), False
     while True:
         saved += count_bits(mask) - STEP_COST
         if child >= 0:
-            top = _push_children(batch, first, mask, child, stack, top)
+            if is_stale:
+                beam, is_stale = beam_around(batch, first, members & bits), False
+            top = _push_children(batch, beam, mask, child, stack, top)
         elif child == FINISHED or (is_instance(child) and holds_tree(batch.world, child)):
-            top = _change_tree(batch, first, mask, child, stack, top)
+            top = _change_tree(batch, first, mask, members, child, stack, top)
         else:
             found = _visit_leaf(batch, first, mask, child)
             bits &= ~found if batch.any_hit else bits
@@ -164,5 +175,7 @@ def trace_packet(batch: Batch, first: int, bits: int) -> bool:
                 return saved > 0
             top -= 1
             child, box, mask = stack[top].child, stack[top].box, stack[top].mask & bits
-            if mask != 0 and box >= 0 and not batch.any_hit:  # Hits found since it was pushed may lie in front of it.
+            if box < 0:
+                members, is_stale = ~box, True
+            elif mask != 0:
                 mask = _lanes_in_box(batch, first, mask, batch.world.bvh8_nodes[box >> 3], box & 7)

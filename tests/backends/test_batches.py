@@ -149,13 +149,13 @@ def nested(rng, scene):
 
 
 def shaped(rng, scene):
-    """Exact shapes of many kinds, in groups three deep, between planes that face along an axis and one that does not."""
+    """Exact shapes of many kinds, in groups three deep, among planes of which two face along an axis."""
     shapes = [
         gpurt.Box(),
         gpurt.Torus(),
         gpurt.Cone(),
         gpurt.Disc(),
-        gpurt.Difference(gpurt.Box(), gpurt.Sphere(radius=0.6)),
+        gpurt.Difference([gpurt.Box(), gpurt.Sphere(radius=0.6)]),
         soup(rng, 20),
     ]
     for _ in range(3):
