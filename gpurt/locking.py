@@ -16,26 +16,29 @@ class TableLock:
     """
 
     def __init__(self) -> None:
-        self._changed = threading.Condition()
+        self._mutex = threading.RLock()
+        self._changed = threading.Condition(self._mutex)
         self._readers: list[int] = []
         self._writers = 0
 
-    @contextmanager
-    def reading(self) -> Iterator[None]:
+    def start_reading(self) -> int:
+        """Returns what to give to `stop_reading`."""
         thread = threading.get_ident()
-        with self._changed:
-            self._changed.wait_for(lambda: not self._writers or thread in self._readers)
+        with self._mutex:
+            while self._writers and thread not in self._readers:
+                self._changed.wait()
             self._readers.append(thread)
-        try:
-            yield
-        finally:
-            with self._changed:
-                self._readers.remove(thread)
+        return thread
+
+    def stop_reading(self, thread: int) -> None:
+        with self._mutex:
+            self._readers.remove(thread)
+            if self._writers:
                 self._changed.notify_all()
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        with self._changed:
+        with self._mutex:
             if threading.get_ident() in self._readers:
                 raise GpurtError("a tracer cannot be updated from inside one of its own renders")
             self._writers += 1
@@ -49,5 +52,5 @@ class TableLock:
     @contextmanager
     def writing_if_idle(self) -> Iterator[bool]:
         """It waits for no reader. Only if it gives True may the block write."""
-        with self._changed:
+        with self._mutex:
             yield not self._readers

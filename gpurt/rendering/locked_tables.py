@@ -37,10 +37,13 @@ class LockedTables:
             with self._lock.writing_if_idle() as is_idle:
                 if is_idle and self.tables.is_whole and self.tables.quality.is_due:
                     self.tables.improve_trees()
-        with self._lock.reading():
+        reader = self._lock.start_reading()
+        try:
             if not self.tables.is_whole:
                 raise GpurtError("this tracer's last update failed; mend the scene and call update again")
             yield self.tables
+        finally:
+            self._lock.stop_reading(reader)
 
     def intersect(self, origins: Array, directions: Array, t_min: Array | float = 0.0) -> queries.Hits:
         with self.reading() as tables:
