@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,27 +18,45 @@ from ..kernels.lang import AVX2, BATCHES, Flag, Kernel, dtype_of
 Array = NDArray[Any]
 Progress = Callable[[int], None]
 """Told how many more indices are done. It may raise, to stop the launch."""
+Launch = Callable[[int], None]
+"""Runs a kernel on its job for this many indices, and waits."""
+
+
+def address_of(array: Array) -> int:
+    """`array.ctypes.data`. For most arrays of numbers, the buffer protocol gives it in a quarter of the time."""
+    if array.dtype.names is None:
+        buffer: Any = array
+        try:
+            return ctypes.addressof(ctypes.c_char.from_buffer(buffer))
+        except (TypeError, ValueError):  # It is read-only, strided or empty.
+            pass
+    return array.ctypes.data
 
 
 def new_table(kind: Any, count: int) -> Array:
     """`count` zeroed rows of a record or a number, on a cache line."""
     dtype = dtype_of(kind)
     raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
-    return np.ndarray(count, dtype, raw, -raw.ctypes.data % 64)
+    return np.ndarray(count, dtype, raw, -address_of(raw) % 64)
+
+
+def is_aligned(array: Array, address: int) -> bool:
+    """Whether `array`, which is at this address, is contiguous and as aligned as kernels assume its rows are."""
+    size = array.itemsize
+    return array.flags.c_contiguous and (address % (size & -size) == 0 or address % 64 == 0)
 
 
 def aligned(array: Array) -> Array:
-    """`array` if it is contiguous and as aligned as kernels assume its rows are, else such a copy."""
-    alignment = min(64, array.itemsize & -array.itemsize)
-    if array.flags.c_contiguous and array.ctypes.data % alignment == 0:
+    """`array` if it `is_aligned`, else a copy that is."""
+    if is_aligned(array, address_of(array)):
         return array
     raw = np.empty(array.nbytes + 64, np.uint8)
-    copy: Array = np.ndarray(array.shape, array.dtype, raw, -raw.ctypes.data % 64)
+    copy: Array = np.ndarray(array.shape, array.dtype, raw, -address_of(raw) % 64)
     copy[...] = array
     return copy
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Memory:
     """An array where kernels can reach it. `address` is good for as long as this object lives."""
 
@@ -115,6 +134,12 @@ class Backend(ABC):
     ) -> None:
         """Run indices 0 to `count` with `job`, a one-row table, and wait. Ctrl-C stops it between indices."""
 
+    def bind(self, kernel: Kernel, variant: Variant, job: bytes) -> Launch:
+        """`launch` with a packed job, to call once or often. It is for queries, which may have very few indices."""
+        table = new_table(kernel.job, 1)
+        table.view(np.uint8)[:] = np.frombuffer(job, np.uint8)
+        return partial(self.launch, kernel, variant, table)
+
     def launch_with(self, kernel: Kernel, count: int, /, **fields: Any) -> None:
         """`launch` a kernel that has no features, on a job of these numbers, records and memories."""
         job = new_table(kernel.job, 1)
@@ -145,10 +170,14 @@ class HostBackend(Backend):
     def empty(self, kind: Any, count: int) -> Memory:
         dtype = dtype_of(kind)
         raw = np.empty(count * dtype.itemsize + 64, np.uint8)
-        return self.upload(np.ndarray(count, dtype, raw, -raw.ctypes.data % 64))
+        return self.upload(np.ndarray(count, dtype, raw, -address_of(raw) % 64))
 
     def receive(self, destination: Array) -> Memory:
         return self.upload(destination)
+
+    def collect(self, memory: Memory, destination: Array) -> None:
+        if memory.owner is not destination:
+            super().collect(memory, destination)
 
     def download(self, memory: Memory) -> Array:
         array: Array = memory.owner

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import os
 import threading
 import time
@@ -14,12 +15,16 @@ import numpy as np
 
 from ..errors import GpurtError
 from ..kernels.flags import BVH8, Variant
-from ..kernels.lang import Kernel
-from .base import Array, HostBackend, Memory, Progress, aligned, new_table
-from .native import native
+from ..kernels.lang import Flag, Kernel, dtype_of
+from .base import Array, HostBackend, Launch, Memory, Progress, address_of, aligned, is_aligned, new_table
+from .native import Native, native
 from .processor import simd
 
 _CHUNK_SECONDS = 0.01
+_ALONE_SECONDS = 0.0005
+"""Work that takes less than this is done sooner without waking other threads."""
+_MOST_ALONE = 4096
+"""The most indices that are run in one go on a guess of their cost. It bounds how long a wrong guess delays Ctrl-C."""
 
 
 def available_threads() -> int:
@@ -68,6 +73,34 @@ class _Chunks:
             self.next = self.count
 
 
+class _TimedKernel:
+    """A kernel's code, and what an index cost when a thread last ran it alone.
+
+    Threads share it without a lock. The cost only decides how work is divided, so any thread's figure will do.
+    """
+
+    def __init__(self, function: Native) -> None:
+        self.function, self._seconds_each = function, math.inf
+
+    def run_while_quick(self, job: int, count: int) -> int:
+        """Runs the first indices on this thread, and all of them if that is quickest. Returns how many it ran."""
+        if not 0 < count <= _MOST_ALONE:
+            return 0
+        done, seconds_each = 0, self._seconds_each
+        if count * seconds_each > _ALONE_SECONDS:  # The figure may be out of date, so a short run checks it.
+            done = max(1, int(_ALONE_SECONDS / 4 / seconds_each))
+            self._run(job, 0, done)
+            if done == count or (count - done) * self._seconds_each > _ALONE_SECONDS:
+                return done
+        self._run(job, done, count)
+        return count
+
+    def _run(self, job: int, start: int, stop: int) -> None:
+        began = time.perf_counter()
+        self.function(job, start, stop)
+        self._seconds_each = (time.perf_counter() - began) / (stop - start)
+
+
 class CpuBackend(HostBackend):
     name = "cpu"
     node_layout = BVH8
@@ -78,14 +111,25 @@ class CpuBackend(HostBackend):
         self.threads = min(1024, threads or available_threads())
         self.rays_per_second = 5e6 * self.threads
         self.batches, self.avx2 = simd() is not None, simd() == "avx2"
+        self._timed: dict[tuple[Kernel, frozenset[Flag]], _TimedKernel] = {}
 
     @property
     def description(self) -> str:
         return f"cpu ({self.threads} thread{'s' * (self.threads > 1)})"
 
     def upload(self, array: Array) -> Memory:
-        array = aligned(array)
-        return Memory(array.ctypes.data, array.shape, array.dtype, array)
+        address = address_of(array)
+        if not is_aligned(array, address):
+            array = aligned(array)
+            address = address_of(array)
+        return Memory(address, array.shape, array.dtype, array)
+
+    def empty(self, kind: Any, count: int) -> Memory:
+        dtype = dtype_of(kind)
+        raw = np.empty(count * dtype.itemsize + 64, np.uint8)
+        address = address_of(raw)
+        skipped = -address % 64
+        return Memory(address + skipped, (count,), dtype, np.ndarray(count, dtype, raw, skipped))
 
     def prepare(self, kernel: Kernel, variant: Variant) -> None:
         native(kernel, self.flags(kernel, variant))
@@ -95,6 +139,19 @@ class CpuBackend(HostBackend):
     ) -> None:
         job = aligned(job)
         self._spread(functools.partial(native(kernel, self.flags(kernel, variant)), job.ctypes.data), count, progress)
+
+    def bind(self, kernel: Kernel, variant: Variant, job: bytes) -> Launch:
+        key = kernel, self.flags(kernel, variant)
+        if (timed := self._timed.get(key)) is None:
+            timed = self._timed[key] = _TimedKernel(native(*key))
+        memory = self.empty(bool, len(job))
+        memory.owner.data.cast("B")[:] = job
+        return functools.partial(self._launch_timed, timed, memory)
+
+    def _launch_timed(self, timed: _TimedKernel, job: Memory, count: int) -> None:
+        done = timed.run_while_quick(job.address, count)
+        if done < count:
+            self._spread(lambda start, stop: timed.function(job.address, done + start, done + stop), count - done, None)
 
     def run(self, kernel: Kernel, count: int, /, parallel: bool = True, **fields: Any) -> None:
         """Launch a kernel of the host's own, such as a builder's, on a job of these numbers and arrays."""

@@ -10,7 +10,7 @@ from probes import ask, lanes
 from reference import cube, icosphere, random_transform
 
 import gpurt
-from gpurt.backends import CpuBackend
+from gpurt.backends import Backend, CpuBackend
 from gpurt.backends.processor import processor
 from gpurt.kernels.queries import INTERSECT
 from gpurt.kernels.traversal import stream
@@ -35,6 +35,8 @@ class Batched(CpuBackend):
     def __init__(self, avx2=False):
         super().__init__()
         self.batches, self.avx2 = True, avx2
+
+    bind = Backend.bind
 
     def _spread(self, run, count, progress):
         if count:
