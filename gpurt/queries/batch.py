@@ -2,39 +2,58 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends import Backend, Memory
-from ..backends.base import Array, new_table
+from ..backends.base import Array, Launch
 from ..backends.device_arrays import DeviceArray, adopt, gather, is_on_device
 from ..errors import GpurtError
-from ..kernels.lang import Kernel, dtype_of
-from ..kernels.layout.queries import SCAN_BLOCK, Ignored, Rays
+from ..kernels.lang import Kernel
+from ..kernels.layout.queries import SCAN_BLOCK, Column, IdColumn, Ignored, RawHit, Rays
 from ..scene.fields import InvalidValue, converted, numeric
 from ..tables import SceneTables
+from .packing import packer
 from .results import Columns, Faces, Results, SurfacePoints
 
 CHUNK = SCAN_BLOCK**2
 """The most rays in one launch. Two levels of prefix sum cover this many."""
+SMALL = 1024
+"""Up to this many rays, setting up launches costs more than copying the rays to where earlier ones read theirs."""
 _VECTORS, _IDS = ("origins", "directions"), ("object_id", "instance_id", "face_id")
+_POINT_LABELS = {"origins": "points", "t_max": "max_distance"}
+_ANY_DIRECTION = np.array([0.0, 0.0, 1.0])
+_SINGLE, _DOUBLE, _LONG = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.int64)
+_COLUMN, _ID_COLUMN, _RAYS, _IGNORED = packer(Column), packer(IdColumn), packer(Rays), packer(Ignored)
+_NONE_IGNORED = _IGNORED.by_name({})
+
+_WHOLE_RANGE = {"t_min": 0.0, "t_max": math.inf}
+_WHOLE_RANGE_COLUMNS: dict[str, Array | DeviceArray] = {name: np.array([t]) for name, t in _WHOLE_RANGE.items()}
 
 
-class Chunk(NamedTuple):
+@dataclass(slots=True)
+class Chunk:
     """The rays of one launch.
 
-    `rays` and `ignored` are one-row records of pointers, and `held` keeps their memory alive.
+    `rays` and `ignored` are packed records of pointers, and `held` keeps their memory alive.
     """
 
     rows: slice
     size: int
-    rays: Array
-    ignored: Array
+    rays: bytes
+    ignored: bytes
     held: list[Memory]
+
+
+def _sent_type(name: str, column: Array | DeviceArray) -> np.dtype[Any]:
+    """The type in which kernels read a column from the host."""
+    return _LONG if name in _IDS else _SINGLE if column.dtype == _SINGLE else _DOUBLE
 
 
 def _on_host(value: Any, is_id: bool) -> Array:
@@ -61,7 +80,10 @@ def flat_rows(array: Array, start: int, stop: int) -> Array:
 
 
 class RayBatch:
-    """Rays, or with `of_points` points. If any array is on the device, so are the results."""
+    """Rays, or with `of_points` points. If any array is on the device, so are the results.
+
+    `columns` has the checked arguments by name, but no `t_min` or `t_max` that is the default.
+    """
 
     def __init__(
         self,
@@ -74,7 +96,10 @@ class RayBatch:
         labels: dict[str, str] | None = None,
     ) -> None:
         self.tables, self.backend, self.ignores = tables, tables.backend, ignore is not None
-        given = {"origins": origins, "directions": directions, "t_min": t_min, "t_max": t_max}
+        given = {"origins": origins, "directions": directions}
+        for name, limit in (("t_min", t_min), ("t_max", t_max)):
+            if not isinstance(limit, float) or limit != _WHOLE_RANGE[name]:
+                given[name] = limit
         self._labels = labels or {}
         if ignore is not None:
             if not isinstance(ignore, Faces | SurfacePoints):
@@ -82,84 +107,110 @@ class RayBatch:
             if isinstance(ignore, SurfacePoints) and (absent := [n for n in _IDS if getattr(ignore, n) is None]):
                 raise GpurtError(f"ignore needs {' and '.join(absent)}, which its query's fields left out")
             given |= {name: getattr(ignore, name) for name in _IDS}
-            self._labels |= {name: f"ignore.{name}" for name in _IDS}
-        self._columns = {name: self._column(name, value) for name, value in given.items()}
-        self.on_device = any(isinstance(column, DeviceArray) for column in self._columns.values())
-        shapes = {name: column.shape[:-1] for name, column in self._columns.items() if len(column.shape) > 1}
-        try:
-            self.shape: tuple[int, ...] = np.broadcast_shapes(*shapes.values())
-        except ValueError:
-            listed = (f"{self._labels.get(n, n)} {(*s, 3) if n in _VECTORS else s}" for n, s in shapes.items())
-            raise GpurtError(f"these shapes do not broadcast: {', '.join(listed)}") from None
+            self._labels = self._labels | {name: f"ignore.{name}" for name in _IDS}
+        self.on_device = False
+        self._found: Memory | None = None
+        self.columns: dict[str, Array | DeviceArray] = {}
+        shapes = set()
+        for name, value in given.items():
+            column = self.columns[name] = self._column(name, value)
+            self.on_device |= isinstance(column, DeviceArray)
+            shapes.add(column.shape[:-1])
+        shapes.discard(())
+        self.shape: tuple[int, ...] = self._common_shape() if len(shapes) > 1 else shapes.pop() if shapes else ()
         self.count = math.prod(self.shape)
         tables.quality.expect(self.count)
 
     @classmethod
     def of_points(cls, tables: SceneTables, points: ArrayLike, max_distance: ArrayLike = math.inf) -> RayBatch:
-        return cls(tables, points, (0, 0, 1), 0.0, max_distance, None, {"origins": "points", "t_max": "max_distance"})
+        return cls(tables, points, _ANY_DIRECTION, 0.0, max_distance, None, _POINT_LABELS)
+
+    def blank(self) -> RayBatch:
+        """A batch with the same kinds of column, each an array of its own with `SMALL` rows that are yet to be set."""
+        blank = copy.copy(self)
+        blank.shape, blank.count, blank._found = (SMALL,), SMALL, None
+        blank.columns = {
+            name: np.empty((SMALL, column.shape[-1]), _sent_type(name, column)) for name, column in self.columns.items()
+        }
+        return blank
+
+    @property
+    def is_small(self) -> bool:
+        return 0 < self.count <= SMALL <= CHUNK
+
+    def _common_shape(self) -> tuple[int, ...]:
+        shapes = {name: column.shape[:-1] for name, column in self.columns.items() if len(column.shape) > 1}
+        try:
+            return np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            listed = (f"{self._labels.get(n, n)} {(*s, 3) if n in _VECTORS else s}" for n, s in shapes.items())
+            raise GpurtError(f"these shapes do not broadcast: {', '.join(listed)}") from None
 
     def _column(self, name: str, value: Any) -> Array | DeviceArray:
         """Checks one argument, and returns it with a last axis for its components, of length 1 for a scalar."""
-        label, array = self._labels.get(name, name), value
-        if is_on_device(value):
+        label, is_id = self._labels.get(name, name), name in _IDS
+        array: Array | DeviceArray
+        if type(value) is np.ndarray and value.dtype.kind == ("i" if is_id else "f"):
+            array = value
+        elif is_on_device(value):
             array = adopt(self.backend, label, value)
-            if name in _IDS and array.dtype.kind != "i":
+            if is_id and array.dtype.kind != "i":
                 raise GpurtError(f"{label} must be whole numbers, not {array.dtype}")
         else:
-            array = converted(label, lambda given: _on_host(given, name in _IDS), value)
-            if label in ("t_min", "max_distance") and (array < 0).any():
-                raise GpurtError(f"{label} must not be negative" + "; move the origin back instead" * (name == "t_min"))
-        if name not in _VECTORS:
-            return array.with_last_axis() if isinstance(array, DeviceArray) else np.asarray(array[..., None])
-        if array.shape[-1:] != (3,):
-            raise GpurtError(f"{label} must have shape (..., 3), not {array.shape}")
-        return array if isinstance(array, DeviceArray) else np.asarray(array)
+            array = converted(label, lambda given: _on_host(given, is_id), value)
+        if name in _VECTORS:
+            if array.shape[-1:] != (3,):
+                raise GpurtError(f"{label} must have shape (..., 3), not {array.shape}")
+            return array
+        if isinstance(array, DeviceArray):
+            return array.with_last_axis()
+        if label in ("t_min", "max_distance") and np.count_nonzero(array < 0):
+            raise GpurtError(f"{label} must not be negative" + "; move the origin back instead" * (name == "t_min"))
+        return array[..., None]
 
-    def _send(self, name: str, start: int, stop: int) -> tuple[Memory, int]:
+    def _send(self, name: str, column: Array | DeviceArray, start: int, stop: int) -> tuple[Memory, int]:
         """Puts these rows of a column where kernels can read them.
 
         Returns the memory, and the stride from one row to the next.
         """
-        column = self._columns[name]
-        width, is_one_row = column.shape[-1], math.prod(column.shape[:-1]) == 1
+        width = column.shape[-1]
         if isinstance(column, DeviceArray):
             return _device_rows(self.backend, column.broadcast_to((*self.shape, width)), start, stop, name in _IDS)
-        rows = column if is_one_row else flat_rows(np.broadcast_to(column, (*self.shape, width)), start, stop)
-        dtype = np.int64 if name in _IDS else np.float32 if rows.dtype == np.float32 else np.float64
-        return self.backend.upload(np.asarray(rows, dtype)), 0 if is_one_row else width
+        is_one_row, is_all_sent = column.size == width, stop - start == self.count
+        if not is_one_row and not (is_all_sent and column.size == self.count * width):
+            column = flat_rows(np.broadcast_to(column, (*self.shape, width)), start, stop)
+        return self.backend.upload(np.asarray(column, _sent_type(name, column))), 0 if is_one_row else width
 
     def chunks(self) -> Iterator[Chunk]:
         for start in range(0, self.count, CHUNK):
             stop, held = min(start + CHUNK, self.count), []
-            numbers: list[Any] = []
-            ids: list[Any] = []
-            for name in self._columns:
-                memory, stride = self._send(name, start, stop)
+            packed = {}
+            for name, column in (_WHOLE_RANGE_COLUMNS | self.columns).items():
+                memory, stride = self._send(name, column, start, stop)
                 held.append(memory)
                 if name in _IDS:
-                    ids.append((memory.address, stride))
+                    packed[name] = _ID_COLUMN.in_order(memory.address, stride)
                 else:
-                    numbers.append((memory.address, memory.address, stride, memory.dtype.itemsize == 8))
-            rays, ignored = np.array([(*numbers, *self.tables.center)], dtype_of(Rays)), np.zeros(1, dtype_of(Ignored))
-            if ids:
-                ignored[0] = (*ids, 1)
+                    packed[name] = _COLUMN.in_order(memory.address, memory.address, stride, memory.dtype.itemsize == 8)
+            center = self.tables.center.tolist()
+            rays = _RAYS.in_order(packed["origins"], packed["directions"], packed["t_min"], packed["t_max"], *center)
+            ignored = _IGNORED.in_order(*[packed[name] for name in _IDS], 1) if self.ignores else _NONE_IGNORED
             yield Chunk(slice(start, stop), stop - start, rays, ignored, held)
 
     def results(self, columns: Columns, count: int | None = None) -> Results:
         """A row for each ray, unless `count` says otherwise."""
-        return Results(self.backend, self.on_device, columns, self.count if count is None else count)
+        return Results(self.backend, self.on_device, columns, self.shape if count is None else (count,))
 
-    def launch(self, kernel: Kernel, chunk: Chunk, count: int | None = None, **fields: Any) -> None:
-        """Run once for each ray, unless `count` says otherwise. A dictionary fills a record's fields."""
-        job = new_table(kernel.job, 1)
-        for name, value in ({"world": self.tables.world, "rays": chunk.rays} | fields).items():
-            if isinstance(value, dict):
-                record = job[name]
-                for inner, address in value.items():
-                    record[inner] = address
-            else:
-                job[name] = value.address if isinstance(value, Memory) else value
-        self.backend.launch(kernel, self.tables.variant, job, chunk.size if count is None else count)
+    def found(self) -> Memory:
+        """Room for a `RawHit` for each ray of a chunk. All the chunks use the same."""
+        if self._found is None:
+            self._found = self.backend.empty(RawHit, min(CHUNK, self.count))
+        return self._found
+
+    def bind(self, kernel: Kernel, chunk: Chunk, **fields: Any) -> Launch:
+        """A launch on this chunk. `fields` are the rest of its job, as a `Packer` takes them."""
+        job = packer(kernel.job).by_name({"world": self.tables.world.tobytes(), "rays": chunk.rays, **fields})
+        return self.backend.bind(kernel, self.tables.variant, job)
 
 
 def _device_rows(backend: Backend, array: DeviceArray, start: int, stop: int, is_id: bool) -> tuple[Memory, int]:

@@ -6,60 +6,77 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.base import Array
+from ..backends.base import Array, Launch
 from ..errors import GpurtError, warn
 from ..kernels.layout.queries import Closedness
 from ..kernels.queries import CONTAINS, NEAREST
+from ..tables import SceneTables
 from ..tables.inventory import describe
-from .batch import RayBatch
-from .results import UNASKED, ClosestPoints, Fields, chosen_columns, hit_columns
+from .batch import Chunk, RayBatch
+from .results import ClosestPoints, Columns, Fields, answer, chosen_columns, hit_columns
+from .running import run
+
+_INSIDE: Columns = {"inside": np.dtype(bool)}
+_DISTANCE = chosen_columns("t")
 
 
-def _solids(batch: RayBatch) -> dict[str, Any]:
-    """The fields of a `ContainsJob` that describe the scene."""
-    tables = batch.tables
-    closedness, memory = tables.closedness()
-    if len(unclosed := np.flatnonzero(closedness == Closedness.OPEN)):
+def _open_meshes(tables: SceneTables) -> Array:
+    closedness, _ = tables.closedness()
+    ids: Array = (closedness == Closedness.OPEN.value).nonzero()[0]
+    return ids
+
+
+def _warn_of_open_meshes(tables: SceneTables) -> None:
+    if len(unclosed := _open_meshes(tables)):
         others = f" (nor are {len(unclosed) - 1:,} more)" * (len(unclosed) > 1)
         warn(
             f"object {unclosed[0]}, {describe(tables.inventory.objects[unclosed[0]])}, is not a closed mesh{others}, "
             "so a vote of rays decides what is inside; close it, or leave it out with Tracer(scene, objects=...)"
         )
-    return {"closedness": memory, "always_votes": bool(len(unclosed) or len(tables.geometry.exact_objects()))}
 
 
-def _mesh_world(batch: RayBatch, query: str) -> Array:
-    tables = batch.tables
+def _refuse_exact_shapes(tables: SceneTables, query: str) -> None:
     if len(exact := tables.geometry.exact_objects()):
         raise GpurtError(
             f"{query} covers meshes only, and object {exact[0]}, {describe(tables.inventory.objects[exact[0]])}, is an "
             "exact shape; put a mesh in its place, or leave it out with Tracer(scene, objects=...)"
         )
-    return tables.bvh_world()
+
+
+def _solids(tables: SceneTables) -> dict[str, Any]:
+    """The fields of a `ContainsJob` that describe the scene."""
+    _, memory = tables.closedness()
+    always_votes = bool(len(_open_meshes(tables)) or len(tables.geometry.exact_objects()))
+    return {"closedness": memory.address, "always_votes": always_votes}
+
+
+def _contains_steps(batch: RayBatch, chunk: Chunk, columns: dict[str, int]) -> list[Launch]:
+    return [batch.bind(CONTAINS, chunk, inside=columns["inside"], **_solids(batch.tables))]
 
 
 def contains(batch: RayBatch) -> Array:
-    solids, results = _solids(batch), batch.results({"inside": np.dtype(bool)})
-    for chunk in batch.chunks():
-        with results.filling(chunk.rows) as columns:
-            batch.launch(CONTAINS, chunk, inside=columns["inside"], **solids)
-    return results.arrays(batch.shape)["inside"]
+    _warn_of_open_meshes(batch.tables)
+    return run(batch, _contains_steps, _INSIDE)["inside"]
+
+
+def _closest_point_steps(batch: RayBatch, chunk: Chunk, columns: dict[str, int]) -> list[Launch]:
+    return [batch.bind(NEAREST, chunk, world=batch.tables.bvh_world().tobytes(), hits=hit_columns(columns))]
 
 
 def closest_point(batch: RayBatch, fields: Fields = None) -> ClosestPoints:
-    world, results = _mesh_world(batch, "closest_point"), batch.results(chosen_columns(fields, "distance"))
-    for chunk in batch.chunks():
-        with results.filling(chunk.rows) as columns:
-            batch.launch(NEAREST, chunk, world=world, hits=hit_columns(columns))
-    arrays = UNASKED | results.arrays(batch.shape)
-    return ClosestPoints(distance=arrays.pop("t"), **arrays)
+    _refuse_exact_shapes(batch.tables, "closest_point")
+    arrays = run(batch, _closest_point_steps, chosen_columns(fields, "distance"))
+    if "t" in arrays:
+        arrays["distance"] = arrays.pop("t")
+    return answer(ClosestPoints, arrays)
+
+
+def _signed_distance_steps(batch: RayBatch, chunk: Chunk, columns: dict[str, int]) -> list[Launch]:
+    sign = batch.bind(CONTAINS, chunk, distance=columns["t"], signs=1, **_solids(batch.tables))
+    return [*_closest_point_steps(batch, chunk, columns), sign]
 
 
 def signed_distance(batch: RayBatch) -> Array:
-    world, solids = _mesh_world(batch, "signed_distance"), _solids(batch)
-    results = batch.results(chosen_columns("t"))
-    for chunk in batch.chunks():
-        with results.filling(chunk.rows) as columns:
-            batch.launch(NEAREST, chunk, world=world, hits=hit_columns(columns))
-            batch.launch(CONTAINS, chunk, distance=columns["t"], signs=1, **solids)
-    return results.arrays(batch.shape)["t"]
+    _refuse_exact_shapes(batch.tables, "signed_distance")
+    _warn_of_open_meshes(batch.tables)
+    return run(batch, _signed_distance_steps, _DISTANCE)["t"]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 from ..backends import Backend, Memory, device_arrays
 from ..backends.base import Array
 from ..errors import GpurtError
-from ..kernels.layout.queries import Wanted
+from ..kernels.layout.queries import HitColumns, Wanted
 from ..limits import check_memory
 from ..scene.fields import converted, instance_of, suggestion
+from .packing import packer
 from .rows import Rows
 
 Columns = Mapping[str, np.dtype[Any]]
@@ -39,23 +40,32 @@ HIT_COLUMNS: Columns = {
 
 Fields = Collection[str] | None
 """The names of the fields to compute. None is all."""
-UNASKED: dict[str, Any] = dict.fromkeys(HIT_COLUMNS)
+_COLUMN_OF_FIELD = {
+    name_of_t: {name_of_t if name == "t" else name: name for name in HIT_COLUMNS} for name_of_t in ("t", "distance")
+}
+_WANTED = {name: Wanted[name.upper()].value for name in HIT_COLUMNS}
+_HIT_COLUMNS = packer(HitColumns)
 
 
 def chosen_columns(fields: Fields, name_of_t: str = "t") -> Columns:
-    known = {name_of_t if name == "t" else name: name for name in HIT_COLUMNS}
     if fields is None:
         return HIT_COLUMNS
-    names = [fields] if isinstance(fields, str) else converted("fields", instance_of(Collection, "names"), fields)
-    for name in names if np.iterable(names) else [names]:
+    if isinstance(fields, str):
+        fields = [fields]
+    elif not isinstance(fields, (list, tuple)):
+        given: Any = converted("fields", instance_of(Collection, "names"), fields)
+        fields = list(given) if np.iterable(given) else [given]
+    known, chosen = _COLUMN_OF_FIELD[name_of_t], {}
+    for name in fields:
         if not isinstance(name, str) or name not in known:
             raise GpurtError(f"fields cannot hold {name!r}{suggestion(name, known)}")
-    return {known[name]: HIT_COLUMNS[known[name]] for name in names}
+        chosen[known[name]] = HIT_COLUMNS[known[name]]
+    return chosen
 
 
-def hit_columns(addresses: dict[str, int]) -> dict[str, int]:
-    """The fields of a `HitColumns`."""
-    return addresses | {"wanted": sum(Wanted[name.upper()] for name in addresses)}
+def hit_columns(addresses: dict[str, int]) -> bytes:
+    """A packed `HitColumns`."""
+    return _HIT_COLUMNS.by_name({**addresses, "wanted": sum(map(_WANTED.__getitem__, addresses))})
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,48 +141,68 @@ class ClosestPoints(SurfacePoints):
     distance: Array
 
 
-class Results:
-    """`count` rows of each column, on the device or on the host, for kernels to fill a chunk at a time."""
+Answer = TypeVar("Answer", bound=SurfacePoints)
+_UNASKED: dict[type, dict[str, None]] = {
+    kind: dict.fromkeys(kind.__dataclass_fields__) for kind in (Hits, AllHits, ClosestPoints)
+}
 
-    def __init__(self, backend: Backend, on_device: bool, columns: Columns, count: int) -> None:
-        self._backend, self._on_device, self._columns, self.count = backend, on_device, columns, count
-        if not on_device:
-            needed = count * sum(row.itemsize for row in columns.values())
-            check_memory(needed, f"an answer of {count:,} rows", "check the arrays' shapes, or ask for fewer at a time")
+
+def answer(kind: type[Answer], arrays: dict[str, Array]) -> Answer:
+    """`kind` with these fields, and None for the rest. A frozen dataclass's own constructor is slow."""
+    made = object.__new__(kind)
+    vars(made).update(_UNASKED[kind], **arrays)
+    return made
+
+
+class Results:
+    """An array of `shape` for each column, on the device or on the host, for kernels to fill a chunk at a time."""
+
+    def __init__(self, backend: Backend, on_device: bool, columns: Columns, shape: tuple[int, ...]) -> None:
+        self._backend, self._on_device, self._columns, self._shape = backend, on_device, columns, shape
+        self._count = count = math.prod(shape)
         self._host: dict[str, Array] = {}
         self._device: dict[str, Memory] = {}
-        for name, row in columns.items():
-            if on_device:
-                self._device[name] = backend.empty(bool, count * row.itemsize)
-            else:
-                self._host[name] = np.empty(count, row)
-
-    @contextmanager
-    def filling(self, rows: slice) -> Iterator[dict[str, int]]:
-        """The address at which to write these rows of each column."""
-        if self._on_device:
-            yield {name: m.address + rows.start * self._columns[name].itemsize for name, m in self._device.items()}
+        self._awaited: list[tuple[Memory, Array]] = []
+        if on_device:
+            self._device = {name: backend.empty(bool, count * row.itemsize) for name, row in columns.items()}
             return
-        parts = {name: array[rows] for name, array in self._host.items()}
-        memories = {name: self._backend.receive(part) for name, part in parts.items()}
-        yield {name: memory.address for name, memory in memories.items()}
-        for name, memory in memories.items():
-            self._backend.collect(memory, parts[name])
+        needed = count * sum(row.itemsize for row in columns.values())
+        check_memory(needed, f"an answer of {count:,} rows", "check the arrays' shapes, or ask for fewer at a time")
+        for name, row in columns.items():
+            self._host[name] = np.empty(shape, row)
+
+    def receive(self, rows: slice) -> dict[str, int]:
+        """The address at which to write these rows of each column, counted as if flattened. `collect` must follow."""
+        if self._on_device:
+            return {name: m.address + rows.start * self._columns[name].itemsize for name, m in self._device.items()}
+        addresses, is_whole = {}, rows.stop - rows.start == self._count
+        for name, array in self._host.items():
+            part = array if is_whole else array.reshape(self._count, -1)[rows]
+            memory = self._backend.receive(part)
+            self._awaited.append((memory, part))
+            addresses[name] = memory.address
+        return addresses
+
+    def collect(self) -> None:
+        """Takes in the rows that kernels have written since `receive`."""
+        while self._awaited:
+            self._backend.collect(*self._awaited.pop())
 
     def extend(self, others: Sequence[Results]) -> None:
-        """Appends the rows of `others`, and takes their arrays from them to free the memory early."""
-        self.count += sum(other.count for other in others)
+        """Appends the rows of `others`, which like these have one axis. It takes their arrays, to free them early."""
+        self._count += sum(other._count for other in others)
+        self._shape = (self._count,)
         for name in self._device if others else ():
             parts = [results._device.pop(name) for results in others]
             self._device[name] = device_arrays.join(self._backend, [self._device[name], *parts])
         for name in self._host if others else ():
             self._host[name] = np.concatenate([self._host[name], *(results._host.pop(name) for results in others)])
 
-    def arrays(self, shape: tuple[int, ...]) -> dict[str, Array]:
+    def arrays(self) -> dict[str, Array]:
         """NumPy's, or on the device CuPy's."""
+        if not self._on_device:
+            return self._host
         return {
-            name: device_arrays.export(self._backend, self._device[name], shape + row.shape, row.base)
-            if self._on_device
-            else self._host[name].reshape(shape + row.shape)
+            name: device_arrays.export(self._backend, self._device[name], self._shape + row.shape, row.base)
             for name, row in self._columns.items()
         }
