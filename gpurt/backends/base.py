@@ -56,7 +56,7 @@ def aligned(array: Array) -> Array:
     return copy
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class Memory:
     """An array where kernels can reach it. `address` is good for as long as this object lives."""
 
