@@ -32,9 +32,16 @@ def scene_features(inventory: Inventory, geometry: GeometryTables, extra_lights:
     return frozenset(flag for flag, is_needed in needed.items() if is_needed)
 
 
-def features_to_compile(needed: flags.Features) -> flags.Features:
-    """With `GPURT_FEATURES=all`, a general variant: one kernel then serves many scenes, a little more slowly."""
+def features_to_compile(needed: flags.Features, backend: str) -> flags.Features:
+    """With `GPURT_FEATURES=all`, a general variant: one kernel then serves many scenes, a little more slowly.
+
+    On a CPU that has every exact shape, since their code runs only for the rays that reach one.
+    """
+    if backend == "numpy":
+        return needed
     choice = os.environ.get("GPURT_FEATURES") or "scene"
     if choice not in ("scene", "all"):
         raise GpurtError(f"GPURT_FEATURES must be scene or all, not {choice!r}")
-    return flags.VARIANTS[flags.general_variant(needed)] if choice == "all" else needed
+    if choice == "scene":
+        return needed
+    return flags.VARIANTS[flags.general_variant(needed | {flags.ALL_SHAPES} if backend == "cpu" else needed)]

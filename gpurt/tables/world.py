@@ -289,4 +289,4 @@ class SceneTables:
         world["has_emitters"] = (self._materials.traits & Trait.EMITS).any()
         self.world, self._memories = world, [*memories.values(), *(memory for _, memory in self._uploads.values())]
         needed = scene_features(self.inventory, self.geometry, self.extra_lights)
-        self.variant = needed if self.backend.name == "numpy" else features_to_compile(needed)
+        self.variant = features_to_compile(needed, self.backend.name)

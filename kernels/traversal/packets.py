@@ -179,3 +179,4 @@ def trace_packet(batch: Batch, first: int, bits: int) -> bool:
                 members, is_stale = ~box, True
             elif mask != 0:
                 mask = _lanes_in_box(batch, first, mask, batch.world.bvh8_nodes[box >> 3], box & 7)
+                saved -= int(mask == 0)

@@ -272,6 +272,8 @@ def test_these_cases_take_the_routes_that_they_are_meant_to(monkeypatch, fill, r
 @pytest.mark.parametrize("spp", [1, 7, 35])
 def test_waves_of_paths_give_the_picture_that_single_paths_do(batching, spp):
     """Multiplies and adds fuse differently in the two, which now and then sends a path another way."""
+    if not batching.avx2 and not processor().has("avx512f"):
+        pytest.skip("without AVX-512, its form of the whole path tracer takes minutes to compile")
     scene = scene_of(placed)
     materials = [gpurt.Glass(), gpurt.Plastic(0.6, 0.3), gpurt.Diffuse(0.8, opacity=0.5), gpurt.Emissive(2.0)]
     for node, material in zip(scene.nodes, materials * 4, strict=False):

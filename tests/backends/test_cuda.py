@@ -88,7 +88,7 @@ def test_a_cubin_of_the_scenes_own_features_comes_before_one_of_a_general_varian
     offered, own, general = {}, cubin_of(OCCLUDED, frozenset(), 80).code, cubin_of(OCCLUDED, "mesh", 80).code
     lookup, loaded, load = cuda.cached_cubin, [], stand_in.Module.load
     monkeypatch.setattr(
-        cuda, "cached_cubin", lambda k, variant, arch: lookup(k, variant, arch) if variant in offered else None
+        cuda, "cached_cubin", lambda k, variant, *rest: lookup(k, variant, *rest) if variant in offered else None
     )
     monkeypatch.setattr(stand_in.Module, "load", lambda self, code: (loaded.append(code), load(self, code)))
     for offered, expected in [({"mesh"}, general), ({"mesh", frozenset()}, own)]:  # noqa: B007

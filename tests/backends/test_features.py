@@ -1,6 +1,8 @@
 """A scene chooses its kernels' features, and gets the same picture as with all of them."""
 
+import os
 import re
+from unittest import mock
 
 import needs
 import numpy as np
@@ -18,6 +20,7 @@ from gpurt.kernels.lang import BATCHES, Flag
 from gpurt.kernels.lang.compiler.inference import Context
 from gpurt.kernels.lang.compiler.kinds import INT, Row
 from gpurt.kernels.lang.compiler.state import compiling
+from gpurt.tables.features import features_to_compile
 
 CHECKS = gpurt.Checkerboard(0.9, 0.1)
 PLACE = gpurt.translate((0.1, 0.9, 0.5)) @ gpurt.rotate((1, 1, 0), 30) @ gpurt.scale(0.6)
@@ -66,8 +69,9 @@ def _own_features(monkeypatch):
 def pictures(scene, backend, **options):
     """With the scene's own features, and with all."""
     tracer = gpurt.Tracer(scene, backend)
-    own = tracer.render(**options)
-    tracer._built.tables.variant = flags.VARIANTS[flags.general_variant(tracer._built.tables.variant)]
+    own, tables = tracer.render(**options), tracer._built.tables
+    with mock.patch.dict(os.environ, GPURT_FEATURES="all"):
+        tables.variant = features_to_compile(tables.variant, "cpu" if tracer.backend == "cpu" else "cuda")
     return own, tracer.render(**options)
 
 

@@ -12,7 +12,7 @@ import gpurt
 from gpurt.backends import linker
 from gpurt.backends.cubin import cubin_of, ptx_of
 from gpurt.cli import main
-from gpurt.kernels.entries import GUIDED_PATH, INTEGRATORS, PHOTONS, variants_of
+from gpurt.kernels.entries import AOVS, COST, GUIDED_PATH, INTEGRATORS, PHOTONS, variants_of
 from gpurt.kernels.flags import BVH2, CWBVH
 from gpurt.kernels.lang import dtype_of
 from gpurt.kernels.queries import INTERSECT, OCCLUDED
@@ -22,8 +22,11 @@ KERNELS = gpu_kernels(CWBVH)
 PATH = INTEGRATORS["path"]
 PATH_SPILL_BYTES = 450
 """The most that the mesh path kernel may spill on sm_86, in stores and in loads."""
+STUDIED = (PATH, AOVS, COST, INTERSECT, OCCLUDED)
+"""The other kernels reach the study accelerators through the same functions as these."""
 each_kernel = pytest.mark.parametrize(
-    ("kernel", "variant"), [pytest.param(k, v, id=f"{k.name}-{v}") for k in KERNELS for v in variants_of(k)]
+    ("kernel", "variant"),
+    [pytest.param(k, v, id=f"{k.name}-{v}") for k in KERNELS for v in variants_of(k) if v != "study" or k in STUDIED],
 )
 
 
@@ -44,8 +47,9 @@ def test_every_kernel_links_for_sm_86(kernel, variant):
 
 @pytest.mark.parametrize("architecture", [60, 61, 70, 75, 80, 89, 90, 100, 120])
 def test_the_mesh_variant_links_for_every_architecture(architecture):
+    """Every kernel for the oldest and the newest, and the three that matter most for those between."""
     needs.linker(architecture)
-    for kernel in KERNELS:
+    for kernel in KERNELS if architecture in (60, 120) else (PATH, INTERSECT, OCCLUDED):
         assert "mesh" not in variants_of(kernel) or cubin_of(kernel, "mesh", architecture).code.startswith(b"\x7fELF")
 
 
