@@ -14,29 +14,28 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..accel import SceneBvh, Tree, Triangles, open_accelerator
-from ..accel.scene_bvh import least_depth
 from ..backends import CpuBackend
 from ..backends.base import Array
 from ..backends.pool import Pool
-from ..errors import GpurtError, at
+from ..errors import at
 from ..kernels.lang import Flag
-from ..kernels.layout.geometry import MAX_FLAT_DEPTH, MAX_TREE_DEPTH, TREE, Block, Instance, Object
+from ..kernels.layout.geometry import TREE, Block, Instance, Object
 from ..kernels.layout.queries import Closedness
 from ..kernels.shapes.dispatch import ShapeKind
 from ..scene import Group, Material, Mesh, Node, Shape
 from ..scene.fields import LARGEST
 from ..scene.transforms import IDENTITY, translate
+from .depth import depth_slack
 from .device_meshes import MeshMirror
 from .instances import instance_transforms, unbounded_boxes, write_instances
 from .inventory import Inventory, describe, with_parts
 from .meshes import MeshTables, StoredMesh, round_center
 from .positions import mesh_bounds
 from .shapes import Content, ShapeWriter, encode_shape
+from .sizes import ObjectSizes
 
 MERGE_REACH = 64.0
 """A mesh is merged if it lies within this many of its own sizes of its group's centre."""
-MOST_SLACK = 24
-_UNBOUNDED_SIZE = 1e20
 
 
 @dataclass
@@ -84,21 +83,6 @@ def _is_ahead(mesh: object) -> bool:
     return isinstance(mesh, MeshMirror) and mesh.is_ahead
 
 
-def _depth_slack(inventory: Inventory) -> int:
-    """How many levels deeper than a balanced tree each may be, so that nested trees fit the traversal stack."""
-    chains: dict[Group, tuple[int, int]] = {}
-    faces = sum(len(mesh.faces) for mesh in inventory.uses if mesh)
-    for group in inventory.groups:
-        members, inner = inventory.members[group], [chains[g] for g in inventory.inner_groups(group)]
-        depth, trees = max([least_depth(faces)] + [d for d, _ in inner]), max([1] + [n for _, n in inner])
-        chains[group] = depth + least_depth(len(members.groups) + len(members.shapes) + 1), trees + 1
-    depth, trees = chains[inventory.scene]
-    if depth > MAX_TREE_DEPTH:
-        raise GpurtError(f"the scene's nested trees need {depth} levels, and the limit is {MAX_TREE_DEPTH}")
-    limit = MAX_TREE_DEPTH if len(inventory.groups) > 1 else MAX_FLAT_DEPTH
-    return min(MOST_SLACK, (limit - depth) // trees)
-
-
 class GeometryTables:
     """`unmerged` names the groups in which every mesh keeps its own BLAS, so that moving one rebuilds only a TLAS."""
 
@@ -111,7 +95,7 @@ class GeometryTables:
         unmerged: Collection[Group],
         thorough: bool,
     ) -> None:
-        self._inventory, self._slack = inventory, _depth_slack(inventory)
+        self._inventory, self._slack = inventory, depth_slack(inventory)
         self.accelerator: SceneBvh = open_accelerator(accel, cpu, node_layout, self._slack, thorough)
         self._meshes = MeshTables((mesh for mesh in inventory.uses if mesh), cpu)
         self._objects, self._instances, self._shapes = Pool(Object), Pool(Instance), Pool(Block)
@@ -120,8 +104,7 @@ class GeometryTables:
             self._objects.rows[name] = -1
         self._objects.rows["handedness"] = 1.0
         self._objects.rows["is_doubled"] = [inventory.traced[node].is_doubled for node in inventory.objects]
-        self._sizes = np.full(len(inventory.objects), np.nan)
-        """The diagonal of each finite object's own bounding box, as its node scales it."""
+        self.sizes = ObjectSizes(inventory, self._objects)
         self._instances.take(
             len(inventory.members[inventory.scene].groups) + len(inventory.members[inventory.scene].shapes)
         )
@@ -312,45 +295,12 @@ class GeometryTables:
             built.unbounded[indices] = [content.unbounded for content in contents]
             write_instances(self._instances.rows, built.first + np.array(indices), matrices, contents, built.center)
             self._instances.touch_rows(built.first + np.array(indices))
-            extents = np.array([np.full(3, np.nan) if c.unbounded else c.upper - c.lower for c in contents])
-            self._set_sizes(nodes, matrices, extents, np.linalg.norm(matrices[:, :3, :3], axis=(1, 2)))
+            self.sizes.measure_instances(nodes, matrices, contents)
 
     def _measure_merged(self, built: _BuiltGroup, indices: list[int]) -> None:
-        """A turned mesh is measured in its own space, so that turning the scene changes no size."""
         every = list(built.merged)
         nodes = [every[index - len(built.instanced)] for index in indices]
-        matrices, extents = np.array([node.transform for node in nodes]), built.upper[indices] - built.lower[indices]
-        is_turned = np.count_nonzero(matrices[:, :3, :3], axis=(1, 2)) > 3
-        for place in np.flatnonzero(is_turned):
-            if mesh := self._inventory.meshes[nodes[place]]:
-                extents[place] = np.diff(mesh_bounds(mesh), axis=0)[0]
-        self._set_sizes(nodes, np.where(is_turned[:, None, None], matrices, IDENTITY), extents, np.sqrt(3.0))
-
-    def _set_sizes(self, nodes: list[Node], matrices: Array, extents: Array, norms: Array) -> None:
-        """Kernels rank coincident surfaces by size. `norms` are those of the matrices by which they will scale it."""
-        rows = np.array([self._inventory.object_ids.get(node, -1) for node in nodes])
-        sizes, is_object = np.linalg.norm(matrices[:, :3, :3] * extents[:, None], axis=(1, 2)), rows >= 0
-        self._sizes[rows[is_object]] = sizes[is_object]
-        stored = np.nan_to_num(sizes / norms, nan=_UNBOUNDED_SIZE).astype(np.float32)
-        is_new = is_object & (self._objects.rows["size"][rows] != stored) if is_object.any() else is_object
-        self._objects.rows["size"][rows[is_new]] = stored[is_new]
-        self._objects.touch_rows(np.sort(rows[is_new]))
-
-    @property
-    def tie_distance(self) -> float:
-        """How far a render looks past a hit for coincident surfaces. It covers the rounding of the farthest corner.
-
-        A vast scene of small things gets less, or most rays in its foliage would find something that near.
-        """
-        sizes = self._sizes[self._sizes > 0.0]
-        reach = float(np.nan_to_num(np.abs([self.root.lower, self.root.upper])).max())
-        return min(2.0**-17 * reach, 2.0**-9 * float(np.median(sizes))) + self.input_rounding if len(sizes) else 0.0
-
-    @property
-    def input_rounding(self) -> float:
-        """How far apart two surfaces may be that a user meant to coincide, if their vertices were float32."""
-        sizes, distance = self._sizes[self._sizes > 0.0], float(np.abs(self.center).max())
-        return min(2.0**-22 * distance, 2.0**-12 * float(np.median(sizes))) if len(sizes) else 0.0
+        self.sizes.measure_merged(nodes, built.upper[indices] - built.lower[indices])
 
     def _build_tlas(self, group: Group, built: _BuiltGroup) -> None:
         count = len(built.instanced)

@@ -283,7 +283,8 @@ class SceneTables:
             record["x"], record["y"], record["z"] = self.lights.environment_axes
         world["root"], world["group_count"] = self.geometry.root.row, len(self.inventory.members[self.scene].groups)
         world["accelerator"] = self.geometry.accelerator.kind
-        world["tie_distance"], world["input_rounding"] = self.geometry.tie_distance, self.geometry.input_rounding
+        world["tie_distance"] = self.geometry.sizes.tie_distance(self.geometry.root, self.center)
+        world["input_rounding"] = self.geometry.sizes.input_rounding(self.center)
         world["has_cut_outs"] = (self._materials.traits & Trait.CUT_OUT).any()
         world["has_hidden_backs"] = (self._materials.traits & Trait.HIDES_BACK).any()
         world["has_emitters"] = (self._materials.traits & Trait.EMITS).any()
