@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -75,10 +76,12 @@ print(*ask(CpuBackend(), NUMBERS, 1, job={"mode": TRIGONOMETRY}, numbers=[(0.625
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it compiles for the first x86-64 processors")
-def test_a_kernel_that_calls_the_c_library_loads():
+def test_a_kernel_that_calls_the_c_library_loads(tmp_path):
     """Without SSE 4.1, floor is such a call. In a process of its own, as the harm is an abort."""
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
-    done = subprocess.run([sys.executable, "-c", WITHOUT_FMA], env=environment, capture_output=True, text=True)
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1] / "support")}
+    done = subprocess.run(
+        [sys.executable, "-c", WITHOUT_FMA], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     np.testing.assert_allclose([*map(float, done.stdout.split())], -(0.5**0.5), atol=1e-6)
 
