@@ -33,7 +33,7 @@ class ObjectSizes:
         """`extents` are in the group. A turned mesh is measured in its own space, so that turning changes no size."""
         matrices = np.array([node.transform for node in nodes])
         is_turned = np.count_nonzero(matrices[:, :3, :3], axis=(1, 2)) > 3
-        for place in np.flatnonzero(is_turned):
+        for place in np.flatnonzero(is_turned).tolist():
             if mesh := self._inventory.meshes[nodes[place]]:
                 extents[place] = np.diff(mesh_bounds(mesh), axis=0)[0]
         self._set(nodes, np.where(is_turned[:, None, None], matrices, IDENTITY), extents, np.sqrt(3.0))
