@@ -139,10 +139,10 @@ def test_a_kernel_reads_only_the_features_that_it_declares(kernel, monkeypatch):
     assert read & flags.ALL_FEATURES <= kernel.features | ({flags.EXACT_SHAPES} if kernel.name == "nearest" else set())
 
 
-def test_meshes_and_spheres_are_batched_whatever_else_the_scene_has():
+def test_every_scene_is_batched_unless_it_has_a_study_accelerator():
     backend = CpuBackend()
     backend.batches = True
-    assert BATCHES in backend.flags(INTEGRATORS["path"], "mesh") - backend.flags(INTEGRATORS["path"], "full")
+    assert BATCHES in backend.flags(INTEGRATORS["path"], "full") - backend.flags(INTEGRATORS["path"], "study")
 
 
 def test_compile_takes_a_scene(tmp_path, capsys):

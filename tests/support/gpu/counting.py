@@ -27,8 +27,11 @@ class Counts(NamedTuple):
 
 
 def counting_backend(layout=None):
-    """Each launch takes a whole sweep of samples, as on a GPU that is fast enough. The clock then plays no part."""
-    backend = stand_in.runner_backend()
+    """Each launch takes a whole sweep of samples, as on a GPU that is fast enough. The clock then plays no part.
+
+    Nor does the cache: no cubin of a general variant, which would run in place of a scene's own kernel, fits this GPU.
+    """
+    backend = stand_in.runner_backend(gpus=(999,))
     backend.add_samples = functools.partial(Backend.add_samples, backend)
     if layout is not None:
         backend.node_layout = layout
