@@ -1,6 +1,6 @@
 """When a scene's trees are worth the thorough build.
 
-It takes about six times as long as the quick one, and saves about a tenth of the time of tracing. So trees start out
+It takes about five times as long as the quick one, and saves about a tenth of the time of tracing. So trees start out
 quick, and are built again once enough rays have been asked for, since the meshes last changed, to repay that.
 """
 
