@@ -116,16 +116,19 @@ class SceneBvh:
         if not triangles.size:
             return Tree()
         source, leaves, depth = triangles.record(), self._layout.leaves, least_depth(triangles.size) + self._slack
-        items = self._boxes_of(triangles, self.presplits)
-        tree = self.build(items, leaves, depth), items
+        trees = []
         if self.is_thorough:
             from .thorough import build_thorough  # A small job does not pay for importing it.
 
-            thorough = build_thorough(self._cpu, source, self._boxes_of(triangles, False), leaves, depth)
-            # It is the better binary tree. But a wide node holds a room's walls more cheaply whole than in pieces.
-            is_binary = self._layout.children == 2
-            tree = thorough if is_binary else min(thorough, tree, key=lambda t: self._collapse(t[0], t[1], source)[1])
-        return self._flatten(*tree, None, source=source)
+            trees.append(build_thorough(self._cpu, source, self._boxes_of(triangles, False), leaves, depth))
+        # The thorough tree is the better binary one. But a wide node holds a room's walls more cheaply whole than in
+        # pieces, so there the quick tree competes with it.
+        if not self.is_thorough or self._layout.children > 2:
+            items = self._boxes_of(triangles, self.presplits)
+            trees.append((self.build(items, leaves, depth), items))
+        if len(trees) > 1:
+            trees.sort(key=lambda tree: self._collapse(tree[0], tree[1], source)[1])
+        return self._flatten(*trees[0], None, source=source)
 
     def _collapse(self, branches: Array, items: Array, source: Array | None) -> tuple[Array, float]:
         """`source` is None for a TLAS."""
