@@ -35,7 +35,7 @@ def scene_features(inventory: Inventory, geometry: GeometryTables, extra_lights:
 def features_to_compile(needed: flags.Features, backend: str) -> flags.Features:
     """With `GPURT_FEATURES=all`, a general variant: one kernel then serves many scenes, a little more slowly.
 
-    On a CPU that has every exact shape, since their code runs only for the rays that reach one.
+    On a CPU the variant includes every exact shape, so that scenes with and without them share one slow compilation.
     """
     if backend == "numpy":
         return needed

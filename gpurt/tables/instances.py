@@ -57,7 +57,7 @@ def write_instances(table: Array, rows: Array, matrices: Array, contents: Sequen
 
 
 def unbounded_boxes(rows: Array, reach: float) -> tuple[Array, Array]:
-    """Boxes for the `Instance` rows of shapes without bounds. That of a plane which faces along an axis is thin.
+    """Boxes for the `Instance` rows of shapes without bounds. A plane that faces along an axis gets a thin one.
 
     Most rays then skip it. `reach` is how far the finite shapes lie from the origin, which bounds a ray's rounding.
     """
