@@ -11,19 +11,39 @@ from typing import Any
 
 from llvmlite import ir
 
-from ..batches import WIDTH
 from .compress import LANES
 from .emitter import Value
 from .kinds import I32, I64
-from .lanewise import LANE_NUMBERS, LaneValue, Lanewise, Tree, alignment, members, wide
+from .lanewise import LaneValue, Lanewise, Tree, alignment, members
 
 
 class Avx2Lanewise(Lanewise):
     """Some lane is always active at a load or a store, since `flow` skips a block that has one otherwise."""
 
     def mask_of(self, bits: Value) -> Value:
-        own = LANE_NUMBERS.type([1 << lane for lane in range(WIDTH)])
+        own = self.numbers.type([1 << lane for lane in range(self.width)])
         return self.builder.icmp_unsigned("==", self.builder.and_(self.vector(LaneValue(I32, bits)), own), own)
+
+    def stored_type(self, llvm: Any) -> Any:
+        """A mask has a word for each lane. LLVM would narrow it at a block's end, and widen it again at each use."""
+        return self.numbers.type if llvm == self.nobody.type else llvm
+
+    def to_stored(self, value: Value) -> Value:
+        if value.type != self.nobody.type:
+            return value
+        return self._hidden(self.builder.sext(value, self.numbers.type))
+
+    def from_stored(self, stored: Value, llvm: Any) -> Value:
+        return stored if stored.type == llvm else self.builder.icmp_signed("<", stored, stored.type(None))
+
+    def _hidden(self, vector: Value) -> Value:
+        """The vector, through empty inline assembly, which hides from LLVM where it came from."""
+        emitter, register = self.emitter, ir.VectorType(vector.type.element, LANES)
+        parts = (emitter.shuffle(vector, vector, range(at, at + LANES)) for at in range(0, self.width, LANES))
+        return self._joined([emitter.assembly("", "=x,0", register, [part]) for part in parts])
+
+    def _joined(self, registers: Sequence[Value]) -> Value:
+        return self.emitter.shuffle(registers[0], registers[-1], range(self.width))
 
     def load(self, pointer: LaneValue, llvm: Any, mask: Value, in_column: bool) -> Tree:
         if pointer.varying is None or len(members(llvm) or ()) != 4:
@@ -38,15 +58,11 @@ class Avx2Lanewise(Lanewise):
         if not in_column:
             super()._store_run(vector, place, mask, in_column)
             return
-        # Empty inline assembly hides where the old values came from. Otherwise LLVM turns this into a masked store.
-        build, register = self.builder, ir.VectorType(vector.type.element, LANES)
-        old = build.load(place, align=4)
-        halves = (self.emitter.shuffle(old, old, range(first, first + LANES)) for first in (0, LANES))
-        low, high = (self.emitter.assembly("", "=x,0", register, [half]) for half in halves)
-        build.store(build.select(mask, vector, self.emitter.shuffle(low, high, range(WIDTH))), place, 4)
+        build = self.builder  # If LLVM knew where the old values came from, it would make this a masked store.
+        build.store(build.select(mask, vector, self._hidden(build.load(place, align=4))), place, 4)
 
     def _gather(self, pointer: LaneValue, llvm: Any, mask: Value) -> Value:
-        build, vector = self.builder, wide(llvm)(None)
+        build, vector = self.builder, self.wide(llvm)(None)
         for lane, place in enumerate(self._places(pointer, llvm, mask)):
             vector = build.insert_element(vector, build.load(place, align=alignment(llvm)), I32(lane))
         return vector
@@ -55,37 +71,37 @@ class Avx2Lanewise(Lanewise):
         """Idle lanes repeat the last active lane's store, so of two stores to one place the later still stands."""
         if pointer.varying is not None:
             pointer = pointer._replace(varying=self._filled(pointer.varying, mask))
-        super()._scatter(self._filled(vector, mask), pointer, mask.type([1] * WIDTH))
+        super()._scatter(self._filled(vector, mask), pointer, mask.type([1] * self.width))
 
     def _filled(self, values: Value, mask: Value) -> Value:
         """With the last active lane's value in each idle one."""
-        build, bits = self.builder, self.builder.bitcast(mask, ir.IntType(WIDTH))
-        last = build.extract_element(values, build.sub(bits.type(WIDTH - 1), build.ctlz(bits, ir.IntType(1)(1))))
+        build, bits = self.builder, self.builder.bitcast(mask, self.bits)
+        last = build.extract_element(values, build.sub(bits.type(self.width - 1), build.ctlz(bits, ir.IntType(1)(1))))
         return build.select(mask, values, self.vector(LaneValue(last.type, last)))
 
     def _places(self, pointer: LaneValue, llvm: Any, mask: Value) -> list[Value]:
         """Each lane's address as a scalar. An idle lane gets row 0 of a table, or else an active lane's address."""
         build = self.builder
-        if pointer.base is None or pointer.varying is LANE_NUMBERS or pointer.factor % 4:
+        if pointer.base is None or pointer.varying is self.numbers or pointer.factor % 4:
             addresses = self._filled(self.vector(pointer), mask)
-            return [build.inttoptr(build.extract_element(addresses, I32(n)), llvm.as_pointer()) for n in range(WIDTH)]
-        rows = build.select(mask, pointer.varying, pointer.varying.type(None))
+            return [build.inttoptr(build.extract_element(addresses, I32(n)), llvm.as_pointer()) for n in range(self.width)]
+        rows = build.select(mask, self.words(pointer), self.numbers.type(None))
         # It is quicker to take numbers from a vector two at a time.
-        pairs = build.bitcast(build.mul(rows, rows.type([pointer.factor // 4] * WIDTH)), ir.VectorType(I64, WIDTH // 2))
-        both = (build.extract_element(pairs, I32(pair)) for pair in range(WIDTH // 2))
+        pairs = build.bitcast(rows, ir.VectorType(I64, self.width // 2))
+        both = (build.extract_element(pairs, I32(pair)) for pair in range(self.width // 2))
         words = [half for pair in both for half in (build.and_(pair, I64(2**32 - 1)), build.lshr(pair, I64(32)))]
         start = build.bitcast(pointer.base, I32.as_pointer())
         return [build.bitcast(build.gep(start, [count]), llvm.as_pointer()) for count in words]
 
     def _transposed(self, quads: Sequence[Value]) -> list[Value]:
-        """Turn sixteen vectors of four words into four vectors of sixteen lanes."""
+        """Turn a vector of four words for each lane into four vectors of lanes."""
         shuffle, halves = self.emitter.shuffle, []
 
         def mixed(order: Sequence[int], *rows: Sequence[Value]) -> list[list[Value]]:
             return [[shuffle(a, b, [at + step for at in order]) for a, b in rows] for step in (0, 2)]
 
-        for first in (0, LANES):
+        for first in range(0, self.width, LANES):
             a, b, c, d = (shuffle(quads[row], quads[row + 4], range(LANES)) for row in range(first, first + 4))
             (x, z), (y, w) = mixed((0, 1, 8, 9, 4, 5, 12, 13), *mixed((0, 8, 1, 9, 4, 12, 5, 13), (a, b), (c, d)))
             halves.append((x, y, z, w))
-        return [shuffle(low, high, range(WIDTH)) for low, high in zip(*halves, strict=True)]
+        return [self._joined(registers) for registers in zip(*halves, strict=True)]

@@ -6,10 +6,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from ..batches import WIDTH
 from .emitter import Value
 from .kinds import I32
-from .lanewise import LaneValue, Lanewise, Tree, each, grow, leaves, members, wide
+from .lanewise import LaneValue, Lanewise, Tree, each, grow, leaves, members
 
 
 def _assembled(builder: Any, llvm: Any, tree: Tree) -> Value:
@@ -30,7 +29,7 @@ def _assembled(builder: Any, llvm: Any, tree: Tree) -> Value:
 
 def call_by_lane(lanewise: Lanewise, callee: Any, arguments: list[Tree], mask: Value) -> Tree:
     """Arguments and results pass through arrays on the stack. Lanes that are not active get zeros."""
-    build, emitter = lanewise.builder, lanewise.emitter
+    build, emitter, wide = lanewise.builder, lanewise.emitter, lanewise.wide
 
     def spilled(vector: Value) -> Value:
         """An array of the lanes. A bool takes a word, since a vector of them is stored as bits."""
@@ -56,7 +55,7 @@ def call_by_lane(lanewise: Lanewise, callee: Any, arguments: list[Tree], mask: V
     types = grow(callee.ftype.return_type, lambda llvm: llvm)
     outputs = each(lambda llvm: spilled(wide(llvm)(None)), types)
     left = emitter.allocate(I32)
-    build.store(build.zext(build.bitcast(mask, ir.IntType(WIDTH)), I32), left)
+    build.store(lanewise.bits_of(mask), left)
     head, body, end = (build.append_basic_block() for _ in range(3))
     build.branch(head)
     build.position_at_end(head)

@@ -136,6 +136,12 @@ class Emitter:
             function = ir.Function(self.module, ir.FunctionType(result, [a.type for a in arguments]), name)
         return self.builder.call(function, arguments)
 
+    def frozen(self, value: Value) -> Value:
+        """The value, or if it is poison, any fixed value. llvmlite has no method for this instruction."""
+        freeze = ir.Instruction(self.builder.block, value.type, "freeze", [value])
+        self.builder._insert(freeze)
+        return freeze
+
     def assembly(self, text: str, constraints: str, result: Any, arguments: Sequence[Value]) -> Value:
         signature = ir.FunctionType(result, [argument.type for argument in arguments])
         call = self.builder.asm(signature, text, constraints, arguments, side_effect=False)

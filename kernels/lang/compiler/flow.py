@@ -44,6 +44,12 @@ def _cost(instruction: Any) -> float:
     return 0.0 if isinstance(instruction, _FREE) else 3.0 if isinstance(instruction.type, ir.VectorType) else 1.0
 
 
+def _size(instruction: Any) -> int:
+    if isinstance(instruction, ir.CallInstr) and is_defined(instruction.callee):
+        return flow_of(instruction.callee).size
+    return 0 if isinstance(instruction, _FREE) else 3 if isinstance(instruction.type, ir.VectorType) else 1
+
+
 class Flow:
     """`steps` takes the blocks in the order of the source, and returns to a loop's head after the loop's last block."""
 
@@ -72,6 +78,9 @@ class Flow:
                 )
         self._costs = {block: sum(map(_cost, block.instructions)) for block in blocks}
         self.cost = float("inf") if self.loops else sum(self._costs.values())
+
+        self.size: int = sum(_size(instruction) for block in blocks for instruction in block.instructions)
+        """About how many operations it has, with those of the functions that it calls."""
 
         stores: dict[Any, list[int]] = defaultdict(list)
         loads: dict[Any, list[int]] = defaultdict(list)

@@ -10,19 +10,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
+from numba.core import cgutils
 
 from ..batches import WIDTH
 from ..functions import AVX2
 from .avx2 import Avx2Lanewise
 from .by_lane import call_by_lane
 from .columns import IN_COLUMN
+from .compress import LANES
 from .emitter import Emitter, Value
 from .flow import flow_of, is_defined, is_variable, successors
 from .kinds import I8, I32
-from .lanewise import LANE_NUMBERS, MASK, LaneValue, Lanewise, Tree, each, grow, leaves, wide
+from .lanewise import LaneValue, Lanewise, Tree, each, grow, leaves
 
-_BITS = ir.IntType(WIDTH)
-_NOBODY = MASK(None)
+_MOST_FOR_TWO_REGISTERS = 250
+"""With AVX2, a larger function than this runs on eight lanes at a time. On sixteen, it would spill most of its values."""
 _SYMBOLS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 
 
@@ -55,28 +57,30 @@ class _Expansion:
         self.variables: dict[Any, tuple[Tree, list[Value]]] = {}
         self.waiting: dict[Any, Value] = {}
         self.mask: Value = None
+        self.stored_mask: Value = None
         self.is_straight = all(len(successors(block)) < 2 for block in function.blocks)
 
-    def run(self, mask: Value) -> Tree:
+    def run(self, mask: Value, stored_mask: Value = None) -> Tree:
         if self.is_straight:
-            self.mask = mask
+            self.mask, self.stored_mask = mask, stored_mask
             for block in self.function.blocks:
                 for instruction in block.instructions:
                     self.instruction(instruction)
         else:
-            self._run_steps(mask)
+            self._run_steps(self.lanewise.to_stored(mask) if stored_mask is None else stored_mask)
         return self.read(self.function, self.function.ftype.return_type)
 
-    def _run_steps(self, mask: Value) -> None:
-        build, steps = self.builder, self.flow.steps
+    def _run_steps(self, stored_mask: Value) -> None:
+        build, steps, nobody = self.builder, self.flow.steps, stored_mask.type(None)
         self.start = ir.IRBuilder(build.block)
-        self.waiting = {block: self._slot(MASK, _NOBODY) for block in self.function.blocks}
-        self.start.store(mask, self.waiting[self.function.blocks[0]])
+        self.waiting = {block: self._slot(nobody.type, nobody) for block in self.function.blocks}
+        self.start.store(stored_mask, self.waiting[self.function.blocks[0]])
         labels = [build.append_basic_block() for _ in range(len(steps) + 1)]
         heads = {step.block: label for step, label in zip(steps, labels, strict=False) if not step.again}
         for index, (block, again) in enumerate(steps):
             build.position_at_end(labels[index])
-            self.mask = build.load(self.waiting[block])
+            self.stored_mask = build.load(self.waiting[block])
+            self.mask = self.lanewise.from_stored(self.stored_mask, self.lanewise.nobody.type)
             if again:
                 build.cbranch(self._any(), heads[block], labels[index + 1])
                 continue
@@ -84,7 +88,7 @@ class _Expansion:
                 body = build.append_basic_block()
                 build.cbranch(self._any(), body, labels[end])
                 build.position_at_end(body)
-            build.store(_NOBODY, self.waiting[block])
+            build.store(nobody, self.waiting[block])
             for instruction in block.instructions:
                 self.instruction(instruction)
             build.branch(labels[index + 1])
@@ -92,7 +96,7 @@ class _Expansion:
         build.position_at_end(labels[-1])
 
     def _any(self) -> Value:
-        return self.builder.icmp_unsigned("!=", self.builder.bitcast(self.mask, _BITS), _BITS(0))
+        return self.builder.icmp_unsigned("!=", self.lanewise.bits_of(self.mask), I32(0))
 
     def _slot(self, llvm: Any, initial: Value = None) -> Value:
         """A stack slot. It is reset when the call starts, or LLVM would keep the value of an earlier call alive."""
@@ -113,15 +117,18 @@ class _Expansion:
             )
         parts = _computed_parts(tree)
         if variable not in self.variables:
-            self.variables[variable] = tree, [self._slot(part.type) for part in parts]
-        for part, slot in zip(parts, self.variables[variable][1], strict=True):
+            self.variables[variable] = tree, [self._slot(self.lanewise.stored_type(part.type)) for part in parts]
+        for part, slot in zip(map(self.lanewise.to_stored, parts), self.variables[variable][1], strict=True):
             build.store(build.select(self.mask, part, build.load(slot)) if variable in self.flow.merged else part, slot)
 
     def read(self, variable: Any, llvm: Any) -> Tree:
         if variable not in self.variables:
             self.write(variable, self.lanewise.uniform(llvm(ir.Undefined)))
         tree, slots = self.variables[variable]
-        return tree if self.is_straight else _with_parts(tree, [self.builder.load(slot) for slot in slots])
+        if self.is_straight:
+            return tree
+        pairs = zip(slots, _computed_parts(tree), strict=True)
+        return _with_parts(tree, [self.lanewise.from_stored(self.builder.load(slot), part.type) for slot, part in pairs])
 
     def value(self, operand: Any) -> Tree:
         return self.lanewise.uniform(operand) if isinstance(operand, ir.Constant) else self.values[operand]
@@ -146,11 +153,17 @@ class _Expansion:
     def _branch(self, operands: Sequence[Any]) -> None:
         if self.is_straight:
             return
-        build, masks = self.builder, [self.mask]
+        build, masks = self.builder, [self.stored_mask]
         if len(operands) == 3:
-            # Selects, since the condition may be poison in lanes that are not active.
-            condition = self.lanewise.vector(self.value(operands[0]))
-            masks = [build.select(self.mask, way, _NOBODY) for way in (condition, build.not_(condition))]
+            condition, nobody = self.value(operands[0]), self.stored_mask.type(None)
+            if condition.varying is None:
+                # It may be poison if no lane is active. LLVM can still drop the other side of a constant.
+                is_true = self.emitter.frozen(condition.base)
+                masks = [build.select(is_true, *sides) for sides in ((masks[0], nobody), (nobody, masks[0]))]
+            else:  # A select, since the condition may be poison in lanes that are not active.
+                taken = build.select(self.mask, self.lanewise.vector(condition), self.lanewise.nobody)
+                taken = self.lanewise.to_stored(taken)
+                masks = [taken, build.xor(masks[0], taken)]
         for target, mask in zip(operands[-len(masks) :], masks, strict=True):
             build.store(build.or_(build.load(self.waiting[target]), mask), self.waiting[target])
 
@@ -160,7 +173,7 @@ class _Expansion:
             element = getattr(node.type, "element", node.type)
             return each(lambda *parts: self.lanewise.intrinsic(callee.name, element, parts), *arguments)
         if "noinline" not in callee.attributes:
-            return _Expansion(self.lanewise, callee, arguments).run(self.mask)
+            return _Expansion(self.lanewise, callee, arguments).run(self.mask, self.stored_mask)
         if callee.by_lane:
             return call_by_lane(self.lanewise, callee, arguments, self.mask)
         return _call_apart(self.lanewise, callee, arguments, self.mask)
@@ -169,8 +182,8 @@ class _Expansion:
         lanewise, build = self.lanewise, self.builder
         if isinstance(node, ir.AllocaInstr):  # Each lane has an array of its own.
             size = node.allocated_type.count
-            base = build.bitcast(self.emitter.allocate(ir.ArrayType(I8, size * WIDTH), 64), I8.as_pointer())
-            return LaneValue(base.type, base, LANE_NUMBERS, size)
+            base = build.bitcast(self.emitter.allocate(ir.ArrayType(I8, size * lanewise.width), 64), I8.as_pointer())
+            return LaneValue(base.type, base, lanewise.numbers, size)
         if isinstance(node, ir.LoadInstr):
             return lanewise.load(given[0], node.type, self.mask, IN_COLUMN in node.metadata)
         if isinstance(node, ir.StoreInstr):
@@ -207,7 +220,7 @@ class _Expansion:
         build, which, chosen = self.builder, self.lanewise.vector(index), self.lanewise.vector(parts[0])
         for place, part in enumerate(parts[1:], 1):
             chosen = build.select(
-                build.icmp_signed("==", which, which.type([place] * WIDTH)), self.lanewise.vector(part), chosen
+                build.icmp_signed("==", which, which.type([place] * self.lanewise.width)), self.lanewise.vector(part), chosen
             )
         return LaneValue(parts[0].type, None, chosen)
 
@@ -225,21 +238,21 @@ def _call_apart(lanewise: Lanewise, callee: Any, arguments: list[Tree], mask: Va
     build, module = lanewise.builder, lanewise.emitter.module
 
     def passed(leaf: LaneValue) -> LaneValue:
-        if isinstance(leaf.type, ir.PointerType) and _is_computed(leaf.base) and leaf.varying is not LANE_NUMBERS:
+        if isinstance(leaf.type, ir.PointerType) and _is_computed(leaf.base) and leaf.varying is not lanewise.numbers:
             return leaf
         return LaneValue(leaf.type, None, build.select(mask, *[lanewise.vector(leaf)] * 2))
 
     arguments = each(passed, arguments)
     parts, results = _computed_parts(arguments), grow(callee.ftype.return_type, lambda scalar: scalar)
     forms = "".join(f"{leaf.base is None:d}{leaf.varying is None:d}{leaf.factor}" for leaf in leaves(arguments))
-    function = module.globals.get(name := f"{callee.name}.{forms}")
+    function = module.globals.get(name := f"{callee.name}.{lanewise.width}{forms}")
     if function is None:
-        result = ir.LiteralStructType([wide(scalar) for scalar in leaves(results)])
-        function = ir.Function(module, ir.FunctionType(result, [MASK, *(part.type for part in parts)]), name)
+        result = ir.LiteralStructType([lanewise.wide(scalar) for scalar in leaves(results)])
+        function = ir.Function(module, ir.FunctionType(result, [mask.type, *(part.type for part in parts)]), name)
         function.linkage = "internal"
         function.attributes.add("noinline")
         function.attributes.add("nounwind")
-        inner = type(lanewise)(Emitter(function, False, False, lanewise.emitter.callee))
+        inner = type(lanewise)(Emitter(function, False, False, lanewise.emitter.callee), lanewise.width)
         inner.builder.position_at_end(body := function.append_basic_block())
         packed = result(ir.Undefined)
         for index, leaf in enumerate(
@@ -252,12 +265,21 @@ def _call_apart(lanewise: Lanewise, callee: Any, arguments: list[Tree], mask: Va
     return each(lambda scalar: LaneValue(scalar, None, build.extract_value(packed, next(indices))), results)
 
 
+def _call_lanes(lanewise: Lanewise, function: Any, first: Value, bits: Value, arguments: Sequence[Value]) -> Value:
+    """Returns the bits of the true results. Some bit of `bits` is set."""
+    mask, given = lanewise.mask_of(bits), [LaneValue(I32, first, lanewise.numbers), *map(lanewise.uniform, arguments)]
+    result = lanewise.vector(_Expansion(lanewise, function, given).run(mask))
+    return lanewise.bits_of(lanewise.builder.select(mask, result, lanewise.nobody))
+
+
 def call_across(emitter: Emitter, function: Any, first: Value, bits: Value, arguments: Sequence[Value]) -> Value:
-    build, lanewise = emitter.builder, (Avx2Lanewise if AVX2 else Lanewise)(emitter)
-    mask, answer = lanewise.mask_of(bits), emitter.allocate(I32)
+    build, answer = emitter.builder, emitter.allocate(I32)
+    width = LANES if AVX2 and flow_of(function).size > _MOST_FOR_TWO_REGISTERS else WIDTH
+    lanewise = (Avx2Lanewise if AVX2 else Lanewise)(emitter, width)
     build.store(I32(0), answer)
-    with build.if_then(build.icmp_unsigned("!=", bits, I32(0)), likely=True):
-        given = [LaneValue(I32, first, LANE_NUMBERS), *map(lanewise.uniform, arguments)]
-        result = build.select(mask, lanewise.vector(_Expansion(lanewise, function, given).run(mask)), _NOBODY)
-        build.store(build.zext(build.bitcast(result, _BITS), I32), answer)
+    with cgutils.for_range_slice(build, I32(0), I32(WIDTH), I32(width)) as (lane, _):
+        own = build.and_(build.lshr(bits, lane), I32(2**width - 1))
+        with build.if_then(build.icmp_unsigned("!=", own, I32(0)), likely=True):
+            found = _call_lanes(lanewise, function, build.add(first, lane), own, arguments)
+            build.store(build.or_(build.load(answer), build.shl(found, lane)), answer)
     return build.load(answer)
