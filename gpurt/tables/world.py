@@ -286,6 +286,7 @@ class SceneTables:
         world["tie_distance"] = self.geometry.sizes.tie_distance(self.geometry.root, self.center)
         world["input_rounding"] = self.geometry.sizes.input_rounding(self.center)
         world["has_cut_outs"] = (self._materials.traits & Trait.CUT_OUT).any()
+        world["has_transmitters"] = (self._materials.traits & Trait.TRANSMITS).any()
         world["has_hidden_backs"] = (self._materials.traits & Trait.HIDES_BACK).any()
         world["has_emitters"] = (self._materials.traits & Trait.EMITS).any()
         self.world, self._memories = world, [*memories.values(), *(memory for _, memory in self._uploads.values())]

@@ -67,8 +67,11 @@ class NewColumns:
         return Columns(self.like, self.length)
 
 
-def columns(like: T, length: int) -> Callable[[], Columns[T]]:
-    """As `scratch`, for `length` values of the type of `like`. `length` is a multiple of `WIDTH`."""
+def columns(like: T | type[T], length: int) -> Callable[[], Columns[T]]:
+    """As `scratch`, for `length` values of the type of `like`. `length` is a multiple of `WIDTH`.
+
+    `like` may be a named tuple's class. Its fields may then also be rows of tables, and `Buffer`s made by `scratch`.
+    """
     return NewColumns(like, length)
 
 

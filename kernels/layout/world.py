@@ -44,5 +44,6 @@ class World(Record, align=16):
     input_rounding: float  # How far a vertex may be off if the user held it as float32, far from the origin.
     has_cut_outs: int
     has_hidden_backs: int
+    has_transmitters: int  # Whether light may pass through some material.
     has_emitters: int  # Whether a ray may find light on a surface.
     has_background: int  # Whether it may find light by leaving the scene.

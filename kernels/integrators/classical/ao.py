@@ -1,50 +1,74 @@
 """Ambient occlusion: the cosine-weighted fraction of a point's hemisphere that is unblocked within `ao_distance`."""
 
-from ...film import add_first_hit
 from ...lang import Kernel, Vec3, device, real
-from ...layout.render import Count, RenderJob
-from ...materials.dispatch import bsdf_albedo
-from ...rays import NO_SOURCE, Ray, source_of
-from ...sampling.sobol import Sampler, random_bits, sample_pair
+from ...layout.render import RenderJob
+from ...layout.world import World
+from ...rays import NO_SOURCE, Hit
+from ...sampling.sobol import random_bits, sample_pair
 from ...sampling.warps import square_to_cosine_hemisphere
-from ...shading.shading_point import shading_at
 from ...shading.surfaces import spawn_ray
-from ...traversal.coincident import trace_visible, visible_surface
-from ...traversal.filters import FilterContext, accept_opaque, accept_visible
+from ...traversal.filters import accept_opaque
 from ...traversal.trace import trace_any
 from ...vectors import ONE, ZERO, dot, from_frame, normalize
-from .common import RayCounts, options_of, render_samples, subsample
+from .common import options_of, subsample
+from .megakernel import render_pixel
+from .stages import Node, Shaded, ShadedHit, Shadow, Stack, Stages, Turn
+from .wavefront import render_wavefronts
 
 
 @device
-def _unoccluded_fraction(job: RenderJob, pixel: int, sampler: Sampler, ray: Ray, ray_counts: RayCounts) -> Vec3:
-    """One sample. A camera ray that hits nothing counts as unoccluded, unless the background is hidden."""
-    world, options = job.world, options_of(job)
-    hit, contact = trace_visible(
-        world, ray, NO_SOURCE, accept_visible, FilterContext(random_bits(sampler, 0), True, ray.direction)
-    )
-    if hit.object < 0:
-        return ZERO if job.hides_background != 0 else ONE
-    surface, (pick, _) = visible_surface(world, ray, hit, contact), sample_pair(sampler, 0)
-    shading, _ = shading_at(world, surface, -ray.direction, pick)
-    add_first_hit(job, pixel, bsdf_albedo(shading.bsdf), shading.frame.z)
-    ray_counts[Count.CAMERA_HITS] += 1
-    ray_counts[Count.SHADOW] += options.shadow_samples
-    escaped = 0
-    for which in range(options.shadow_samples):
-        own = subsample(sampler, which, options.shadow_samples)
-        u, v = sample_pair(own, 1)
-        incoming = square_to_cosine_hemisphere(u, v)
-        # Mirror a direction that points below the geometric surface.
-        incoming -= shading.plane * min(0.0, 2.0 * dot(incoming, shading.plane))
-        shadow = spawn_ray(surface, normalize(from_frame(shading.frame, incoming)))._replace(t_max=options.ao_distance)
-        escaped += int(not trace_any(world, shadow, source_of(hit), accept_opaque, random_bits(own, 1)))
-    return ONE * (real(escaped) / real(options.shadow_samples))
+def _miss(job: RenderJob, node: Node) -> Vec3:
+    """A camera ray that hits nothing counts as unoccluded, unless the background is hidden."""
+    return ZERO if job.hides_background != 0 else ONE
+
+
+@device
+def _shade(job: RenderJob, node: Node, hit: Hit, at: ShadedHit, pick: float, stack: Stack) -> Shaded:
+    return Shaded(ONE * (1.0 / real(options_of(job).shadow_samples)), ZERO, True, at, 0)
+
+
+@device
+def _turn_count(job: RenderJob) -> int:
+    return 1
+
+
+@device
+def _turn(job: RenderJob, at: ShadedHit, number: int) -> Turn:
+    return Turn(0, 0, 1.0, options_of(job).shadow_samples)
+
+
+@device
+def _shadow(job: RenderJob, at: ShadedHit, turn: Turn, which: int) -> Shadow:
+    own, shading = subsample(at.sampler, which, turn.samples), at.shading
+    u, v = sample_pair(own, 1)
+    incoming = square_to_cosine_hemisphere(u, v)
+    # Mirror a direction that points below the geometric surface.
+    incoming -= shading.plane * min(0.0, 2.0 * dot(incoming, shading.plane))
+    ray = spawn_ray(at.surface, normalize(from_frame(shading.frame, incoming)))
+    return Shadow(ray._replace(t_max=options_of(job).ao_distance), ONE, random_bits(own, 1), -1)
+
+
+@device
+def _transmittance(world: World, shadow: Shadow) -> Vec3:
+    return ZERO if trace_any(world, shadow.ray, NO_SOURCE, accept_opaque, shadow.key) else ONE
+
+
+@device
+def _transmittance_past(world: World, shadow: Shadow, blocker: int) -> Vec3:
+    return ZERO if blocker >= 0 else ONE
+
+
+_STAGES = Stages(_miss, _shade, _turn_count, _turn, _shadow, _transmittance, _transmittance_past)
 
 
 @device
 def _render_pixel(job: RenderJob, index: int) -> None:
-    render_samples(job, index, _unoccluded_fraction)
+    render_pixel(job, index, _STAGES)
 
 
-AO = Kernel("ao", _render_pixel, RenderJob)
+@device
+def _render_wavefronts(job: RenderJob, start: int, stop: int) -> None:
+    render_wavefronts(job, start, stop, _STAGES)
+
+
+AO = Kernel("ao", _render_pixel, RenderJob, batched=_render_wavefronts)

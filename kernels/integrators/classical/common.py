@@ -1,24 +1,17 @@
-"""What `whitted`, `raycast` and `ao` share: their options, supersampling, and the loop over a pixel's samples."""
+"""What `whitted`, `raycast` and `ao` share: their options, their samplers, and supersampling."""
 
 import math
-from collections.abc import Callable
 
 from ...camera import GAUSSIAN_DEVIATION, camera_ray, filter_offset
-from ...film import add_sample, count, job_pixel
-from ...lang import U32, Buffer, Long, Vec3, device, real, recast, reverse_bits, scratch
+from ...lang import U32, Long, Vec3, device, real, recast, reverse_bits
 from ...layout.classical import ClassicalOptions, Sampling
-from ...layout.render import Count, Filter, RenderJob
+from ...layout.render import Filter, RenderJob
 from ...lights.dispatch import background
 from ...maths import clamp, erf_inverse
 from ...rays import Ray
-from ...sampling.sobol import Sampler, hash_pair, sample_pair, sampler_of, to_unit
+from ...sampling.sobol import Sampler, hash_pair, sample_pair, to_unit
 from ...vectors import ZERO
 
-RayCounts = Buffer[Long]
-"""The number of rays traced for a pixel so far, indexed by `Count`."""
-Integrand = Callable[[RenderJob, int, Sampler, Ray, RayCounts], Vec3]
-
-_new_ray_counts = scratch(Long, Count.DROPPED)
 _GAUSSIAN_SCALE = GAUSSIAN_DEVIATION * math.sqrt(2.0)
 
 
@@ -88,20 +81,8 @@ def _pixel_offset(job: RenderJob, sampler: Sampler, sample: int) -> tuple[float,
 
 
 @device
-def render_samples(job: RenderJob, index: int, integrand: Integrand) -> None:
-    """Add `integrand(job, pixel, sampler, camera ray, ray_counts)` to a pixel for each of its samples."""
-    pixel, view, ray_counts = job_pixel(job, index), job.view, _new_ray_counts()
-    if pixel < 0:
-        return
-    for kind in range(Count.DROPPED):
-        ray_counts[kind] = Long(0)
-    for sample in range(job.first_sample, job.stop_sample):
-        sampler = sampler_of(job.seed, pixel, sample)
-        across, down = _pixel_offset(job, sampler, sample)
-        lens_u, lens_v = sample_pair(sampler, 1) if view.aperture_radius > 0.0 else (0.5, 0.5)
-        x, y = real(pixel % view.width) + 0.5 + across, real(pixel // view.width) + 0.5 + down
-        ray = camera_ray(view, x, y, lens_u, lens_v)
-        ray_counts[Count.CAMERA] += 1
-        add_sample(job, index, pixel, integrand(job, pixel, forked(sampler, 0), ray, ray_counts))
-    for kind in range(Count.DROPPED):
-        count(job, index, kind, ray_counts[kind])
+def sample_ray(job: RenderJob, x: int, y: int, sampler: Sampler, sample: int) -> Ray:
+    """The camera ray of a pixel's sample, whose index is `sample`."""
+    across, down = _pixel_offset(job, sampler, sample)
+    lens_u, lens_v = sample_pair(sampler, 1) if job.view.aperture_radius > 0.0 else (0.5, 0.5)
+    return camera_ray(job.view, real(x) + 0.5 + across, real(y) + 0.5 + down, lens_u, lens_v)

@@ -84,7 +84,9 @@ class Avx2Lanewise(Lanewise):
         build = self.builder
         if pointer.base is None or pointer.varying is self.numbers or pointer.factor % 4:
             addresses = self._filled(self.vector(pointer), mask)
-            return [build.inttoptr(build.extract_element(addresses, I32(n)), llvm.as_pointer()) for n in range(self.width)]
+            return [
+                build.inttoptr(build.extract_element(addresses, I32(n)), llvm.as_pointer()) for n in range(self.width)
+            ]
         rows = build.select(mask, self.words(pointer), self.numbers.type(None))
         # It is quicker to take numbers from a vector two at a time.
         pairs = build.bitcast(rows, ir.VectorType(I64, self.width // 2))

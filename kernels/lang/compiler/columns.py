@@ -2,22 +2,57 @@
 
 from __future__ import annotations
 
+import typing
 from collections.abc import Iterator
+from typing import Any
 
 from llvmlite import ir
 from numba.core.errors import TypingError
 
 from ..batches import WIDTH, NewColumns
 from ..functions import AVX2
+from ..memory import Buffer, Record
 from . import compress
 from .emitter import Emitter, Operation, Value, kind_of
-from .kinds import FLOAT, I8, I32, I64, INT, NONE, VEC3, Kind, Number, Struct, StructOfArrays, members_of
+from .kinds import (
+    ANNOTATIONS,
+    FLOAT,
+    I8,
+    I32,
+    I64,
+    INT,
+    LONG,
+    NONE,
+    VEC3,
+    Kind,
+    Number,
+    Pointer,
+    Row,
+    Struct,
+    StructOfArrays,
+    members_of,
+)
 
 IN_COLUMN = "gpurt.column"
 """Marks a load or a store in a column. With AVX2, `WIDTH` words on either side of it are this thread's own too."""
 
 
+def _element_kind(like: Any) -> Kind:
+    """The type of a value, or the one that an annotation names. A record is a table's, and a buffer is `scratch`."""
+    if typing.get_origin(like) is Buffer:
+        return Pointer(typing.get_args(like)[0], "local")
+    if not isinstance(like, type):
+        return kind_of(like)
+    if like in ANNOTATIONS:
+        return ANNOTATIONS[like]
+    if issubclass(like, Record):
+        return Row(like, "table")
+    return Struct(like, tuple(map(_element_kind, typing.get_type_hints(like).values())))
+
+
 def _word_count(kind: Kind) -> int:
+    if isinstance(kind, Pointer | Row):
+        return 2
     if isinstance(kind, Number):
         return 3 if kind == VEC3 else max(1, kind.bits // 32)
     return sum(map(_word_count, members_of(kind)))
@@ -32,6 +67,8 @@ def _words(emitter: Emitter, kind: Kind, value: Value) -> Iterator[Value]:
     build = emitter.builder
     if kind == VEC3:
         yield from (build.extract_element(value, I32(axis)) for axis in range(3))
+    elif isinstance(kind, Pointer | Row):
+        yield from _words(emitter, LONG, build.ptrtoint(value, I64))
     elif not isinstance(kind, Number):
         for index, member in enumerate(members_of(kind)):
             yield from _words(emitter, member, build.extract_value(value, index))
@@ -46,6 +83,8 @@ def _assemble(emitter: Emitter, kind: Kind, places: Iterator[Value]) -> Value:
     build = emitter.builder
     if kind == VEC3:
         return emitter.vector(VEC3, [_assemble(emitter, FLOAT, places) for _ in range(3)])
+    if isinstance(kind, Pointer | Row):
+        return build.inttoptr(_assemble(emitter, LONG, places), emitter.type(kind))
     if not isinstance(kind, Number):
         return emitter.pack(kind, [_assemble(emitter, member, places) for member in members_of(kind)])
     if kind.bits == 64:
@@ -65,7 +104,7 @@ def _places(emitter: Emitter, soa: StructOfArrays, base: Value, index: Value) ->
 
 def allocate(wanted: NewColumns) -> Operation:
     # An odd number of cache lines between columns keeps one row's words from competing for a set of the cache.
-    soa = StructOfArrays(kind_of(wanted.like), (wanted.length // WIDTH | 1) * WIDTH)
+    soa = StructOfArrays(_element_kind(wanted.like), (wanted.length // WIDTH | 1) * WIDTH)
     margin = WIDTH if AVX2 else 0
     storage = ir.ArrayType(I8, 4 * (soa.stride * _word_count(soa.element) + 2 * margin))
 

@@ -143,7 +143,9 @@ class Lanewise:
             base = None if left.base is None else build.mul(left.base, right.base)
             return LaneValue(I64, base, left.varying, left.factor * right.base.constant)
         if name in ("sdiv", "udiv", "srem", "urem") and right.varying is not None:
-            right = LaneValue(right.type, None, build.select(mask, self.vector(right), self.wide(right.type)([1] * self.width)))
+            right = LaneValue(
+                right.type, None, build.select(mask, self.vector(right), self.wide(right.type)([1] * self.width))
+            )
         method = getattr(build, name + "_" * (name in ("and", "or")))
         return self.apply(left.type, [left, right], lambda a, b: method(a, b, flags=flags))
 
@@ -158,6 +160,8 @@ class Lanewise:
             return self.apply(
                 I8.as_pointer(), [source], lambda v: v if members(v.type) else build.inttoptr(v, I8.as_pointer())
             )
+        if name == "ptrtoint" and source.varying is not None:
+            return LaneValue(target, None, self.vector(source))
         if name == "sext" and self._is_narrow(source) and (source.base is None or source.varying is self.numbers):
             return source._replace(type=target, base=None if source.base is None else build.sext(source.base, target))
         return self.apply(
@@ -261,7 +265,10 @@ class Lanewise:
         self.emitter.call(name, ir.VoidType(), [vector, place, I32(alignment(vector.type.element)), mask])
 
     def _gather(self, pointer: LaneValue, llvm: Any, mask: Value) -> Value:
-        name, vector = f"llvm.masked.gather.{_suffix(self.wide(llvm))}.v{self.width}{pointer_suffix(llvm)}", self.wide(llvm)
+        name, vector = (
+            f"llvm.masked.gather.{_suffix(self.wide(llvm))}.v{self.width}{pointer_suffix(llvm)}",
+            self.wide(llvm),
+        )
         return self.emitter.call(
             name, vector, [self._addresses(pointer, llvm), I32(alignment(llvm)), mask, vector(None)]
         )

@@ -24,7 +24,7 @@ from .kinds import I8, I32
 from .lanewise import LaneValue, Lanewise, Tree, each, grow, leaves
 
 _MOST_FOR_TWO_REGISTERS = 250
-"""With AVX2, a larger function than this runs on eight lanes at a time. On sixteen, it would spill most of its values."""
+"""With AVX2, a larger function than this runs on eight lanes at a time. On sixteen, most of its values would spill."""
 _SYMBOLS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 
 
@@ -128,7 +128,9 @@ class _Expansion:
         if self.is_straight:
             return tree
         pairs = zip(slots, _computed_parts(tree), strict=True)
-        return _with_parts(tree, [self.lanewise.from_stored(self.builder.load(slot), part.type) for slot, part in pairs])
+        return _with_parts(
+            tree, [self.lanewise.from_stored(self.builder.load(slot), part.type) for slot, part in pairs]
+        )
 
     def value(self, operand: Any) -> Tree:
         return self.lanewise.uniform(operand) if isinstance(operand, ir.Constant) else self.values[operand]
@@ -220,7 +222,9 @@ class _Expansion:
         build, which, chosen = self.builder, self.lanewise.vector(index), self.lanewise.vector(parts[0])
         for place, part in enumerate(parts[1:], 1):
             chosen = build.select(
-                build.icmp_signed("==", which, which.type([place] * self.lanewise.width)), self.lanewise.vector(part), chosen
+                build.icmp_signed("==", which, which.type([place] * self.lanewise.width)),
+                self.lanewise.vector(part),
+                chosen,
             )
         return LaneValue(parts[0].type, None, chosen)
 

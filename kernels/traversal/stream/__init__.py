@@ -9,5 +9,6 @@ Coherent rays go as packets instead. A ray that fills its stack uses the single-
 """
 
 from .rounds import trace_stream
+from .visible import new_contacts, trace_visible_stream
 
-__all__ = ["trace_stream"]
+__all__ = ["new_contacts", "trace_stream", "trace_visible_stream"]
