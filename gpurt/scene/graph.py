@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
@@ -12,11 +14,13 @@ from ..errors import GpurtError
 from ..kernels.layout.geometry import MAX_NESTING
 from .attributes import Guarded
 from .camera import Camera
+from .csg import Csg, Part
 from .fields import Array, Checked, Field, boolean, converted, instance_of, optional, text, tick
 from .foreign_meshes import is_foreign_mesh
 from .foreign_scenes import foreign_pieces, is_foreign_scene
 from .lights import Light
 from .materials import Material
+from .names import matcher, nearest
 from .settings import Settings
 from .shapes import Mesh, Shape
 from .transforms import affine
@@ -41,7 +45,7 @@ def _content(value: Any) -> Shape | Light | Group:
     return content
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Node(Checked, abstract=True):
     """What `add` returns. Change its fields, then call `Tracer.update`. A `material` of None is inherited."""
 
@@ -53,6 +57,23 @@ class Node(Checked, abstract=True):
     def check(self) -> None:
         if self.material is not None and isinstance(self.content, Light):
             raise GpurtError("a light takes no material")
+
+    @property
+    def bounds(self) -> Array:
+        """The corners of the box around its content as `transform` places it, in the space of its group."""
+        from .bounds import bounds_of
+
+        return bounds_of(self)
+
+    def __repr__(self) -> str:
+        from .outline import node_line
+
+        return f"Node({node_line(self)})"
+
+
+def _names(node: Node) -> list[str]:
+    """A node goes by its own name, and by that of a group that it holds."""
+    return [name for name in (node.name, node.content.name if isinstance(node.content, Group) else None) if name]
 
 
 class Group(Guarded):
@@ -72,6 +93,13 @@ class Group(Guarded):
     def nodes(self) -> tuple[Node, ...]:
         return tuple(self._nodes)
 
+    @property
+    def bounds(self) -> Array:
+        """The lower and upper corners of the box around all that is finite in it, as (2, 3), or NaN if nothing is."""
+        from .bounds import bounds_of
+
+        return bounds_of(self)
+
     def add(
         self,
         content: Shape | Light | Group,
@@ -86,22 +114,91 @@ class Group(Guarded):
         """
         node = Node(*_adopted(content, material), transform, name)
         if isinstance(content, Group) and self in groups_under(content):
-            raise GpurtError(f"adding {content!r} to {self!r} would make a cycle: a group cannot hold itself")
+            raise GpurtError(f"adding {label(content)} to {label(self)} would make a cycle: a group cannot hold itself")
         self._nodes.append(node)
         self.revision = tick()
         return node
 
     def remove(self, node: Node) -> None:
         if not isinstance(node, Node) or node not in self._nodes:
-            raise GpurtError(f"that node is not in {self!r}")
+            raise GpurtError(f"that node is not in {label(self)}")
         self._nodes.remove(node)
         self.revision = tick()
+
+    def find(self, name: str) -> Node:
+        """The first node that `find_all` gives. If there is none, the error suggests the nearest name."""
+        matches = matcher(converted("name", text, name))
+        for node in nodes_under(self):
+            if any(map(matches, _names(node))):
+                return node
+        known = (each for node in nodes_under(self) for each in _names(node))
+        raise GpurtError(f"{label(self)} has no node named {name!r}{nearest(name, known)}")
+
+    def find_all(self, name: str) -> list[Node]:
+        """The nodes of this name at any depth, each once. In `name`, * stands for any text and ? for any letter."""
+        matches = matcher(converted("name", text, name))
+        return [node for node in nodes_under(self) if any(map(matches, _names(node)))]
+
+    def replace_materials(self, materials: Material | Mapping[str, Material | None] | None) -> None:
+        """Gives every shape in it one material, or with a dict replaces those of some names, at any depth.
+
+        The keys are names of materials, written as for `find_all`, and the first that fits is used. None removes a
+        material, so that one is inherited. The group changes in place, and so do all instances of it.
+        """
+        wanted = optional(instance_of(Material, "a material, a dict of them by name, or None"))
+        holders = _material_holders(self)
+        if not isinstance(materials, Mapping):
+            converted("materials", wanted, materials)
+            for holder in holders:
+                if holder.material is not None or (isinstance(holder, Node) and isinstance(holder.content, Shape)):
+                    holder.material = materials
+            return
+        known = dict.fromkeys(holder.material.name for holder in holders if holder.material and holder.material.name)
+        chosen: dict[str | None, Material | None] = {}
+        for name, material in materials.items():
+            found = list(filter(matcher(converted("a material's name", text, name)), known))
+            if not found:
+                raise GpurtError(f"{label(self)} has no material named {name!r}{nearest(name, known)}")
+            chosen = dict.fromkeys(found, converted(f"materials[{name!r}]", wanted, material)) | chosen
+        for holder in holders:
+            if holder.material and holder.material.name in chosen:
+                holder.material = chosen[holder.material.name]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, revision=tick())
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({repr(self.name) + ', ' if self.name else ''}{len(self._nodes)} nodes)"
+        from .outline import outline
+
+        return outline(self)
+
+
+def label(group: Group) -> str:
+    """A group in a few words, for messages."""
+    name, count = f"{group.name!r}, " if group.name else "", len(group._nodes)
+    return f"{type(group).__name__}({name}{count:,} node{'s' * (count != 1)})"
+
+
+def nodes_under(root: Group) -> Iterator[Node]:
+    """Each node once, depth first: a node comes before those of the group that it holds."""
+    seen, waiting = {root}, list(reversed(root.nodes))
+    while waiting:
+        yield (node := waiting.pop())
+        if isinstance(node.content, Group) and node.content not in seen:
+            seen.add(node.content)
+            waiting += reversed(node.content.nodes)
+
+
+def _material_holders(root: Group) -> list[Node | Part]:
+    """The nodes under it, and the parts of their CSG solids."""
+    holders: list[Node | Part] = list(nodes_under(root))
+    seen = set()
+    for holder in holders:
+        shape = holder.content if isinstance(holder, Node) else holder.shape
+        if isinstance(shape, Csg) and shape not in seen:
+            seen.add(shape)
+            holders += shape.shapes
+    return holders
 
 
 def groups_under(root: Group) -> dict[Group, int]:
@@ -110,9 +207,9 @@ def groups_under(root: Group) -> dict[Group, int]:
 
     def visit(group: Group, path: tuple[Group, ...]) -> int:
         if group in path:
-            raise GpurtError(f"{group!r} holds itself: the scene graph has a cycle")
+            raise GpurtError(f"{label(group)} holds itself: the scene graph has a cycle")
         if len(path) + heights.get(group, 0) > MAX_NESTING:
-            raise GpurtError(f"groups nest more than {MAX_NESTING} deep at {group!r}")
+            raise GpurtError(f"groups nest more than {MAX_NESTING} deep at {label(group)}")
         if group not in heights:
             inner = dict.fromkeys(node.content for node in group.nodes if isinstance(node.content, Group))
             heights[group] = max((1 + visit(child, (*path, group)) for child in inner), default=0)
@@ -156,3 +253,12 @@ class Scene(Group):
         converted("Scene.camera", optional(instance_of(Camera, "a Camera")), self.camera)
         converted("Scene.settings", instance_of(Settings, "a Settings"), self.settings)
         converted("Scene.default_lighting", boolean, self.default_lighting)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Writes a .toml or .json scene file, from which `gpurt.load` gives the same picture, and returns its path.
+
+        Large arrays and images go in a folder beside it. If saving fails, what was saved there before is left whole.
+        """
+        from ..formats.scene_file import write
+
+        return write(self, path)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import limits
 from ..errors import GpurtError
+from .color_maps import ColorMap, map_colors
 from .color_ranges import from_whole_numbers
 from .device_fields import CopiedField, DeviceField, count_rows, host_value
 from .fields import (
@@ -16,6 +18,7 @@ from .fields import (
     Checked,
     Field,
     InvalidValue,
+    choice,
     converted,
     floats,
     frozen,
@@ -37,6 +40,16 @@ class Shape(Checked, abstract=True):
     def is_solid(self) -> bool:
         """Whether it is an exact shape, closed and bounded, so that any line crosses it an even number of times."""
         return False
+
+    @property
+    def bounds(self) -> Array:
+        """The lower and upper corners of the box around it, as (2, 3). They are NaN if it is empty or has no end.
+
+        The box is tight, except that a CSG intersection or difference may be smaller than its operands show.
+        """
+        from .bounds import bounds_of
+
+        return bounds_of(self)
 
     def as_mesh(self) -> Mesh | None:
         """The triangles that stand for this shape, or None if kernels intersect it exactly."""
@@ -166,6 +179,49 @@ class Mesh(Shape):
 
     def as_mesh(self) -> Mesh:
         return self
+
+    def colored(
+        self,
+        values: ArrayLike,
+        colormap: ColorMap = "viridis",
+        limits: tuple[float | None, float | None] | None = None,
+        nan_color: ArrayLike = 0.2,
+        *,
+        per: str | None = None,
+    ) -> Mesh:
+        """A copy whose `colors` show a number for each vertex or each face, as `map_colors` colours it.
+
+        A face is a row of `faces`, or what `face_ids` numbers. `per` is "vertex" or "face", and is needed only if there
+        are as many of both. With a colour for each face, triangles no longer share vertices.
+        """
+        colors = map_colors(values, colormap, limits, nan_color)
+        if self._counted_by(colors.shape[:-1], converted("per", optional(choice("vertex", "face")), per)) == "vertex":
+            return replace(self, colors=colors)
+        of_triangles = colors if self._face_count() != len(colors) or self.face_ids is None else colors[self.face_ids]
+        corners = self.faces.reshape(-1)
+        rows = {name: host_value(self, name) for name in ("vertices", "normals", "uvs", "tangents", "second_uvs")}
+        split = {name: array[corners] for name, array in rows.items() if array is not None}
+        faces = np.arange(len(corners)).reshape(-1, 3)
+        return replace(self, faces=faces, colors=np.repeat(of_triangles, 3, axis=0), **split)
+
+    def _face_count(self) -> int:
+        return len(self.faces) if self.face_ids is None else int(self.face_ids.max(initial=-1)) + 1
+
+    def _counted_by(self, shape: tuple[int, ...], per: str | None) -> str:
+        """Whether an array of this shape has a value for each "vertex" or each "face"."""
+        vertices, triangles, faces = count_rows(self.vertices), len(self.faces), self._face_count()
+        counts = {"vertex": [(vertices,)], "face": [(triangles,), (faces,)]}
+        fitting = [unit for unit, shapes in counts.items() if shape in shapes and per in (None, unit)]
+        if len(fitting) == 2:
+            raise GpurtError(f"the mesh has {vertices:,} vertices and as many faces; pass per='vertex' or per='face'")
+        if not fitting:
+            raise GpurtError(
+                f"values must have one number for each {per or 'vertex or each face'}, but has the shape {shape}; the"
+                f" mesh has {vertices:,} vertices and {faces:,} faces"
+                + f", of {triangles:,} triangles"
+                * (triangles != faces)
+            )
+        return fitting[0]
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has all its arrays on the host, since a GPU's memory means nothing to another process."""
