@@ -1,45 +1,70 @@
-"""gpurt's own scene file: TOML, or JSON of the same shape. A table's keys are the fields of the class that it makes."""
+"""Making a scene of a scene file."""
 
 from __future__ import annotations
 
 import dataclasses
 import difflib
+import math
 import reprlib
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import limits
-from ..errors import GpurtError, at, warn
-from ..images import read_image
-from ..scene import Camera, Group, Light, Material, Scene, Settings, Shape, Texture, look_at, rotate, scale, translate
-from ..scene.fields import Array, Checked, boolean, converted, instance_of, suggestion, text
-from ..scene.transforms import affine
-from . import read_file
-from .common.documents import MAX_DEPTH, parse
-from .common.files import decode_text, find_beside, format_suffix, is_unicode, read_bytes
+from ... import limits
+from ...errors import GpurtError, at, warn
+from ...images import read_image
+from ...scene import (
+    Camera,
+    Group,
+    Light,
+    Material,
+    Node,
+    Scene,
+    Settings,
+    Shape,
+    Texture,
+    look_at,
+    rotate,
+    scale,
+    translate,
+)
+from ...scene.fields import Array, Checked, boolean, converted, floats, instance_of, optional, suggestion, text
+from ...scene.transforms import affine
+from .. import read_file
+from ..common.documents import MAX_DEPTH, parse
+from ..common.files import decode_text, find_beside, format_suffix, is_unicode, read_bytes
+from . import staging
+from .archive import COPIES, INSTANCES, Archive
 
 VERSION = 1
 _SECTIONS = (
     "version",
+    "name",
+    "arrays",
     "camera",
     "settings",
     "default_lighting",
+    "staging",
     "textures",
     "materials",
     "shapes",
+    "shared",
     "groups",
     "objects",
     "lights",
 )
 _LOOK_AT = ("eye", "target", "up", "fov_y", "fov_x")
-_NAMED = {"textures": Texture, "materials": Material, "shapes": Shape}
+NAMED: dict[str, type[Checked]] = {"textures": Texture, "materials": Material, "shapes": Shape, "shared": Checked}
+"""The sections of named definitions, other than groups."""
+SECTION_OF = {"texture": "textures", "material": "materials", "shape": "shapes", "shared": "shared", "group": "groups"}
+"""By the key that refers to a name in it."""
+NODE_KEYS = (*(name for name in Node.__dataclass_fields__ if name != "content"), "transforms")
 _TABLE = instance_of(dict, "a table")
-_LINKS = ("file", "group", "shape")
+_LINKS = ("file", "group", "shape", "shared")
 _STEPS = ("translate", "rotate", "scale", "look_at", "matrix")
 MAX_TEXTURE_PARTS, MAX_PARTS = 256, 100_000
 """Limits on the parts of one texture, and of one material or shape.
@@ -80,8 +105,8 @@ def read(path: Path) -> Scene:
     try:
         with at(path):
             document = converted("the file", _TABLE, parse(decode_text(content), format_suffix(path) == ".json"))
-            reader = _Reader(document, path.parent, shared)
-            scene = reader.scene()
+            with closing(_Reader(document, path, shared)) as reader:
+                scene = reader.scene()
     except RecursionError:
         raise GpurtError(f"{path}: its lists, tables or files nest too deeply") from None
     finally:
@@ -125,6 +150,11 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
+def _whole_items(values: list[Any]) -> list[Any]:
+    """-0.0 stays, since the sign of a zero in a direction chooses its tangents."""
+    return [value if value == 0 and math.copysign(1.0, value) < 0.0 else _whole(value) for value in values]
+
+
 def _step(step: Any) -> Array:
     step = _table(step)
     _check_keys(step, _STEPS)
@@ -158,32 +188,63 @@ def _transform(value: Any) -> Any:
     return matrix
 
 
+def _types(family: type) -> list[str]:
+    return [name for name, cls in Checked.types.items() if issubclass(cls, family)]
+
+
+def _type_of(kind: Any, family: type) -> type[Checked] | None:
+    names = (kind, f"{kind}_light", f"{kind}_texture") if isinstance(kind, str) else ()
+    return next((cls for name in names if (cls := Checked.types.get(name)) and issubclass(cls, family)), None)
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, dict) and "array" in value and "type" not in value
+
+
+def _is_typed(value: Any) -> bool:
+    return isinstance(value, dict) and ("type" in value or "shared" in value)
+
+
 class _Reader:
-    def __init__(self, document: dict[str, Any], folder: Path, shared: _Shared) -> None:
+    def __init__(self, document: dict[str, Any], path: Path, shared: _Shared) -> None:
         version = document.get("version")
         if version != VERSION or isinstance(version, bool):
             found = "has no version" if version is None else f"has version {reprlib.repr(version)}"
             raise GpurtError(f"this gpurt reads scene files that start with version = {VERSION}, and this one {found}")
         _check_keys(document, _SECTIONS)
-        self.document, self.folder, self.shared = document, folder, shared
+        self.document, self.folder, self.shared = document, path.parent, shared
+        self._real_folder = path.resolve().parent if path.is_symlink() else None
+        self._archive: Archive | None = None
         self.missing: dict[str, None] = {}
         self._made: dict[tuple[str, str], Any] = {}
         self._sizes: dict[Checked, int] = {}
         self._depth = 0
 
+    def close(self) -> None:
+        if self._archive:
+            self._archive.close()
+
     def scene(self) -> Scene:
         scene = Scene(
-            default_lighting=converted("default_lighting", boolean, self.document.get("default_lighting", False))
+            default_lighting=converted("default_lighting", boolean, self.document.get("default_lighting", False)),
+            name=self.document.get("name"),
         )
         if "camera" in self.document:
             with at("camera"):
                 scene.camera = self._camera(_table(self.document["camera"]))
         with at("settings"):
             scene.settings = self._construct(Settings, _table(self.document.get("settings", {})))
-        for section in (*_NAMED, "groups"):
+        for section in (*NAMED, "groups"):
             for name in self._section(section):
                 self._named(section, name)
         self._fill(scene, self.document)
+        if "staging" in self.document:
+            with at("staging"):
+                table = _table(self.document["staging"])
+                _check_keys(table, staging.KEYS)
+                if "still" in table:
+                    table["still"] = self._named("groups", converted("still", text, table["still"]))
+                staging.restore(scene, table | {"outline": self._value("outline", table.get("outline"))})
         return scene
 
     def _section(self, name: str) -> dict[str, Any]:
@@ -193,6 +254,7 @@ class _Reader:
 
     def _camera(self, table: dict[str, Any]) -> Camera:
         _check_keys(table, [*_LOOK_AT, *Camera.__dataclass_fields__])
+        table |= {key: self._value(key, value) for key, value in table.items() if _is_array(value) or _is_typed(value)}
         if not table.keys() & set(_LOOK_AT):
             return Camera(**table | {"world_from_camera": _transform(table.get("world_from_camera"))})
         if "world_from_camera" in table:
@@ -208,13 +270,13 @@ class _Reader:
             self._made[key] = None
             with at(_path(section, name)):
                 table = _table(defined[name])
+                if section in ("groups", "materials"):
+                    table["name"] = None if table.get("name") is False else table.get("name", name)
                 if section == "groups":
-                    _check_keys(table, ("objects", "lights"))
-                    self._made[key] = self._fill(Group(name), table)
+                    _check_keys(table, ("name", "objects", "lights"))
+                    self._made[key] = self._fill(Group(table["name"]), table)
                 else:
-                    self._made[key] = self._typed(
-                        ({"name": name} if section == "materials" else {}) | table, _NAMED[section]
-                    )
+                    self._made[key] = self._typed(table, NAMED[section])
         if self._made[key] is None:
             raise GpurtError(f"{_path(section, name)} holds itself, which makes a cycle")
         return self._made[key]
@@ -230,23 +292,52 @@ class _Reader:
         return group
 
     def _add(self, group: Group, entry: dict[str, Any], family: type) -> None:
-        name, transform = entry.pop("name", None), _transform(entry.pop("transform", None))
-        material = self._value("material", entry.pop("material", None))
+        name = entry.pop("name", None)
+        fields = {key: self._value(key, entry.pop(key)) for key in NODE_KEYS if key in entry}
+        material, transforms = fields.pop("material", None), self._transforms(fields)
         link = next((key for key in _LINKS if key in entry), None)
         if "type" not in entry and link is None:
             _check_spelling(entry, _LINKS)
         if "type" in entry or link is None:
-            content = self._typed(entry, family, ("name", "transform", "material"))
+            is_light = family is Shape and not _type_of(entry.get("type"), Shape) and _type_of(entry.get("type"), Light)
+            content = self._typed(entry, Light if is_light else family, NODE_KEYS)
         else:
-            _check_keys(entry, (link, "name", "transform", "material"))
+            _check_keys(entry, (link, *NODE_KEYS))
             target = converted(link, text, entry[link])
-            content = self._file(target, material is not None) if link == "file" else self._named(link + "s", target)
-        group.add(content, material, transform, name)
+            content = (
+                self._file(target, material is not None) if link == "file" else self._named(SECTION_OF[link], target)
+            )
+        for transform in transforms:
+            node = group.add(content, material, transform, name)
+            for key, value in fields.items():
+                setattr(node, key, value)
+            node.check()
+
+    def _transforms(self, fields: dict[str, Any]) -> Any:
+        """One for each node that an entry makes. They are taken out of `fields`."""
+        if "transforms" not in fields:
+            return [fields.pop("transform", None)]
+        if "transform" in fields:
+            raise GpurtError("give transform or transforms, but not both")
+        matrices = converted("transforms", floats(-1, 4, 4), fields.pop("transforms"))
+        limits.spend(INSTANCES, len(matrices))
+        return matrices
+
+    def _array(self, key: str, table: dict[str, Any]) -> Array:
+        _check_keys(table, ["array"])
+        if self._archive is None:
+            if (name := converted("arrays", optional(text), self.document.get("arrays"))) is None:
+                raise GpurtError('an array is named, but not its file; add arrays = "FILE.npz" below the version')
+            self._archive = Archive(self._existing(name))
+        array = self._archive.array(converted("the name", text, table["array"]))
+        is_kept = key == "image" and array.ndim == 3 and array.dtype in (np.uint8, np.uint16, np.float32)
+        limits.spend(COPIES, 0 if is_kept else array.nbytes)  # Other fields each keep a copy.
+        return array
 
     def _find(self, name: str) -> Path | None:
         if any(character < " " for character in name):
             raise GpurtError(f"the path {name!r} has a backslash that was read as an escape; write forward slashes")
-        return find_beside(self.folder, name)
+        return find_beside(self.folder, name) or (self._real_folder and find_beside(self._real_folder, name))
 
     def _existing(self, name: str) -> Path:
         path = self._find(name)
@@ -273,18 +364,12 @@ class _Reader:
         return self.shared.images[real]
 
     def _typed(self, table: dict[str, Any], family: type, others: Collection[str] = ()) -> Any:
-        known = {name: cls for name, cls in Checked.types.items() if issubclass(cls, family)}
         kind = table.pop("type", None)
         if kind is None:
             _check_spelling(table, ["type"])
-            raise GpurtError(f"the key 'type' is missing{suggestion('', known)}")
-        cls = (
-            (known.get(kind) or known.get(f"{kind}_light") or known.get(f"{kind}_texture"))
-            if isinstance(kind, str)
-            else None
-        )
-        if cls is None:
-            raise GpurtError(f"unknown type {kind!r}{suggestion(kind, known)}")
+            raise GpurtError(f"the key 'type' is missing{suggestion('', _types(family))}")
+        if (cls := _type_of(kind, family)) is None:
+            raise GpurtError(f"unknown type {kind!r}{suggestion(kind, _types(family))}")
         return self._construct(cls, table, others)
 
     def _construct(self, cls: Any, table: dict[str, Any], others: Collection[str] = ()) -> Any:
@@ -322,6 +407,9 @@ class _Reader:
         if key in ("material", "shape") and isinstance(value, str):
             with self._deeper():
                 return self._named(f"{key}s", value)
+        if _is_array(value):
+            with at(key):
+                return self._array(key, value)
         if key == "transform":
             return _transform(value)
         with at(key), self._deeper():
@@ -329,11 +417,11 @@ class _Reader:
                 items = [self._value(f"[{index}]", item) for index, item in enumerate(value)]
                 return next((item for item in items if isinstance(item, _Missing)), items)
             if not isinstance(value, dict):
-                return list(map(_whole, value)) if isinstance(value, list) else _whole(value)
+                return _whole_items(value) if isinstance(value, list) else _whole(value)
             for kind in () if "type" in value else value:
-                if f"{kind}s" in _NAMED:
+                if SECTION_OF.get(kind) in NAMED:
                     _check_keys(value, [kind])
-                    return self._named(f"{kind}s", converted("the name", text, value[kind]))
+                    return self._named(SECTION_OF[kind], converted("the name", text, value[kind]))
             return self._typed(dict(value), Checked)
 
     @contextmanager
