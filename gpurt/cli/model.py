@@ -11,9 +11,10 @@ import numpy as np
 
 from ..backends.base import Array
 from ..errors import GpurtError
+from ..formats.common.issued import issue
 from ..formats.common.origin import origin_of
 from ..rendering.checkpoint import staging_edition
-from ..rendering.staging.stager import Z_UP, issue, world_from_stage
+from ..rendering.staging.stager import Z_UP, world_from_stage
 from ..scene import Camera, Diffuse, EnvironmentLight, Rectangle, Scene, SkyLight, rotate
 from ..scene.transforms import IDENTITY, transform_points
 from ..tracer import Tracer
@@ -106,6 +107,11 @@ def apply_up_and_env(scene: Scene, arguments: argparse.Namespace) -> None:
             log.info("--env takes the place of the scene's own sky")
             scene.remove(node)
         scene.add(EnvironmentLight(arguments.env, rotation=arguments.env_rotation), transform=turn)
+
+
+def upright_point(point: Array, arguments: argparse.Namespace) -> Array:
+    """From the file's coordinates to where --up has turned them."""
+    return transform_points(_UPRIGHT[arguments.up], point)
 
 
 def choose_camera(tracer: Tracer, arguments: argparse.Namespace) -> Camera | None:

@@ -19,7 +19,7 @@ from ..rendering.passes import PASSES
 from ..rendering.plan import Controls, Plan
 from ..scene import Camera, Settings
 from ..tracer import Tracer
-from . import model, options, turntable
+from . import lens, model, options, turntable
 from .console import amount, log, progress_bar
 from .signals import Interruption, stopping_on_signals
 
@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--passes", type=lambda text: text.split(","), default=(), metavar="A,B", help=", ".join(PASSES))
     model.add_arguments(parser)
+    lens.add_arguments(parser)
     turntable.add_arguments(parser)
     group = parser.add_argument_group("long renders")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long, or at --spp if given")
@@ -92,6 +93,7 @@ class Job(NamedTuple):
 def run(arguments: argparse.Namespace) -> int:
     Plan(Settings(), **render_flags(arguments))
     model.check(arguments)
+    lens.check(arguments)
     name = arguments.output or scene_name(arguments.scene) + ".png"
     output = check_output(name, OUTPUT_SUFFIXES) if arguments.turntable is None else turntable.check(arguments, name)
     if arguments.checkpoint is not None and os.path.realpath(arguments.checkpoint) == os.path.realpath(output):
@@ -99,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.checkpoint is None and arguments.checkpoint_interval is not None:
         raise GpurtError("--checkpoint-interval needs --checkpoint FILE")
     with prepared(arguments) as job:
-        cameras = _cameras(job.tracer, arguments)
+        cameras = lens.focused(job.tracer, _cameras(job.tracer, arguments), arguments)
         if arguments.ground:
             model.lay_ground(job.tracer, arguments.checkpoint)
         if arguments.turntable is None:

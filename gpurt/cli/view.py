@@ -18,7 +18,7 @@ from ..tracer import Tracer
 from ..viewer import Server, Session, Staged
 from ..viewer.server import DEFAULT_PORT
 from ..viewer.session import DEFAULT_SPP
-from . import model, options
+from . import lens, model, options
 from .console import log
 from .signals import stopping_on_signals
 
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--transparent", action="store_true", default=None, help="an alpha channel in place of the backdrop"
     )
     model.add_arguments(parser)
+    lens.add_arguments(parser)
     options.add_backend(parser)
 
 
@@ -48,7 +49,8 @@ def _staged(arguments: argparse.Namespace, backend: Backend) -> Staged:
     file_from_world = next(turns_back, np.eye(4)).round(9)
     with at(arguments.scene):
         tracer = Tracer(scene, backend, arguments.accel)
-    staged = Staged(tracer, model.choose_camera(tracer, arguments), tracer.bounds.copy(), file_from_world)
+    (camera,) = lens.focused(tracer, [model.choose_camera(tracer, arguments)], arguments)
+    staged = Staged(tracer, camera, tracer.bounds.copy(), file_from_world)
     if arguments.ground:
         model.lay_ground(tracer)
     return staged
@@ -58,6 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
     choices = {name: value for name, value in vars(arguments).items() if name in Settings.__dataclass_fields__}
     revised(Settings(), **choices)
     model.check(arguments)
+    lens.check(arguments)
     port = converted("--port", optional(integer(0, 65535)), arguments.port)
     backend = options.chosen_backend(arguments)
     session = Session(Path(arguments.scene), lambda: _staged(arguments, backend), **choices)
