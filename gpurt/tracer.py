@@ -27,6 +27,7 @@ from .scene.fields import boolean, choice, converted, floats, instance_of, integ
 from .scene.settings import revised
 from .tables import SceneTables
 from .tables.build_quality import QUALITIES
+from .tables.summary import tracer_summary
 
 Ignore = Hits | ClosestPoints | Faces | None
 
@@ -81,7 +82,7 @@ class Tracer(Guarded):
         raise TypeError("a Tracer cannot be pickled or deeply copied; send its scene, and make a Tracer of that")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.scene!r}, backend={self.backend!r})"
+        return tracer_summary(type(self).__name__, self._built.tables)
 
     @property
     def backend(self) -> str:

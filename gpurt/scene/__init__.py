@@ -1,6 +1,7 @@
 """A scene as plain, validated data."""
 
 from .camera import Camera
+from .color_maps import map_colors
 from .csg import Difference, Intersection, Part, Union
 from .graph import Group, Node, Scene
 from .iso_surfaces import Implicit, IsoSurface
@@ -86,6 +87,7 @@ __all__ = [
     "Unlit",
     "VertexColors",
     "look_at",
+    "map_colors",
     "rotate",
     "scale",
     "translate",

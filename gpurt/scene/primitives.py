@@ -137,24 +137,24 @@ class ConvexPolyhedron(Shape):
     """Where a x + b y + c z + d <= 0 for every row (a, b, c, d) of `planes`. They must enclose a finite volume."""
 
     planes: Field[Array] = Field(floats(-1, 4))
-    _bounds = None
+    _corners = None
 
     def check(self) -> None:
-        self.bounds()
+        self.corners()
 
     @property
     def is_solid(self) -> bool:
         return True
 
-    def bounds(self) -> Array:
-        """The lower and the upper corner of the box around it."""
-        known: tuple[Array, Array] | None = self._bounds
+    def corners(self) -> Array:
+        """Its vertices, each several times."""
+        known: tuple[Array, Array] | None = self._corners
         if known is None or known[0] is not self.planes:
-            known = self.__dict__["_bounds"] = self.planes, _polyhedron_bounds(self.planes)
+            known = self.__dict__["_corners"] = self.planes, _polyhedron_corners(self.planes)
         return known[1]
 
 
-def _polyhedron_bounds(planes: Array) -> Array:
+def _polyhedron_corners(planes: Array) -> Array:
     """Clip the line where each two planes meet by all the others. What is left of the lines is the edges."""
     if not 4 <= len(planes) <= MAX_PLANES:
         raise GpurtError(f"ConvexPolyhedron.planes has {len(planes)} rows, and needs from 4 to {MAX_PLANES}")
@@ -184,4 +184,4 @@ def _polyhedron_bounds(planes: Array) -> Array:
     corners = np.concatenate(ends)
     if not len(corners) or (corners.mean(axis=0) @ normals.T + offsets).max() > -4.0 * slack - 1e-15:
         raise GpurtError("ConvexPolyhedron.planes enclose no finite volume; the inside is a x + b y + c z + d <= 0")
-    return np.array([corners.min(axis=0), corners.max(axis=0)])
+    return corners

@@ -26,7 +26,7 @@ from ..scene import (
     look_at,
 )
 from ..scene.fields import Checked
-from ..scene.graph import groups_under
+from ..scene.graph import groups_under, label
 from ..scene.shapes import has_left_material
 from ..scene.transforms import translate
 from .device_meshes import MeshMirror, has_device_arrays
@@ -184,8 +184,8 @@ class Inventory:
         for group in reached_with_material:
             if group in reached_bare and not bare.isdisjoint(self.members[group].shapes):
                 warn(
-                    f"{group!r} is added both with a material and without, so its meshes' colours are not shown; "
-                    "give it Diffuse(VertexColors()) where it has none"
+                    f"{label(group)} is added both with a material and without, so its meshes' colours are not shown;"
+                    " give it Diffuse(VertexColors()) where it has none"
                 )
             bare.difference_update(self.members[group].shapes)
         return bare

@@ -70,7 +70,7 @@ def _torus(shape: Torus, writer: ShapeWriter) -> Content:
 
 @encode_shape.register
 def _polyhedron(shape: ConvexPolyhedron, writer: ShapeWriter) -> Content:
-    matrix = box_space(*shape.bounds())
+    matrix = box_space(*shape.bounds)
     planes = shape.planes @ matrix
     planes /= np.linalg.norm(planes[:, :3], axis=1, keepdims=True)
     row = writer.pool.append_bytes(np.array([len(planes)], np.int32))

@@ -108,6 +108,12 @@ def test_the_animation_example(run_example):
         assert image.n_frames > 1
 
 
+def test_the_save_scene_example(run_example, capsys):
+    run_example("save_scene.py", "--spp", "1")
+    assert "the same picture: True" in capsys.readouterr().out
+    assert gpurt.load("still-life.toml").bounds[:, 1] == pytest.approx([0, 1])
+
+
 def typed_tables(value):
     if isinstance(value, dict) and "type" in value:
         yield value

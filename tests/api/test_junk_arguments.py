@@ -117,6 +117,8 @@ def calls():
         "Scene": (gpurt.Scene, {}),
         "add": (gpurt.Group().add, {"content": gpurt.Sphere()}),
         "remove": (small_scene().remove, {}),
+        **{name: (getattr(small_scene(), name), {}) for name in ("find", "find_all", "replace_materials", "save")},
+        "colored": (gpurt.Rectangle().as_mesh().colored, {"values": (1, 2)}),
         "Tracer": (gpurt.Tracer, {"scene": small_scene(), "backend": "cpu"}),
         "update": (changed, {}),
         "render": (tracer.render, {}),

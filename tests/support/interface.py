@@ -10,7 +10,7 @@ from gpurt.accel import ACCELERATORS
 from gpurt.backends import BACKENDS
 from gpurt.cli import build_parser
 from gpurt.formats import READERS
-from gpurt.formats import scene_file as native
+from gpurt.formats.scene_file import reader as native
 from gpurt.kernels.entries import INTEGRATORS
 from gpurt.rendering.frame import OUTPUT_SUFFIXES
 from gpurt.rendering.passes import PASSES
@@ -18,7 +18,7 @@ from gpurt.scene.fields import Checked
 
 BETWEEN_LAYERS = {
     *("check", "parts", "revision", "types", "tessellate", "needs_light", "cuts_out", "emits", "emitted"),
-    *("spend", "expected_triangles", "IsoSurface.samples", "Implicit.samples", "ConvexPolyhedron.bounds"),
+    *("spend", "expected_triangles", "IsoSurface.samples", "Implicit.samples", "ConvexPolyhedron.corners"),
 }
 """Members through which gpurt's other layers read the scene classes. They are not promised, and not in the manual."""
 
@@ -59,7 +59,8 @@ def flags():
 
 def scene_keys():
     """The scene file's own keys. The others are the fields of `scene_types`."""
-    return {"top": native._SECTIONS, "camera": native._LOOK_AT, "object": native._LINKS, "transform": native._STEPS}
+    keys = {"top": native._SECTIONS, "camera": native._LOOK_AT, "object": native._LINKS, "transform": native._STEPS}
+    return keys | {"node": native.NODE_KEYS, "staging": native.staging.KEYS}
 
 
 def scene_types():

@@ -5,15 +5,15 @@ from __future__ import annotations
 import itertools
 import logging
 import threading
-import weakref
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ...backends.base import Array
+from ...formats.common.issued import issue
+from ...formats.common.issued import issued as _issued
 from ...formats.common.origin import origin_of
 from ...queries import Hits
 from ...scene import Camera, Node, Principled, Scene
@@ -29,23 +29,6 @@ EDITION = 2
 Z_UP = np.array([(1.0, 0.0, 0.0, 0.0), (0.0, 0.0, -1.0, 0.0), (0.0, 1.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)])
 """From stage space, where +y is up and +z is the front, to a world where +z is up."""
 _UNORIENTED = (".obj", ".off", ".ply", ".stl")
-
-
-class _Issue(NamedTuple):
-    """Of a camera that gpurt made: its revision then, the space that it is level in, and its first edition."""
-
-    revision: int
-    world_from_stage: Array
-    first: Camera
-
-
-_issued: weakref.WeakKeyDictionary[Camera, _Issue] = weakref.WeakKeyDictionary()
-
-
-def issue(camera: Camera, world_from_stage: Array = IDENTITY, first: Camera | None = None) -> Camera:
-    """Marks a camera as gpurt's, so that it is lit as the automatic view is."""
-    _issued[camera] = _Issue(camera.revision, world_from_stage, first or replace(camera))
-    return camera
 
 
 def _moved(camera: Camera, matrix: Array) -> Camera:
