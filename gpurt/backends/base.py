@@ -82,6 +82,8 @@ class Backend(ABC):
     """The most samples that a pixel is given before the other pixels get theirs."""
     rays_per_second = float("inf")
     """A rough guess, by which to weigh the time of a build against that of tracing. Infinite if no build repays."""
+    unguided_samples = float("inf")
+    """The samples that a pixel takes before automatic guiding may start: about four times what learning costs."""
     fallback_reason: str | None = None
     """Why `auto` did not take CUDA."""
     leaves_gpu_unused = False

@@ -104,6 +104,7 @@ class _TimedKernel:
 class CpuBackend(HostBackend):
     name = "cpu"
     node_layout = BVH8
+    unguided_samples = 8
 
     def __init__(self, threads: int | None = None) -> None:
         if threads is not None and (isinstance(threads, bool) or not isinstance(threads, int) or threads < 1):

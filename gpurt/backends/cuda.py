@@ -61,6 +61,7 @@ class CudaBackend(Backend):
     name = "cuda"
     samples_per_sweep = 16
     rays_per_second = 2e8
+    unguided_samples = 256  # A guess, as the lobes are fitted on the host.
 
     def __init__(self, device: int | None = None) -> None:
         if device is not None and (isinstance(device, bool) or not isinstance(device, int) or device < 0):

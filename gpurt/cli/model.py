@@ -13,7 +13,7 @@ from ..backends.base import Array
 from ..errors import GpurtError
 from ..formats.common.issued import issue
 from ..formats.common.origin import origin_of
-from ..rendering.checkpoint import staging_edition
+from ..rendering.checkpoint import made_with
 from ..rendering.staging.stager import Z_UP, world_from_stage
 from ..scene import Camera, Diffuse, EnvironmentLight, Rectangle, Scene, SkyLight, rotate
 from ..scene.transforms import IDENTITY, transform_points
@@ -79,7 +79,7 @@ def check(arguments: argparse.Namespace) -> None:
 
 def _is_first_edition(arguments: argparse.Namespace) -> bool:
     """Whether a checkpoint is being resumed that needs the scene as gpurt first set it up."""
-    return staging_edition(getattr(arguments, "checkpoint", None)) == 1
+    return made_with(getattr(arguments, "checkpoint", None)).staging == 1
 
 
 def _settle_up(scene: Scene, arguments: argparse.Namespace) -> Array:
@@ -134,7 +134,7 @@ def choose_camera(tracer: Tracer, arguments: argparse.Namespace) -> Camera | Non
 
 def lay_ground(tracer: Tracer, checkpoint: str | None = None) -> None:
     """Done after the camera is chosen, so that it frames the model and not the floor."""
-    is_first_edition = staging_edition(checkpoint) == 1
+    is_first_edition = made_with(checkpoint).staging == 1
     (lower, upper), turn = (
         (np.nan_to_num(tracer.bounds), IDENTITY) if is_first_edition else tracer._built.stager.footprint()
     )

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--guiding",
         action=argparse.BooleanOptionalAction,
-        help="learn where light comes from first; for rooms lit indirectly, and caustics",
+        help="learn where light comes from first, as for rooms and caustics; by default a short trial decides",
     )
     group.add_argument("--filter", choices=("box", "tent", "gaussian"))
     group.add_argument(

@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -43,16 +43,23 @@ _ARRAYS = {
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, TypeError, AttributeError, RuntimeError)
 
 
-def staging_edition(path: str | os.PathLike[str] | None) -> int:
-    """The edition of automatic cameras and lights that a render with this checkpoint takes.
+class Defaults(NamedTuple):
+    """Defaults that have changed since checkpoints were first written. A render resumes with those that it began with.
 
-    A file that is missing or unfit gives the present one. `Checkpoint.load` says what is wrong with it.
+    `staging` is the edition of automatic cameras and lights.
     """
+
+    staging: int = EDITION
+    auto_guiding: bool = True
+
+
+def made_with(path: str | os.PathLike[str] | None) -> Defaults:
+    """A file that is missing or unfit gives the present ones. `Checkpoint.load` says what is wrong with it."""
     if path is not None and os.path.isfile(path):  # noqa: PTH113 (It never raises.)
         with suppress(*_DAMAGE, OSError, OverflowError), zipfile.ZipFile(path) as archive:
-            if _read_header(archive)["identity"].get("staging", 1) == 1:
-                return 1
-    return EDITION
+            identity = _read_header(archive)["identity"]
+            return Defaults(1 if identity.get("staging", 1) == 1 else EDITION, identity.get("auto_guiding") is True)
+    return Defaults()
 
 
 def _read_header(archive: zipfile.ZipFile) -> Any:

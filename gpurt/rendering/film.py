@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import logging
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.base import Array, new_table
+from ..backends.base import Array, Backend, new_table
 from ..kernels.integrators.entries import INTEGRATORS
 from ..kernels.integrators.path import GUIDED_PATH
-from ..kernels.lang import Long
+from ..kernels.lang import Kernel, Long
 from ..kernels.layout.render import COUNT_ROWS, COUNT_STRIDE, TILE_HEIGHT, TILE_WIDTH, AuxSums, Count, Pixel, RenderJob
 from ..limits import check_memory
 from ..scene import Camera, Settings
 from ..tables import SceneTables
 from ..tables.integrators import integrator_options
-from ..tables.view import view_record
+from ..tables.view import tile_indices, view_record
+
+log = logging.getLogger("gpurt")
+LEAST_GUIDED_PIXELS = 2**14
+"""A smaller picture is not guided automatically. Learning would take too large a share of its time."""
 
 
 def _check_fits(size: tuple[int, int], aux: bool) -> None:
@@ -67,17 +73,26 @@ def has_grid(settings: Settings) -> bool:
     return settings.integrator != "path" and settings.sampling in ("regular", "jittered")
 
 
+def first_guided_sample(settings: Settings, backend: Backend) -> float:
+    """The index from which samples may be guided, or infinity.
+
+    Automatic guiding starts at a fixed index, so that a short render pays nothing for it, and is the start of a longer
+    one. It stays off with `clamp`, where it would change what the picture converges to.
+    """
+    if settings.integrator != "path" or settings.max_bounces == 0:
+        return math.inf
+    if settings.guiding:
+        return 0
+    is_suited = settings.clamp is None and settings.max_bounces > 1 and math.prod(settings.size) >= LEAST_GUIDED_PIXELS
+    return backend.unguided_samples if settings.auto_guiding and is_suited else math.inf
+
+
 def in_tile_order(mask: Array) -> Array:
     """The pixels where `mask` is true, as y * width + x, in the order in which a whole launch would meet them."""
     y, x = np.nonzero(mask)
     order = np.argsort(y // TILE_HEIGHT * mask.shape[1] + x // TILE_WIDTH, kind="stable")
     chosen: Array = (y * mask.shape[1] + x)[order].astype(np.int32)
     return chosen
-
-
-def tile_indices(size: tuple[int, int]) -> int:
-    """How many indices a launch over the whole image has."""
-    return -(-size[0] // TILE_WIDTH) * -(-size[1] // TILE_HEIGHT) * TILE_WIDTH * TILE_HEIGHT
 
 
 class Film:
@@ -102,28 +117,64 @@ class Film:
         job["max_bounces"], job["roulette_after"] = settings.max_bounces, settings.roulette_after
         job["hides_background"] = settings.transparent
         self._options = self._backend.upload(integrator_options(settings))
-        job["options"], self._seed = self._options.address, seed
-        self._has_to_learn = settings.guiding and settings.integrator == "path" and settings.max_bounces > 0
-        if self._has_to_learn:
-            from .guiding import prepare_learning
+        job["options"] = self._options.address
+        self._guided_from = first_guided_sample(settings, self._backend)
+        self._has_to_learn, self._guidance = self._guided_from < math.inf, 0
+        self._compile_seconds = 0.0
+        if self._guided_from == 0:
+            self._prepare_guiding()
+        else:
+            self._prepare(self._kernel)
 
-            prepare_learning(tables)
-        self._backend.prepare(GUIDED_PATH if self._has_to_learn else self._kernel, tables.variant)
+    def _prepare(self, kernel: Kernel) -> None:
+        self._compile(lambda: self._backend.prepare(kernel, self._tables.variant))
 
-    def learn(self, working: Callable[[], None] = lambda: None) -> None:
-        """Learns the path guiding, once, before the first sample. If `working` raises, the next call starts again."""
-        if not self._has_to_learn:
-            return
-        from .guiding import guidance_for
+    def _prepare_guiding(self) -> None:
+        from .guiding import prepare_learning
 
-        job, began = self._job, time.perf_counter()
+        self._compile(lambda: prepare_learning(self._tables))
+        self._prepare(GUIDED_PATH)
+
+    def _compile(self, work: Callable[[], None]) -> None:
+        began = time.perf_counter()
         try:
-            self._learned = guidance_for(self._tables, job["view"], self.settings.max_bounces, self._seed, working)
+            work()
         finally:
-            self.seconds += time.perf_counter() - began
-        if self._learned.record:
-            self._kernel, job["options"] = GUIDED_PATH, self._learned.record.address
-        self._backend.prepare(self._kernel, self._tables.variant)
+            self._compile_seconds += time.perf_counter() - began
+
+    @property
+    def compile_seconds(self) -> float:
+        """The time spent compiling so far. `seconds` leaves it out."""
+        return self._compile_seconds
+
+    def samples_before_learning(self, first: int) -> float:
+        """How many samples can be added from `first` on with no call of `learn`."""
+        return self._guided_from - first if self._has_to_learn else math.inf
+
+    def learn(self, stop: int, working: Callable[[], None] = lambda: None) -> None:
+        """Learns the path guiding, once, if the samples before `stop` may need it.
+
+        If `working` raises, the next call starts again.
+        """
+        if not self._has_to_learn or stop <= self._guided_from:
+            return
+        from .guiding import guidance_for, is_worth_guiding
+
+        job, tables, is_automatic = self._job, self._tables, not self.settings.guiding
+        began = time.perf_counter() - self._compile_seconds
+        try:
+            if not is_automatic or is_worth_guiding(tables, job, working, self._prepare):
+                if is_automatic:
+                    log.info("guiding paths from sample %d on, as a trial says that it helps", self._guided_from)
+                self._prepare_guiding()
+                seed, max_bounces = int(job["seed"][0]), self.settings.max_bounces
+                self._learned = guidance_for(tables, job["view"], max_bounces, seed, is_automatic, working)
+                self._guidance = self._learned.record.address if self._learned.record else 0
+        finally:
+            self.seconds += time.perf_counter() - self._compile_seconds - began
+        if not self._guidance:
+            self._guided_from = math.inf
+            self._prepare(self._kernel)
         self._has_to_learn = False
 
     def add_samples(
@@ -134,7 +185,7 @@ class Film:
         `progress` is called with the fraction that is done. If it raises, each pixel's sums still match its sample
         count.
         """
-        self.learn()
+        self.learn(stop)
         job, count = self._job.copy(), tile_indices(self.settings.size)
         if chosen is not None:
             listed = self._backend.upload(np.asarray(chosen, np.int32))
@@ -147,8 +198,11 @@ class Film:
             if progress:
                 progress(done / (count * (stop - first)))
 
+        middle = int(min(stop, max(first, self._guided_from)))
         try:
-            self._backend.add_samples(self._kernel, self._tables.variant, job, count, range(first, stop), report)
+            self._backend.add_samples(self._kernel, self._tables.variant, job, count, range(first, middle), report)
+            job["options"] = self._guidance
+            self._backend.add_samples(GUIDED_PATH, self._tables.variant, job, count, range(middle, stop), report)
         finally:
             self.seconds += time.perf_counter() - began
 

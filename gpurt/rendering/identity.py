@@ -25,8 +25,8 @@ from ..tables.device_meshes import read_changes
 from ..tables.inventory import with_parts
 from .film import has_grid
 
-_WITHOUT_EFFECT = ("spp", "exposure", "tonemap")
-"""The settings that change no sample."""
+_WITHOUT_EFFECT = ("spp", "exposure", "tonemap", "auto_guiding")
+"""The settings that change no sample, and one that changes only its noise, which `checkpoint.made_with` keeps."""
 _BITS = 40
 
 

@@ -83,19 +83,36 @@ class LocalAccumulator:
         return self._film.sums()
 
     def add(self, first: int, stop: int, chosen: Array | None, refinement: Refinement) -> None:
-        self._film.learn(refinement.working)
         pixels = math.prod(self._film.settings.size) if chosen is None else len(chosen)
         if self._growth is None:
+            self._learn(stop, refinement)
             self._iterate(first, stop - first, chosen, pixels, refinement)
             return
         while first < stop:
+            self._learn(first + 1, refinement)
             cost, left = max(self._cost * pixels, 1e-9), refinement.seconds_left()
             if left < cost:
                 raise Stopped("time_limit")
             fitting = int(min(ITERATION_SECONDS, left) / cost)
             count = max(1, min(stop - first, fitting, (self._growth - 1) * self._taken // pixels))
+            count = int(min(count, self._film.samples_before_learning(first)))
             self._iterate(first, count, chosen, pixels, refinement)
             first += count
+
+    def _learn(self, stop: int, refinement: Refinement) -> None:
+        """Automatic guiding may compile kernels partway through a render. A time limit does not count that."""
+        compiled = self._film.compile_seconds
+
+        def working() -> None:
+            nonlocal compiled
+            refinement.extend(self._film.compile_seconds - compiled)
+            compiled = self._film.compile_seconds
+            refinement.working()
+            if refinement.seconds_left() < 0.0:
+                raise Stopped("time_limit")
+
+        self._film.learn(stop, working)
+        refinement.extend(self._film.compile_seconds - compiled)
 
     def _iterate(self, first: int, count: int, chosen: Array | None, pixels: int, refinement: Refinement) -> None:
         before, work = self._film.seconds, count * pixels
@@ -141,6 +158,10 @@ class Refinement:
         if self._limits.time_limit is None or self._blank:
             return math.inf
         return self._began + self._limits.time_limit - time.perf_counter()
+
+    def extend(self, seconds: float) -> None:
+        """Leave this much time out of the time limit."""
+        self._began += seconds
 
     def working(self, unsettled: float = 0.0) -> None:
         """Reports progress and checks for a stop.

@@ -38,7 +38,7 @@ def render_frame(
 ) -> Frame:
     """Take samples until one of the plan's limits is met, saving checkpoints and calling the callback on the way."""
     controls, is_staged = plan.controls, camera is None and built.scene.camera is None
-    edition = _edition(plan)
+    edition = _resume_defaults(plan)
     view = built.set_up(camera, plan.settings.size, edition)
     if controls.client is None:
         built.tables.quality.expect(_expected_rays(plan), plan.limits.time_limit)
@@ -105,12 +105,15 @@ def _is_true(answer: object) -> bool:
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
-def _edition(plan: Plan) -> int:
+def _resume_defaults(plan: Plan) -> int:
+    """Turns automatic guiding off for a checkpoint that was begun without it. Returns the edition of staging to use."""
     if plan.controls.checkpoint is None:
         return EDITION
-    from .checkpoint import staging_edition
+    from .checkpoint import made_with
 
-    return staging_edition(plan.controls.checkpoint)
+    defaults = made_with(plan.controls.checkpoint)
+    plan.settings.auto_guiding &= defaults.auto_guiding
+    return defaults.staging
 
 
 def _checkpoint(plan: Plan, tables: SceneTables, camera: Camera, is_staged: bool, edition: int) -> Checkpoint | None:
@@ -119,5 +122,6 @@ def _checkpoint(plan: Plan, tables: SceneTables, camera: Camera, is_staged: bool
     from .checkpoint import Checkpoint
     from .identity import Contents, identity
 
-    wanted = identity(Contents.of(tables), camera, is_staged, plan.settings, plan.seed) | {"staging": edition}
+    wanted = identity(Contents.of(tables), camera, is_staged, plan.settings, plan.seed)
+    wanted |= {"staging": edition, "auto_guiding": plan.settings.auto_guiding}
     return Checkpoint(plan.controls.checkpoint, wanted, plan.settings.size, plan.controls.checkpoint_interval)

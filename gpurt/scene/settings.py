@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import GpurtError
 from ..kernels.integrators.entries import INTEGRATORS
@@ -49,8 +49,10 @@ class Settings(Checked):
     `clamp` limits each sample's radiance, which removes fireflies and darkens the picture. `exposure`, in stops, and
     `tonemap` apply only to 8-bit output. With `transparent`, saved pictures have an alpha channel and no backdrop.
     With `guiding`, the path tracer first learns where light comes from, and sends more of its rays that way.
+    With `auto_guiding`, it does so where a short trial says that this helps. Giving `guiding`, as True or False,
+    turns `auto_guiding` off.
 
-    The fields from `sampling` on are for the integrators other than `path`; see docs/reference/integrators.md.
+    The fields from `sampling` to `ao_distance` are for the integrators other than `path`; see docs/reference/integrators.md.
     """
 
     size: Field[tuple[int, int]] = Field(image_size, (640, 480))
@@ -74,6 +76,26 @@ class Settings(Checked):
     min_weight: Field[float] = Field(number(0.0, 1.0), 0.001)
     raycast_shading: Field[str] = Field(choice("diffuse", "flat"), "diffuse")
     ao_distance: Field[float] = Field(number(0.0, math.inf, above=True), math.inf)
+    auto_guiding: Field[bool] = Field(boolean, True)
+
+    if not TYPE_CHECKING:  # A type checker takes the arguments from `__init__`.
+
+        def __new__(cls, *arguments: Any, **given: Any) -> Any:
+            """Only here can a `guiding` that was given be told from the default."""
+            settings = super().__new__(cls, *arguments, **given)
+            if "guiding" in given and "auto_guiding" not in given:
+                settings._is_guiding_given = True
+            return settings
+
+    def __post_init__(self) -> None:
+        if self.__dict__.pop("_is_guiding_given", False):
+            self.auto_guiding = False
+        super().__post_init__()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "guiding":
+            self.auto_guiding = False
 
     @property
     def needs_light(self) -> bool:
@@ -85,4 +107,5 @@ def revised(settings: Settings, **changes: Any) -> Settings:
     """A copy with those of `changes` that are not None."""
     for name in changes.keys() - settings.__dataclass_fields__.keys():
         raise GpurtError(f"there is no option {name!r}{suggestion(name, settings.__dataclass_fields__)}")
-    return replace(settings, **{name: value for name, value in changes.items() if value is not None})
+    given = {name: value for name, value in changes.items() if value is not None}
+    return replace(settings, **({"auto_guiding": False} | given if "guiding" in given else given))

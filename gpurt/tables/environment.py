@@ -17,11 +17,15 @@ _LEAST_COSINE = 0.01
 
 
 class EnvironmentTables(NamedTuple):
-    """`arrays` and `fields` go by the names of `Environment`'s fields. `mean` is the mean radiance over the sphere."""
+    """`arrays` and `fields` go by the names of `Environment`'s fields.
+
+    `mean` is the mean radiance over the sphere, and `peak` that of the brightest texel.
+    """
 
     arrays: dict[str, Array]
     fields: dict[str, int]
     mean: float
+    peak: float
 
 
 def _cumulative(weights: Array) -> Array:
@@ -74,14 +78,15 @@ def _cosines(directions: Array) -> Array:
     return np.vstack([np.sqrt((clamped**2).mean(axis=1)) + _LEAST_COSINE, np.ones(len(directions))])
 
 
-def _weights(texels: Array) -> tuple[Array, float]:
-    """How often to sample each texel, and the mean radiance."""
+def _weights(texels: Array) -> tuple[Array, float, float]:
+    """How often to sample each texel, the mean radiance, and the greatest."""
     height, width = texels.shape[:2]
     brightness = texels[..., :3] @ np.full(3, 1.0 / 3.0)
     areas = -np.diff(np.cos(np.linspace(0.0, np.pi, height + 1)))[:, None] / (2.0 * width)
     mean = float((brightness * areas).sum())
     # MIS compensation (Karlik et al.): BSDF samples find the dim parts well, so most of the mean is subtracted.
-    return np.maximum(brightness - 0.7 * mean, 0.05 * brightness + 1e-6 * mean + 1e-30) * areas, mean
+    weights = np.maximum(brightness - 0.7 * mean, 0.05 * brightness + 1e-6 * mean + 1e-30) * areas
+    return weights, mean, float(brightness.max())
 
 
 def _moments(tiled: Array, width: int, height: int) -> Array:
@@ -99,7 +104,7 @@ def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
     texels = new_table(float, 4 * height * width).reshape(height, width, 4)
     texels[:] = linear_rgba(image, image.dtype.kind == "u")
     texels[..., :3] *= scale.astype(np.float32)
-    weights, mean = _weights(texels)
+    weights, mean, peak = _weights(texels)
 
     bits = next(bits for bits in range(31) if -(-width >> bits) * -(-height >> bits) <= MOST_TILES)
     across, down, wide, tall = -(-width >> bits), -(-height >> bits), min(width, 1 << bits), min(height, 1 << bits)
@@ -124,4 +129,4 @@ def environment_tables(image: Array, scale: Array) -> EnvironmentTables:
     arrays |= {"texel_cdf": texel_cdf, "texel_cutpoints": _cutpoints(texel_cdf)}
     arrays |= {"tile_places": tile_y << 16 | tile_x, "texel_places": y << 16 | x}
     fields = {"width": width, "height": height, "tile_bits": bits, "tiles_across": across}
-    return EnvironmentTables(arrays, fields | {"tile_count": len(powers), "tile_size": len(x)}, mean)
+    return EnvironmentTables(arrays, fields | {"tile_count": len(powers), "tile_size": len(x)}, mean, peak)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backends.base import Array, new_table
 from ..errors import GpurtError
-from ..kernels.layout.render import Filter, Projection, View
+from ..kernels.layout.render import TILE_HEIGHT, TILE_WIDTH, Filter, Projection, View
 from ..scene import Camera
 from ..scene.fields import LARGEST
 from .instances import split_high_low
@@ -27,3 +27,8 @@ def view_record(camera: Camera, size: tuple[int, int], pixel_filter: str, center
     view["aperture_radius"], view["focus_distance"] = camera.aperture_radius, camera.focus_distance
     view["near"], view["far"] = camera.near, camera.far if camera.far < 1e38 else float("inf")
     return view
+
+
+def tile_indices(size: tuple[int, int]) -> int:
+    """How many indices a launch over the whole image has."""
+    return -(-size[0] // TILE_WIDTH) * -(-size[1] // TILE_HEIGHT) * TILE_WIDTH * TILE_HEIGHT

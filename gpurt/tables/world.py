@@ -42,7 +42,7 @@ log = logging.getLogger("gpurt")
 
 
 class SceneTables:
-    """`world` is the record that kernels are given, and `variant` the features that they need for it."""
+    """`world` is the record that kernels are given, `features` are its own, and `variant` those to compile."""
 
     def __init__(
         self,
@@ -291,4 +291,4 @@ class SceneTables:
         world["has_emitters"] = (self._materials.traits & Trait.EMITS).any()
         self.world, self._memories = world, [*memories.values(), *(memory for _, memory in self._uploads.values())]
         needed = scene_features(self.inventory, self.geometry, self.extra_lights)
-        self.variant = features_to_compile(needed, self.backend.name)
+        self.features, self.variant = needed, features_to_compile(needed, self.backend.name)

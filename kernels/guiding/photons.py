@@ -28,7 +28,7 @@ _SPECULAR_PDF = 2.0
 """A BSDF sample with a greater pdf than this is treated as nearly specular."""
 _ROULETTE_BELOW, _CAUSTIC_ROULETTE_BELOW = 0.7, 0.1
 """The throughputs below which a photon plays Russian roulette. Caustic photons are rare, so more of them are kept."""
-_MAX_BOOST = 16.0
+_BOOST_SCALE, _MAX_BOOST = 1.6, 16.0
 _OUTSIDE_ALBEDO = 0.5
 
 
@@ -116,7 +116,7 @@ def _boost(segment: _Segment, distance: float, pdf: float) -> float:
     if segment.bounce > 0:
         return select(pdf == 0.0, segment.boost, 1.0)
     blur = 1.0 / max(1e-9, _light_pdf(segment.emission, distance)) + (1.0 / pdf if pdf > 0.0 else 0.0)
-    return clamp(1.6 * sqrt(sqrt(1.0 / blur)), 1.0, _MAX_BOOST)
+    return clamp(_BOOST_SCALE * sqrt(sqrt(1.0 / blur)), 1.0, _MAX_BOOST)
 
 
 @device
@@ -189,6 +189,7 @@ def _deposit(job: PhotonJob, thread: _Thread, row: int, hit: Hit) -> _Thread:
             photon, job.voxels[row] = job.photons[row], voxel
             photon.point, photon.direction, photon.power = point, -ray.direction, power
             photon.inverse_distance, photon.cosine = 1.0 / (segment.virtual_distance + hit.t), abs(cosine)
+            photon.sharpness = square(square(segment.boost / _BOOST_SCALE)) * guidable_share(shading.bsdf)
         if splits > 1 and thread.saved.bounce == _ENDED and segment.bounce + 1 < job.max_bounces:
             segment = segment._replace(emission=segment.emission._replace(power=segment.emission.power / real(splits)))
             thread = _Thread(segment, segment._replace(is_repeat=True), splits - 1)

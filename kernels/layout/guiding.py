@@ -63,6 +63,9 @@ class Photon(Record):
     direction: Vec3
     inverse_distance: float
     cosine: float
+    sharpness: (
+        float  # For a caustic on a surface that can be guided, 1 over its source's solid angle. Otherwise near 0.
+    )
 
 
 class PhotonJob(Record, align=16):

@@ -18,7 +18,7 @@ import gpurt
 from gpurt import limits
 from gpurt.backends.pool import Pool
 from gpurt.kernels.layout.geometry import Block
-from gpurt.rendering.film import tile_indices
+from gpurt.tables.view import tile_indices
 
 CAPPED = """
 import resource, sys, time, warnings

@@ -108,7 +108,7 @@ def test_photons_carry_their_lights_flux(backend, name):
     scene.add(Sphere(radius=4.0))
     add_all(scene, items)
     tables = gpurt.Tracer(scene, backend)._built.tables
-    tracing = learning._PhotonTracer(tables, view_record(scene.camera, (8, 8), "box", tables.center), 0)
+    tracing = learning.PhotonTracer(tables, view_record(scene.camera, (8, 8), "box", tables.center), 0)
     assert learning._aim(tracing, tables, np.repeat([(-1, -1, -1), (1, 1, 1)], 9, axis=0) - tables.center)
     photons, voxels = tracing.run(16384, 1, from_camera=False, is_pilot=True)
     assert (voxels >= 0).all() and photons["power"].mean() == pytest.approx(flux, rel=0.03)

@@ -24,6 +24,8 @@ from .cells import ASSIGN_CELLS, assign_cells
 from .fitting import FIT, fit_cells
 
 RAYS_A_PIXEL, MOST_RAYS = 16, 2**22
+BRIEF_RAYS_A_PIXEL, LEAST_BRIEF_RAYS = 4, 2**17
+"""Brief learning is for guiding that nobody asked for. It has most of the gain, in a quarter of the time."""
 MOST_SPLITS = 16
 
 
@@ -36,7 +38,7 @@ class Learned(NamedTuple):
 
 class _Latest(NamedTuple):
     world: Array
-    shot: tuple[bytes, int, int]
+    shot: tuple[bytes, int, int, bool]
     learned: Learned
 
 
@@ -44,7 +46,7 @@ _latest: weakref.WeakKeyDictionary[SceneTables, _Latest] = weakref.WeakKeyDictio
 """The last result for each scene, since a cluster's worker needs the same again for each range of samples."""
 
 
-class _PhotonTracer:
+class PhotonTracer:
     """Runs of the photon kernel, which share one job."""
 
     def __init__(self, tables: SceneTables, view: Array, seed: int, progress: Progress | None = None) -> None:
@@ -74,29 +76,40 @@ class _PhotonTracer:
         _, voxels = self.run(rays, max_bounces, from_camera=from_camera, is_pilot=True)
         return np.bincount(voxels[voxels >= 0] >> COARSE_SHIFT, minlength=VOXELS >> COARSE_SHIFT)
 
+    def aim(self, rays: int, max_bounces: int) -> float:
+        """Put the region around where camera paths land, and choose how often each light sends a photon.
 
-def _aim(tracer: _PhotonTracer, tables: SceneTables, points: Array) -> bool:
-    """Put the region around most of `points`, and choose how often each light sends a photon. False if none does."""
-    assert tables.lights is not None
-    lower, upper = np.quantile(points.astype(np.float64), (0.02, 0.98), axis=0)
-    center, region = (lower + upper) / 2.0, tracer.job["region"]
-    radius = max((upper - lower).max() / 2.0, 1e-6 * np.abs(center).max(), 1e-15)
-    region["center"], region["radius"] = center, radius
-    corner = np.nan_to_num(np.abs(tables.bounds - tables.center - center).max(axis=0))
-    tracer.job["far"] = np.linalg.norm(corner) + 2.0 * radius
-    sums = np.cumsum(np.append(0.0, tables.lights.fluxes_through(center, EMISSION_DISC_RADIUS * radius)))
-    if not sums[-1] > 0.0:
-        return False
-    tracer.send("sums", (sums / sums[-1]).astype(np.float32))
-    return True
+        Returns the share of their rays that land somewhere, or 0 if no light sends any photon.
+        """
+        hits, voxels = self.run(rays, min(2, max_bounces), from_camera=True, is_pilot=True)
+        if not (voxels >= 0).any():
+            return 0.0
+        tables, points = self._tables, hits["point"][voxels >= 0]
+        assert tables.lights is not None
+        lower, upper = np.quantile(points.astype(np.float64), (0.02, 0.98), axis=0)
+        center, region = (lower + upper) / 2.0, self.job["region"]
+        radius = max((upper - lower).max() / 2.0, 1e-6 * np.abs(center).max(), 1e-15)
+        region["center"], region["radius"] = center, radius
+        corner = np.nan_to_num(np.abs(tables.bounds - tables.center - center).max(axis=0))
+        self.job["far"] = np.linalg.norm(corner) + 2.0 * radius
+        sums = np.cumsum(np.append(0.0, tables.lights.fluxes_through(center, EMISSION_DISC_RADIUS * radius)))
+        if not sums[-1] > 0.0:
+            return 0.0
+        self.send("sums", (sums / sums[-1]).astype(np.float32))
+        return len(points) / len(voxels)
 
 
-def _learn(tables: SceneTables, view: Array, max_bounces: int, seed: int, progress: Progress) -> list[Memory]:
+def _ray_count(view: Array, is_brief: bool) -> int:
+    pixels = int(view["width"][0]) * int(view["height"][0])
+    return min(MOST_RAYS, max(LEAST_BRIEF_RAYS, BRIEF_RAYS_A_PIXEL * pixels) if is_brief else RAYS_A_PIXEL * pixels)
+
+
+def _learn(
+    tables: SceneTables, view: Array, rays: int, max_bounces: int, seed: int, progress: Progress
+) -> list[Memory]:
     """The record and its tables, or nothing."""
-    rays = min(MOST_RAYS, RAYS_A_PIXEL * int(view["width"][0]) * int(view["height"][0]))
-    tracer = _PhotonTracer(tables, view, seed, progress)
-    hits, voxels = tracer.run(rays // 256, min(2, max_bounces), from_camera=True, is_pilot=True)
-    if not (voxels >= 0).any() or not _aim(tracer, tables, hits["point"][voxels >= 0]):
+    tracer = PhotonTracer(tables, view, seed, progress)
+    if not tracer.aim(rays // 256, max_bounces):
         return []
     paths = tracer.pilot_counts(rays // 64, min(3, max_bounces), from_camera=True)
     light = tracer.pilot_counts(rays // 32, max_bounces, from_camera=False)
@@ -123,16 +136,18 @@ def prepare_learning(tables: SceneTables) -> None:
         native(kernel)
 
 
-def guidance_for(tables: SceneTables, view: Array, max_bounces: int, seed: int, working: Callable[[], None]) -> Learned:
+def guidance_for(
+    tables: SceneTables, view: Array, max_bounces: int, seed: int, is_brief: bool, working: Callable[[], None]
+) -> Learned:
     """Learns the path guiding, or returns the last result if that still applies.
 
-    It depends only on the scene, the view, `max_bounces` and `seed`, so a sample is the same however the render is
-    divided up. `working` is called often, and may raise.
+    It depends only on the scene and these arguments, so a sample is the same however the render is divided up.
+    `working` is called often, and may raise.
     """
-    shot, latest = (view.tobytes(), max_bounces, seed), _latest.get(tables)
+    shot, latest = (view.tobytes(), max_bounces, seed, is_brief), _latest.get(tables)
     if latest and latest.world is tables.world and latest.shot == shot:
         return latest.learned
-    memories = _learn(tables, view, max_bounces, seed, lambda _: working())
+    memories = _learn(tables, view, _ray_count(view, is_brief), max_bounces, seed, lambda _: working())
     learned = Learned(memories[0] if memories else None, memories[1:])
     _latest[tables] = _Latest(tables.world, shot, learned)
     return learned
