@@ -16,12 +16,13 @@ from common import CLOCK, table
 from gpurt.backends import CpuBackend
 
 SAMPLERS = {"independent": 64, "stratified": 64, "multijitter": 64, "orthogonal": 49, "ldsampler": 64}
+GUIDING = {"default": None, "unguided": False, "guided": True}
 MORE_SEEDS = {"veach-mis": 16, "veach-ajar": 3}
 """Factors. In those, one firefly can multiply a picture's error."""
 
 
 def compare(name, arguments):
-    renders = {"plain": suite.ours(name, CpuBackend()), "guided": suite.ours(name, CpuBackend(), guiding=True)}
+    renders = {who: suite.ours(name, CpuBackend(), guiding=guiding) for who, guiding in GUIDING.items()}
     first, second = (renders["guided"](arguments.reference_spp // 2, seed).astype(float) for seed in (1000, 1001))
     reference = (first + second) / 2
     floor = np.mean((first - second) ** 2 / 4 / (reference**2 + 0.01))
@@ -36,8 +37,8 @@ def compare(name, arguments):
     means = {who: np.mean(runs, axis=0) for who, runs in results.items()}
     costs = {who: seconds * error for who, (seconds, error, _) in means.items()}
     best, brightness = min(arguments.samplers, key=costs.get), np.mean([means[who][2] for who in arguments.samplers])
-    errors = (f"{means[who][1]:.2g} in {means[who][0]:.2f} s" for who in (best, "plain", "guided"))
-    gains = (costs[best] / costs[who] for who in ("plain", "guided"))
+    errors = (f"{means[who][1]:.2g} in {means[who][0]:.2f} s" for who in (best, "default"))
+    gains = (costs[best] / costs[who] for who in GUIDING)
     return name, best, *errors, *gains, f"{reference.mean() / brightness:.4f}"
 
 
@@ -49,9 +50,9 @@ def main():
     parser.add_argument("--samplers", nargs="*", default=list(SAMPLERS))
     arguments = parser.parse_args()
     rows = [compare(name, arguments) for name in arguments.scenes]
-    means = (statistics.geometric_mean(row[column] for row in rows) for column in (5, 6))
-    header = ("scene", "Mitsuba's best sampler", "its error", "ours", "ours, guided", "x as fast", "x as fast, guided")
-    table((*header, "our mean over its"), [*rows, ("geometric mean", "", "", "", "", *means, "")])
+    means = (statistics.geometric_mean(row[column] for row in rows) for column in (4, 5, 6))
+    header = ("scene", "Mitsuba's best sampler", "its error", "ours", "x as fast", "never guided", "always guided")
+    table((*header, "our mean over its"), [*rows, ("geometric mean", "", "", "", *means, "")])
 
 
 if __name__ == "__main__":

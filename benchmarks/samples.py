@@ -23,7 +23,7 @@ def main():
     parser.add_argument("--variants", nargs="*", default=["llvm_ad_rgb", "scalar_rgb"])
     arguments, rows, warm_ups = parser.parse_args(), [], []
     for name in arguments.scenes:
-        ours, (width, height) = suite.ours(name, CpuBackend()), suite.SCENES[name][1]
+        ours, (width, height) = suite.ours(name, CpuBackend(), guiding=False), suite.SCENES[name][1]
         races = [against(ours, name, variant, arguments) for variant in arguments.variants]
         speed = width * height * arguments.spp / races[0][0]["ours"] / 1e6
         rows.append((name, speed, *(times["theirs"] / times["ours"] for times, _ in races)))

@@ -1,13 +1,13 @@
-"""The five scenes on which renders are compared, for gpurt and for Mitsuba, at the same size, depth and roulette."""
+"""The seven scenes on which renders are compared, for gpurt and for Mitsuba, at the same size, depth and roulette."""
 
 import ctypes
-import math
 import os
 import tempfile
 import warnings
 import xml.etree.ElementTree as ElementTree
 from pathlib import Path
 
+import made_scenes
 import numpy as np
 from common import corpus
 
@@ -15,36 +15,24 @@ import gpurt
 from gpurt.scene.settings import revised
 
 SCENES = {
-    "sponza": (None, (256, 256)),
+    "sponza": (made_scenes.sponza, (256, 256)),
     "cornell-box": ("cornell-box/scene.xml", (256, 256)),
     "veach-mis": ("veach-mis/scene.xml", (320, 180)),
     "veach-ajar": ("veach-ajar/scene.xml", (320, 180)),
     "matpreview": ("matpreview/matpreview.xml", (288, 216)),
+    "helmet": (made_scenes.helmet, (256, 256)),
+    "bunnies": (made_scenes.bunnies, (320, 180)),
 }
 ROULETTE_AFTER = 5
 """Mitsuba's default `rr_depth`, which counts as ours does."""
-SPONZA = """<scene version="3.0.0">
-<integrator type="path"><integer name="max_depth" value="5"/></integrator>
-<sensor type="perspective"><float name="fov" value="{fov}"/>
-<transform name="to_world"><lookat origin="-10, 4, 0" target="0, 4, 0" up="0, 1, 0"/></transform>
-<sampler type="independent"/><film type="hdrfilm"><rfilter type="box"/></film></sensor>
-<emitter type="point"><point name="position" value="0, 8, 0"/><rgb name="intensity" value="100"/></emitter>
-<shape type="obj"><string name="filename" value="{mesh}"/><boolean name="face_normals" value="true"/>
-<bsdf type="twosided"><bsdf type="diffuse"><rgb name="reflectance" value="0.5"/></bsdf></bsdf></shape>
-</scene>"""
 _folder = tempfile.TemporaryDirectory()
 
 
 def scene_file(name, sampler="independent"):
     """A copy of the scene at the suite's size, with a box filter so that the two renderers' pixels mean the same."""
     file, size = SCENES[name]
-    path = corpus() / "mitsuba" / (file or "")
-    text = (
-        path.read_text()
-        if file
-        else SPONZA.format(fov=math.degrees(2 * math.atan(0.7)), mesh=corpus() / "meshes/sponza.obj")
-    )
-    root = ElementTree.fromstring(text)
+    path = Path(_folder.name, name) if callable(file) else corpus() / "mitsuba" / file
+    root = ElementTree.fromstring(file(path.parent) if callable(file) else path.read_text())
     for element in root.iterfind(".//string[@name='filename']"):
         element.set("value", str((path.parent / element.get("value")).resolve()))
     film, sensor = root.find("sensor/film"), root.find("sensor")
@@ -72,7 +60,7 @@ def scene(name, roulette_after=ROULETTE_AFTER):
     return loaded
 
 
-def ours(name, backend, roulette_after=ROULETTE_AFTER, guiding=False):
+def ours(name, backend, roulette_after=ROULETTE_AFTER, guiding=None):
     """A function from (spp, seed) to an image."""
     tracer = gpurt.Tracer(scene(name, roulette_after), backend)
     return lambda spp, seed=0: tracer.render(spp=spp, seed=seed, guiding=guiding).color

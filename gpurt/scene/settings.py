@@ -42,17 +42,31 @@ def _ambient(value: Any) -> tuple[float, ...]:
     return tuple(rgb()(value).tolist())
 
 
+class _NotesGuiding(Checked, abstract=True):
+    """Only `__new__` can tell a given `guiding` from the default. In `Settings` it would hide the signature."""
+
+    if not TYPE_CHECKING:  # A type checker takes the arguments from `__init__`.
+
+        def __new__(cls, *arguments: Any, **given: Any) -> Any:
+            settings = super().__new__(cls, *arguments, **given)
+            if "guiding" in given and "auto_guiding" not in given:
+                settings._is_guiding_given = True
+            return settings
+
+
 @dataclass(eq=False, kw_only=True)
-class Settings(Checked):
+class Settings(_NotesGuiding):
     """`max_bounces` counts scatterings: 1 is direct light. Russian roulette starts at bounce `roulette_after`.
 
     `clamp` limits each sample's radiance, which removes fireflies and darkens the picture. `exposure`, in stops, and
     `tonemap` apply only to 8-bit output. With `transparent`, saved pictures have an alpha channel and no backdrop.
-    With `guiding`, the path tracer first learns where light comes from, and sends more of its rays that way.
-    With `auto_guiding`, it does so where a short trial says that this helps. Giving `guiding`, as True or False,
-    turns `auto_guiding` off.
 
-    The fields from `sampling` to `ao_distance` are for the integrators other than `path`; see docs/reference/integrators.md.
+    With `guiding`, the path tracer first learns where light comes from, and sends more of its rays that way. With
+    `auto_guiding`, it does so where a short trial says that this helps. Giving `guiding`, as True or False, turns
+    `auto_guiding` off.
+
+    The fields from `sampling` to `ao_distance` are for the integrators other than `path`; see
+    docs/reference/integrators.md.
     """
 
     size: Field[tuple[int, int]] = Field(image_size, (640, 480))
@@ -77,15 +91,6 @@ class Settings(Checked):
     raycast_shading: Field[str] = Field(choice("diffuse", "flat"), "diffuse")
     ao_distance: Field[float] = Field(number(0.0, math.inf, above=True), math.inf)
     auto_guiding: Field[bool] = Field(boolean, True)
-
-    if not TYPE_CHECKING:  # A type checker takes the arguments from `__init__`.
-
-        def __new__(cls, *arguments: Any, **given: Any) -> Any:
-            """Only here can a `guiding` that was given be told from the default."""
-            settings = super().__new__(cls, *arguments, **given)
-            if "guiding" in given and "auto_guiding" not in given:
-                settings._is_guiding_given = True
-            return settings
 
     def __post_init__(self) -> None:
         if self.__dict__.pop("_is_guiding_given", False):

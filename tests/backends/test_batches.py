@@ -270,20 +270,22 @@ def test_these_cases_take_the_routes_that_they_are_meant_to(monkeypatch, fill, r
 
 
 @pytest.mark.parametrize("spp", [1, 7, 35])
-def test_waves_of_paths_give_the_picture_that_single_paths_do(batching, spp):
+@pytest.mark.parametrize("integrator", ["path", "whitted", "ao", "raycast"])
+def test_wavefronts_give_the_picture_that_single_rays_do(batching, integrator, spp):
     """Multiplies and adds fuse differently in the two, which now and then sends a path another way."""
     if not batching.avx2 and not processor().has("avx512f"):
-        pytest.skip("without AVX-512, its form of the whole path tracer takes minutes to compile")
+        pytest.skip("without AVX-512, its form of a whole integrator takes minutes to compile")
     scene = scene_of(placed)
     materials = [gpurt.Glass(), gpurt.Plastic(0.6, 0.3), gpurt.Diffuse(0.8, opacity=0.5), gpurt.Emissive(2.0)]
     for node, material in zip(scene.nodes, materials * 4, strict=False):
         node.material = material
     scene.add(gpurt.SkyLight(0.3))
     scene.add(gpurt.PointLight((2, 4, 3), 30))
+    options = {"integrator": integrator, "shadow_samples": 3, "max_lights": 4, "passes": ("albedo", "normal")}
     batched, single = (
-        gpurt.render(scene, backend=backend, size=(37, 21), spp=spp, passes=("albedo", "normal"))
-        for backend in (batching, Single())
+        gpurt.render(scene, backend=backend, size=(37, 21), spp=spp, **options) for backend in (batching, Single())
     )
     for name in ("color", "albedo", "normal"):
         assert np.isclose(batched[name], single[name], rtol=1e-3, atol=1e-4).mean() > 0.99, name
-    assert min(single.stats.rays.values()) > 0 and batched.stats.rays == pytest.approx(single.stats.rays, rel=2e-3)
+    assert min(single.stats.rays.values()) > 0 or integrator in ("ao", "raycast")
+    assert batched.stats.rays == pytest.approx(single.stats.rays, rel=2e-3)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from chi_square import SIGNIFICANCE, Grid, p_value
 from conftest import open_named
+from hard_light import HARD, add_all, moments, two_rooms
 from probes.lobes import ask_cell
 from reference import cube, unit
 
@@ -20,11 +21,6 @@ from gpurt.rendering.guiding import cells, fitting, learning
 from gpurt.tables.view import view_record
 
 SOURCE = np.array([1.0, -0.5, 4.0])
-
-
-def add_all(scene, items):
-    for item in items:
-        scene.add(*item) if isinstance(item, tuple) else scene.add(item)
 
 
 def fitted(sharp_share, count=600, blur=0.03):
@@ -109,54 +105,16 @@ def test_photons_carry_their_lights_flux(backend, name):
     add_all(scene, items)
     tables = gpurt.Tracer(scene, backend)._built.tables
     tracing = learning.PhotonTracer(tables, view_record(scene.camera, (8, 8), "box", tables.center), 0)
-    assert learning._aim(tracing, tables, np.repeat([(-1, -1, -1), (1, 1, 1)], 9, axis=0) - tables.center)
+    assert tracing.aim_at(np.repeat([(-1, -1, -1), (1, 1, 1)], 9, axis=0) - tables.center)
     photons, voxels = tracing.run(16384, 1, from_camera=False, is_pilot=True)
     assert (voxels >= 0).all() and photons["power"].mean() == pytest.approx(flux, rel=0.03)
-
-
-def two_rooms(*lights, material=None, skylight=False):
-    """The camera's room gets its light through a slit in a wall, or with `skylight` through a hole in its ceiling."""
-    scene = Scene(Camera.look_at((3.5, 1.2, 0.5), (0, 0.6, 3), fov_y=70))
-    scene.settings.max_bounces = 5
-    scene.add(Rectangle((0, 0, 0), (0, 0, 4), (6, 0, 0)), material or Diffuse(0.6))
-    walls = [((x, 0, 0), (0, 2, 0), (0, 0, 4)) for x in (0, 6)] + [((0, 0, z), (6, 0, 0), (0, 2, 0)) for z in (0, 4)]
-    walls += [((4, 0, 0), (0, 2, 0), (0, 0, 1.9)), ((4, 0, 2), (0, 2, 0), (0, 0, 2))]
-    gap = 0.3 * skylight
-    walls += [((0, 2, 0), (2, 0, 0), (0, 0, 4)), ((2 + gap, 2, 0), (4 - gap, 0, 0), (0, 0, 4))]
-    walls += [((2, 2, z), (0.3, 0, 0), (0, 0, 1.8)) for z in (0, 2.2) if skylight]
-    for wall in walls:
-        scene.add(Rectangle(*wall), Diffuse(0.6))
-    add_all(scene, lights)
-    return scene
-
-
-def caustic():
-    scene = Scene(Camera.look_at((0, 1, 1), (0, 0, 0.9), fov_y=60))
-    scene.settings.max_bounces = 2
-    scene.add(Rectangle((-2, 0, 2), (4, 0, 0), (0, 0, -4)))
-    scene.add(Rectangle((-1, 0.2, -1), (2, 0, 0), (0, 1, 0)), gpurt.Conductor(0.9, roughness=0.12))
-    scene.add(Sphere((0.2, 1.6, 1.5), 0.03), Emissive(1000.0))
-    return scene
-
-
-def moments(tracer, seeds, **options):
-    """The picture's mean and that mean's variance, and the mean variance of a pixel."""
-    pictures = np.array([tracer.render(seed=seed, **options).color.mean(axis=2) for seed in range(seeds)], float)
-    return pictures.mean(), pictures.var(axis=0, ddof=1).mean() / pictures.size, pictures.var(axis=0, ddof=1).mean()
-
-
-HARD = {
-    "slit": (lambda: two_rooms(gpurt.PointLight((5, 1.5, 3.5), 50)), 2.0),
-    "skylight": (lambda: two_rooms(gpurt.SkyLight(20.0), skylight=True), 2.0),
-    "caustic": (caustic, 10.0),
-}
 
 
 @pytest.mark.parametrize("name", HARD)
 def test_guiding_keeps_the_mean_and_cuts_the_noise(backend, name):
     make, least_gain = HARD[name]
     options = {"size": (240, 192), "seeds": 2}
-    plain = moments(gpurt.Tracer(make(), "cpu"), spp=32, **options)
+    plain = moments(gpurt.Tracer(make(), "cpu"), spp=32, guiding=False, **options)
     guided = moments(gpurt.Tracer(make(), backend), spp=2, guiding=True, **options)
     assert abs(guided[0] - plain[0]) < 4 * np.sqrt(guided[1] + plain[1]) < 0.15 * plain[0]
     assert 32 * plain[2] > least_gain * 2 * guided[2]
@@ -259,7 +217,7 @@ def test_it_learns_again_only_when_something_has_changed(monkeypatch):
     assert np.array_equal(tracer.render(**options).color, gpurt.render(scene, backend="cpu", **options).color)
 
 
-@pytest.mark.parametrize("step", ["_aim", "assign_cells"])
+@pytest.mark.parametrize("step", ["_ray_count", "assign_cells"])
 def test_a_stop_cuts_learning_short_and_loses_nothing(backend, monkeypatch, tmp_path, step):
     """It is set before the photons are traced, or before the lobes are fitted."""
     scene, stop, finished = HARD["slit"][0](), threading.Event(), []

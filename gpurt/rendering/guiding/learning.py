@@ -77,14 +77,14 @@ class PhotonTracer:
         return np.bincount(voxels[voxels >= 0] >> COARSE_SHIFT, minlength=VOXELS >> COARSE_SHIFT)
 
     def aim(self, rays: int, max_bounces: int) -> float:
-        """Put the region around where camera paths land, and choose how often each light sends a photon.
-
-        Returns the share of their rays that land somewhere, or 0 if no light sends any photon.
-        """
+        """`aim_at` where camera paths land. Returns the share of their rays that do, or 0 if aiming fails."""
         hits, voxels = self.run(rays, min(2, max_bounces), from_camera=True, is_pilot=True)
-        if not (voxels >= 0).any():
-            return 0.0
-        tables, points = self._tables, hits["point"][voxels >= 0]
+        points = hits["point"][voxels >= 0]
+        return len(points) / len(voxels) if len(points) and self.aim_at(points) else 0.0
+
+    def aim_at(self, points: Array) -> bool:
+        """Put the region around most of `points`, and choose how often each light emits. False if none does."""
+        tables = self._tables
         assert tables.lights is not None
         lower, upper = np.quantile(points.astype(np.float64), (0.02, 0.98), axis=0)
         center, region = (lower + upper) / 2.0, self.job["region"]
@@ -94,9 +94,9 @@ class PhotonTracer:
         self.job["far"] = np.linalg.norm(corner) + 2.0 * radius
         sums = np.cumsum(np.append(0.0, tables.lights.fluxes_through(center, EMISSION_DISC_RADIUS * radius)))
         if not sums[-1] > 0.0:
-            return 0.0
+            return False
         self.send("sums", (sums / sums[-1]).astype(np.float32))
-        return len(points) / len(voxels)
+        return True
 
 
 def _ray_count(view: Array, is_brief: bool) -> int:

@@ -35,6 +35,8 @@ _INDIRECT_SHARE = 0.28
 """Guiding gains in rooms, where at least this share of the light has bounced."""
 _SMALL_SCENE, _SMALL_SCENE_NOISE = 2000, 1.5
 """With fewer triangles, rays are so cheap that guiding adds 40% to their time. So such a room must be noisy too."""
+_GREAT_NOISE = 4.0
+"""This much noise is worth guiding in any scene. Light that comes through a small opening has it."""
 _CAUSTIC_NOISE = 0.09
 _SHARP = 2.0
 """Light whose `Photon.sharpness` is less than this is no caustic."""
@@ -68,12 +70,21 @@ def _pilot(tables: SceneTables, job: Array, max_bounces: int, working: Callable[
 
 
 def indirect_light(tables: SceneTables, job: Array, working: Callable[[], None]) -> IndirectLight:
-    """From two pilot pictures with the same samples, one of which has direct light alone."""
+    """From pilot pictures with the same samples: a whole one, and one of direct light alone.
+
+    Next event estimation never samples a constant sky, so its direct light counts toward the noise.
+    """
     whole, direct = (_pilot(tables, job, bounces, working) for bounces in (int(job["max_bounces"][0]), 1))
-    means, indirect = whole.mean(axis=1), whole - direct
-    dark = 0.25 * float(np.median(means)) + 1e-30  # Noise in what is much darker than the rest hardly shows.
-    share, noise = indirect.mean(axis=1) / (means + dark), indirect.var(axis=1) / (means**2 + dark**2)
-    return IndirectLight(float(share.mean()), float(noise.mean()))
+    means, sampled = whole.mean(axis=1), direct
+    if not (is_lit := means > 0.0).any():
+        return IndirectLight(0.0, 0.0)
+    if job["world"]["sky"].any():
+        job = job.copy()
+        job["world"]["sky"] = 0.0
+        sampled = _pilot(tables, job, 1, working)
+    dark = 0.25 * float(np.median(means[is_lit]))  # Noise in what is much darker than the rest hardly shows.
+    share, noise = (whole - direct).mean(axis=1) / (means + dark), (whole - sampled).var(axis=1) / (means**2 + dark**2)
+    return IndirectLight(float(share[is_lit].mean()), float(noise[is_lit].mean()))
 
 
 def _may_have_caustics(tables: SceneTables) -> bool:
@@ -108,7 +119,8 @@ def is_worth_guiding(
 ) -> bool:
     """`job` is the render's. `working` is called often, and may raise. `prepare` compiles a kernel."""
     indirect, is_small = indirect_light(tables, job, working), tables.geometry.pools["faces"].count < _SMALL_SCENE
-    if indirect.share >= _INDIRECT_SHARE and (not is_small or indirect.noise >= _SMALL_SCENE_NOISE):
+    is_room = indirect.share >= _INDIRECT_SHARE and (not is_small or indirect.noise >= _SMALL_SCENE_NOISE)
+    if is_room or indirect.noise >= _GREAT_NOISE:
         return True
     if not _may_have_caustics(tables):
         return False
