@@ -1,8 +1,10 @@
 """From a pixel to a ray."""
 
+from .flags import DISTORTION
 from .lang import U32, Vec3, device, real, sqrt
 from .layout.render import TILE_HEIGHT, TILE_WIDTH, Filter, Projection, View
-from .maths import log, sincos_turns
+from .lens import undistort
+from .maths import TAU, log, sincos_turns
 from .rays import Ray
 from .sampling.sobol import Sampler, sample_pair
 from .sampling.warps import interval_to_tent, square_to_disc
@@ -41,17 +43,39 @@ def filter_offset(view: View, u: float, v: float) -> tuple[float, float]:
 
 
 @device
+def _through_lens(view: View, across: float, up: float) -> tuple[bool, Vec3]:
+    """Whether a distorting lens shows anything at this place of the image plane, and the heading of that."""
+    is_seen, x, down = undistort(view.lens, across, -up)
+    if view.projection != Projection.FISHEYE:
+        return is_seen, Vec3(x, -down, 1.0)
+    angle = sqrt(max(1e-30, x * x + down * down))
+    sine, cosine = sincos_turns(angle / TAU)
+    return is_seen, Vec3(x * (sine / angle), -down * (sine / angle), cosine)
+
+
+@device
+def is_beyond_lens(ray: Ray) -> bool:
+    """Whether this is the empty camera ray of a place outside the lens's image circle, which is black."""
+    if DISTORTION:
+        return ray.t_max == 0.0
+    return False
+
+
+@device
 def camera_ray(view: View, x: float, y: float, lens_u: float, lens_v: float) -> Ray:
     """The ray through (x, y) in pixels, with a unit direction. (0.5, 0.5) is the centre of the lens."""
     place = Vec3(x, y, 1.0)
     across, up = dot(view.to_x, place), dot(view.to_y, place)
-    start, heading = ZERO, Vec3(across, up, 1.0)
+    start, heading, far = ZERO, Vec3(across, up, 1.0), view.far
     if view.projection == Projection.ORTHOGRAPHIC:
         start, heading = Vec3(across, up, 0.0), Vec3(0.0, 0.0, 1.0)
     elif view.projection == Projection.PANORAMIC:
         sin_longitude, cos_longitude = sincos_turns(across)
         sin_latitude, cos_latitude = sincos_turns(up)
         heading = Vec3(sin_longitude * cos_latitude, sin_latitude, cos_longitude * cos_latitude)
+    if DISTORTION and view.lens.squared_range > 0.0:
+        is_seen, heading = _through_lens(view, across, up)
+        far = far if is_seen else 0.0
     if view.aperture_radius > 0.0:
         lens_x, lens_y = square_to_disc(lens_u, lens_v)
         shift = Vec3(lens_x, lens_y, 0.0) * view.aperture_radius
@@ -60,7 +84,7 @@ def camera_ray(view: View, x: float, y: float, lens_u: float, lens_v: float) -> 
     direction = from_frame(frame, heading)
     speed = length(direction)
     origin = Point(view.high, view.low + from_frame(frame, start))
-    return Ray(origin, direction * (1.0 / speed), view.near * speed, view.far * speed)
+    return Ray(origin, direction * (1.0 / speed), view.near * speed, far * speed)
 
 
 @device
