@@ -10,7 +10,7 @@ from ..backends import Backend, Memory
 from ..backends.base import Array, Launch
 from ..errors import GpurtError
 from ..kernels.layout.queries import MAX_LISTED_HITS, SCAN_BLOCK, RawHit, ScanJob
-from ..kernels.queries import CROSSINGS, DESCRIBE, IGNORING, INTERSECT, OCCLUDED, SCAN
+from ..kernels.queries import ALBEDO, CROSSINGS, DESCRIBE, IGNORING, INTERSECT, OCCLUDED, SCAN
 from .batch import Chunk, RayBatch
 from .packing import packer
 from .results import AllHits, Columns, Fields, Hits, Results, answer, chosen_columns, hit_columns
@@ -20,17 +20,33 @@ _OCCLUDED: Columns = {"occluded": np.dtype(bool)}
 _COUNTS: Columns = {"counts": np.dtype("i4")}
 
 
+def _describe_steps(batch: RayBatch, chunk: Chunk, columns: dict[str, int], **fields: Any) -> list[Launch]:
+    kernels = (DESCRIBE, ALBEDO) if "albedo" in columns else (DESCRIBE,)
+    return [batch.bind(kernel, chunk, hits=hit_columns(columns), **fields) for kernel in kernels]
+
+
 def _intersect_steps(batch: RayBatch, chunk: Chunk, columns: dict[str, int]) -> list[Launch]:
     found = batch.found().address
     if batch.ignores:
         trace = batch.bind(IGNORING, chunk, ignored=chunk.ignored, found=found)
     else:
         trace = batch.bind(INTERSECT, chunk, found=found)
-    return [trace, batch.bind(DESCRIBE, chunk, found=found, hits=hit_columns(columns))]
+    return [trace, *_describe_steps(batch, chunk, columns, found=found)]
 
 
 def intersect(batch: RayBatch, fields: Fields = None) -> Hits:
     return answer(Hits, run(batch, _intersect_steps, chosen_columns(fields)))
+
+
+def describe(batch: RayBatch, found: Array, fields: Fields) -> Hits:
+    """The surface at hits that are already known: a `RawHit` for each ray. Their ids must be valid in these tables."""
+    results = batch.results(chosen_columns(fields))
+    for chunk in batch.chunks():
+        memory = batch.backend.upload(found[chunk.rows])
+        for launch in _describe_steps(batch, chunk, results.receive(chunk.rows), found=memory.address):
+            launch(chunk.size)
+        results.collect()
+    return answer(Hits, results.arrays())
 
 
 def _occluded_steps(batch: RayBatch, chunk: Chunk, columns: dict[str, int]) -> list[Launch]:
@@ -78,7 +94,8 @@ def _list_chunk(batch: RayBatch, chunk: Chunk, wanted: Columns) -> Results:
     shared: dict[str, Any] = {"found": found.address, "ray_id": columns.pop("ray_id"), "first_ray": chunk.rows.start}
     places: dict[str, Any] = {"counts": counts.address, "starts": starts.address, "block_starts": block_starts.address}
     batch.bind(CROSSINGS, chunk, ignored=chunk.ignored, lists=1, **places, **shared)(chunk.size)
-    batch.bind(DESCRIBE, chunk, hits=hit_columns(columns), has_ray_id=1, **shared)(total)
+    for launch in _describe_steps(batch, chunk, columns, has_ray_id=1, **shared):
+        launch(total)
     results.collect()
     return results
 

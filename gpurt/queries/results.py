@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,11 +35,15 @@ HIT_COLUMNS: Columns = {
     "uv": np.dtype(("f4", 2)),
     "barycentric": np.dtype(("f4", 3)),
     "hit": np.dtype("?"),
+    "node_id": np.dtype("i4"),
+    "material_id": np.dtype("i4"),
+    "albedo": np.dtype(("f4", 3)),
 }
-
+_USUAL_COLUMNS: Columns = {name: row for name, row in HIT_COLUMNS.items() if name != "albedo"}
+_LEFT_OUT = cast(Array, None)
 
 Fields = Collection[str] | None
-"""The names of the fields to compute. None is all."""
+"""The names of the fields to compute. None is all but `albedo`, which takes another kernel."""
 _COLUMN_OF_FIELD = {
     name_of_t: {name_of_t if name == "t" else name: name for name in HIT_COLUMNS} for name_of_t in ("t", "distance")
 }
@@ -49,7 +53,7 @@ _HIT_COLUMNS = packer(HitColumns)
 
 def chosen_columns(fields: Fields, name_of_t: str = "t") -> Columns:
     if fields is None:
-        return HIT_COLUMNS
+        return _USUAL_COLUMNS
     if isinstance(fields, str):
         fields = [fields]
     elif not isinstance(fields, (list, tuple)):
@@ -82,7 +86,8 @@ class SurfacePoints(Rows):
     """Where `hit` is false the ids are -1, `point` is NaN and the rest is zero.
 
     `normal` is the geometric normal, not turned toward the ray. `barycentric` weighs a triangle's three corners.
-    A field that the query's `fields` left out is None. Indexing chooses rows of every field, as in `hits[hits.hit]`.
+    A field that the query's `fields` left out is None, as `albedo` is unless they name it. Indexing chooses rows of
+    every field, as in `hits[hits.hit]`.
     """
 
     hit: Array
@@ -95,6 +100,9 @@ class SurfacePoints(Rows):
     front_face: Array
     uv: Array
     barycentric: Array
+    node_id: Array = field(default=_LEFT_OUT, kw_only=True)
+    material_id: Array = field(default=_LEFT_OUT, kw_only=True)
+    albedo: Array = field(default=_LEFT_OUT, kw_only=True)
 
     _own_axes = MappingProxyType({name: row.ndim for name, row in HIT_COLUMNS.items()})
 

@@ -75,8 +75,8 @@ def _suffix_of(format: str) -> str:
 class Frame(Guarded):
     """`frame.color` is (height, width, 3) linear float32, and `frame[name]` any pass that was asked for.
 
-    With those passes, `frame.names["object_id"]` and `frame.names["material_id"]` list the name of each id. To NumPy
-    a frame is its colour, and to `len`, `in` and `for` it is the names of its passes.
+    With those passes, `frame.names` lists the name of each `object_id`, `material_id` and `node_id`. To NumPy a frame
+    is its colour, and to `len`, `in` and `for` it is the names of its passes.
     """
 
     _attributes = ("passes", "stats", "settings", "names")
@@ -133,6 +133,32 @@ class Frame(Guarded):
             hint = f"; use frame[{name!r}]" if name in vars(self).get("passes", ()) else self._hint(name)
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}{hint}")
 
+    def _named_ids(self, name: str) -> tuple[Array, int]:
+        """An id pass, and how many ids there are."""
+        ids = self[name]
+        if name not in self.names:
+            raise GpurtError(f"the pass {name!r} has no named ids; use node_id, object_id or material_id")
+        return ids, len(self.names[name])
+
+    def pixel_counts(self, name: str = "node_id") -> Array:
+        """How many pixels show each id of this pass, in the order of `names[name]`."""
+        ids, count = self._named_ids(name)
+        return np.bincount(ids[ids >= 0], minlength=count)
+
+    def boxes(self, name: str = "node_id") -> Array:
+        """The box around each id's visible pixels, as rows (left, top, right, bottom), or zeros if it has none.
+
+        Right and bottom are one past the last pixel, so `color[top:bottom, left:right]` is the crop.
+        """
+        ids, count = self._named_ids(name)
+        rows, columns = np.nonzero(ids >= 0)
+        shown, boxes = ids[rows, columns], np.zeros((4, count), np.int64)
+        boxes[:2, shown] = max(self.size)
+        for axis, places in enumerate((columns, rows)):
+            np.minimum.at(boxes[axis], shown, places)
+            np.maximum.at(boxes[axis + 2], shown, places + 1)
+        return boxes.T.copy()
+
     def picture(self, exposure: float | None = None, tonemap: str | None = None) -> Array:
         """8-bit sRGB, with alpha if the render was `transparent`. None is the scene's own setting."""
         settings = revised(self.settings, exposure=exposure, tonemap=tonemap)
@@ -147,8 +173,8 @@ class Frame(Guarded):
         values = self[name]
         if name == "color":
             return self.picture()
-        if name == "alpha":
-            return np.repeat(to_bytes(values)[..., None], 3, axis=-1)
+        if name == "alpha" or values.dtype == bool:
+            return np.repeat(to_bytes(values.astype(np.float32))[..., None], 3, axis=-1)
         if name == "cost":
             return heat_map(values)
         if name == "variance":

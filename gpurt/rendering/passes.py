@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from ..kernels.entries import launched_with
 from ..kernels.integrators.aovs import AOVS
 from ..kernels.integrators.cost import COST
 from ..kernels.layout.aovs import AovJob, PixelAovs
+from ..kernels.layout.queries import RawHit
 from ..scene import Camera
 from ..scene.fields import converted, listed, suggestion
 from ..tables import SceneTables
-from ..tables.view import view_record
+from ..tables.view import view_record, view_variant
 from .frame import Frame
 from .resolve import FILTERED_PASSES
 
@@ -33,6 +34,7 @@ UNFILTERED_PASSES: dict[str, Callable[[Array, SceneTables], Array]] = {
     "instance_id": lambda aovs, _: aovs["instance_id"],
     "material_id": lambda aovs, _: aovs["material_id"],
     "face_id": lambda aovs, _: aovs["face_id"],
+    "node_id": lambda aovs, _: aovs["node_id"],
 }
 """How each is read from rows of `PixelAovs`. A new one needs only a line here."""
 
@@ -47,6 +49,34 @@ def checked_passes(passes: Collection[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
+def trace_aovs(
+    tables: SceneTables, camera: Camera, size: tuple[int, int], places: Array | None = None, found: Array | None = None
+) -> Iterator[tuple[slice, Array]]:
+    """Yields bands of rows, each with its `PixelAovs`, which the next band may overwrite.
+
+    A row is a pixel, or one of `places`: (x, y) in pixels from the image's corner. `found` gets each row's `RawHit`.
+    """
+    backend, job = tables.backend, new_table(AovJob, 1)
+    count = size[0] * size[1] if places is None else len(places)
+    memory = backend.empty(PixelAovs, min(BAND, count))
+    job["world"], job["view"] = tables.world, view_record(camera, size, "box", tables.center)
+    job["depth_axis"] = 0.0 if camera.projection in ("panoramic", "fisheye") else np.linalg.inv(camera.axes)[:, 2]
+    job["aovs"] = memory.address
+    if found is not None:
+        hits = backend.empty(RawHit, min(BAND, count))
+        job["found"], job["keeps_hits"] = hits.address, 1
+    for first in range(0, count, BAND):
+        job["first"], rows = first, min(BAND, count - first)
+        band = slice(first, first + rows)
+        if places is not None:
+            sent = backend.upload(places[band].astype(np.float32).ravel())
+            job["places"], job["has_places"] = sent.address, 1
+        backend.launch(AOVS, view_variant(tables, job["view"]), job, rows)
+        if found is not None:
+            found[band] = backend.download(hits)[:rows]
+        yield band, backend.download(memory)[:rows]
+
+
 def render_aovs(
     tables: SceneTables, camera: Camera, size: tuple[int, int], passes: Collection[str]
 ) -> dict[str, Array]:
@@ -54,21 +84,13 @@ def render_aovs(
     wanted = {name: UNFILTERED_PASSES[name] for name in passes if name in UNFILTERED_PASSES}
     if not wanted:
         return {}
-    backend, count, job = tables.backend, size[0] * size[1], new_table(AovJob, 1)
-    memory = backend.empty(PixelAovs, min(BAND, count))
-    job["world"], job["view"] = tables.world, view_record(camera, size, "box", tables.center)
-    job["depth_axis"] = 0.0 if camera.projection == "panoramic" else np.linalg.inv(camera.axes)[:, 2]
-    job["aovs"] = memory.address
     images: dict[str, Array] = {}
-    for first in range(0, count, BAND):
-        job["first"], rows = first, min(BAND, count - first)
-        backend.launch(AOVS, tables.variant, job, rows)
-        aovs = backend.download(memory)[:rows]
+    for rows, aovs in trace_aovs(tables, camera, size):
         for name, read in wanted.items():
             band = read(aovs, tables)
-            if not first:
-                images[name] = np.empty((count, *band.shape[1:]), band.dtype)
-            images[name][first : first + rows] = band
+            if not rows.start:
+                images[name] = np.empty((size[0] * size[1], *band.shape[1:]), band.dtype)
+            images[name][rows] = band
     return {name: image.reshape(*size[::-1], *image.shape[1:]) for name, image in images.items()}
 
 
@@ -79,7 +101,7 @@ def cost_pass(tables: SceneTables, camera: Camera, size: tuple[int, int]) -> Arr
     memory = tables.backend.receive(costs)
     job["world"], job["view"] = tables.world, view_record(camera, size, "box", tables.center)
     job["costs"] = memory.address
-    tables.backend.launch(COST, launched_with(COST, tables.variant), job, width * height)
+    tables.backend.launch(COST, launched_with(COST, view_variant(tables, job["view"])), job, width * height)
     tables.backend.collect(memory, costs)
     return costs.reshape(height, width, 2)
 
@@ -89,5 +111,5 @@ def add_unfiltered_passes(frame: Frame, tables: SceneTables, camera: Camera, pas
     frame.passes |= render_aovs(tables, camera, frame.size, passes)
     if "cost" in passes:
         frame.passes["cost"] = cost_pass(tables, camera, frame.size)
-    if "object_id" in frame or "material_id" in frame:
+    if any(name in frame for name in ("object_id", "material_id", "node_id")):
         frame.names = {name: names for name, names in tables.inventory.names().items() if name in frame}

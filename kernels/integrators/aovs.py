@@ -1,12 +1,12 @@
 """The geometric AOVs, such as depth and ids, from one ray through the centre of each pixel and of the lens."""
 
 from ..camera import camera_ray
-from ..flags import GEOMETRY_FEATURES, TEXTURES
+from ..flags import DISTORTION, GEOMETRY_FEATURES, TEXTURES
 from ..lang import INF, Buffer, Kernel, Long, device, device_options, real, scratch
 from ..layout.aovs import AovJob
 from ..layout.shading import Trait
 from ..layout.world import World
-from ..queries.columns import NAN, face_id
+from ..queries.columns import NAN, face_id, node_id, store_hit
 from ..rays import NO_SOURCE, Hit, Ray
 from ..shading.surfaces import surface_at
 from ..shading.textures import opacity_at, uv_at
@@ -60,9 +60,14 @@ def _visible_hit(world: World, ray: Ray, costs: Buffer[int]) -> Hit:
 @device
 def _trace_aovs(job: AovJob, index: int) -> None:
     world, aovs, costs = job.world, job.aovs[index], new_costs()
-    x, y = (job.first + index) % job.view.width, (job.first + index) // job.view.width
-    ray = camera_ray(job.view, real(x) + 0.5, real(y) + 0.5, 0.5, 0.5)
+    x, y = real((job.first + index) % job.view.width) + 0.5, real((job.first + index) // job.view.width) + 0.5
+    if job.has_places != 0:
+        x, y = job.places[2 * index], job.places[2 * index + 1]
+    ray = camera_ray(job.view, x, y, 0.5, 0.5)
     hit = _visible_hit(world, ray, costs)
+    if job.keeps_hits != 0:
+        store_hit(job.found[index], hit)
+    aovs.node_id = node_id(world, hit)
     aovs.distance, aovs.object_id, aovs.nodes, aovs.tests = hit.t, hit.object, costs[NODES], costs[TESTS]
     if hit.object < 0:
         aovs.high, aovs.low, aovs.normal, aovs.shading_normal = ONE * NAN, ZERO, ZERO, ZERO
@@ -77,4 +82,4 @@ def _trace_aovs(job: AovJob, index: int) -> None:
     aovs.instance_id, aovs.face_id, aovs.material_id = hit.instance_id, face_id(world, hit), surface.material
 
 
-AOVS = Kernel("aovs", _trace_aovs, AovJob, features=GEOMETRY_FEATURES | {TEXTURES})
+AOVS = Kernel("aovs", _trace_aovs, AovJob, features=GEOMETRY_FEATURES | {TEXTURES, DISTORTION})

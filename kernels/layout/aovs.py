@@ -1,6 +1,7 @@
 """The inputs and outputs of the kernel for geometric AOVs."""
 
-from ..lang import Buffer, Long, Record, Vec3
+from ..lang import Buffer, Long, Record, Table, Vec3
+from .queries import RawHit
 from .render import View
 from .world import World
 
@@ -22,13 +23,18 @@ class PixelAovs(Record, align=16):
     material_id: int
     nodes: int  # Nodes visited, and shapes tested. They are counted only with the flag `ALL_ACCELERATORS`.
     tests: int
+    node_id: int
 
 
 class AovJob(Record, align=16):
-    """Index i is pixel `first + i`, counted along the rows."""
+    """Index i is pixel `first + i`, counted along the rows. With `has_places`, it is the place in row i of `places`."""
 
     world: World
     view: View
     depth_axis: Vec3  # A hit's depth is its offset along this axis. If the axis is zero, depth is the distance.
     first: int
     aovs: Buffer[PixelAovs]
+    places: Table[float]  # Pairs of x and y, in pixels from the image's corner.
+    found: Buffer[RawHit]  # With `keeps_hits`, the hits themselves.
+    has_places: int
+    keeps_hits: int

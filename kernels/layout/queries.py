@@ -35,11 +35,14 @@ class Wanted(IntEnum):
     INSTANCE_ID = 8
     FACE_ID = 16
     BARYCENTRIC = 32
-    POINT = 64
-    NORMAL = 128
-    SHADING_NORMAL = 256
-    FRONT_FACE = 512
-    UV = 1024
+    NODE_ID = 64
+    ALBEDO = 128  # A kernel of its own writes it.
+    POINT = 256
+    NORMAL = 512
+    SHADING_NORMAL = 1024
+    FRONT_FACE = 2048
+    UV = 4096
+    MATERIAL_ID = 8192
 
 
 class HitColumns(Record):
@@ -56,6 +59,9 @@ class HitColumns(Record):
     uv: Buffer[float]
     barycentric: Buffer[float]
     hit: Buffer[bool]
+    node_id: Buffer[int]
+    material_id: Buffer[int]
+    albedo: Buffer[float]
     wanted: int
 
 
@@ -173,11 +179,12 @@ class ContainsJob(Record, align=16):
 
 
 class NearestJob(Record, align=16):
-    """The points are the rays' origins, and `t_max` limits the distance."""
+    """The points are the rays' origins, and `t_max` limits the distance. `found` is filled for the albedo only."""
 
     world: World
     rays: Rays
     hits: HitColumns
+    found: Buffer[RawHit]
 
 
 MAX_AXES = 12

@@ -1,5 +1,6 @@
 """Reading the caller's arrays, and writing hits to theirs."""
 
+from ..flags import GROUPS
 from ..lang import Buffer, Double, Long, Vec3, bits_of, device, device_options, float_from_bits, real
 from ..layout.queries import Column, HitColumns, RawHit, Rays, Wanted
 from ..layout.world import World
@@ -71,18 +72,32 @@ def face_id(world: World, hit: Hit) -> int:
 
 
 @device
+def node_id(world: World, hit: Hit) -> int:
+    """The row of the scene's nodes that holds a hit. A binary search of the instance ids finds a group's."""
+    if GROUPS and hit.object >= 0 and hit.instance_id > 0:
+        first, count = 0, world.group_count
+        while count > 1:
+            half = count >> 1
+            if world.instances[first + half].id_offset <= hit.instance_id:
+                first += half
+            count -= half
+        return world.node_ids[first]
+    return world.node_ids[world.group_count + hit.object] if hit.object >= 0 else -1
+
+
+@device
 def _wants(hits: HitColumns, column: int) -> bool:
     return (hits.wanted & column) != 0
 
 
 @device
 def _write_surface(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hit: Hit) -> None:
-    point, normal, shading_normal, uv = Point(Vec3(NAN, NAN, NAN), ZERO), ZERO, ZERO, ZERO
+    point, normal, shading_normal, uv, material = Point(Vec3(NAN, NAN, NAN), ZERO), ZERO, ZERO, ZERO, -1
     if hit.object >= 0:
         # On a mesh, `with_uv` adds only tangents, which no column holds.
         surface = surface_at(world, ray, hit, world.objects[hit.object].faces < 0)
         point, normal, shading_normal = surface.point, surface.normal, surface.shading_normal
-        uv = uv_at(world, surface.coords, 0)
+        uv, material = uv_at(world, surface.coords, 0), surface.material
     if _wants(hits, Wanted.POINT):
         hits.point[3 * row] = rays.center_x + (Double(point.high.x) + point.low.x)
         hits.point[3 * row + 1] = rays.center_y + (Double(point.high.y) + point.low.y)
@@ -95,6 +110,8 @@ def _write_surface(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ra
         hits.front_face[row] = dot(normal, ray.direction) < 0.0
     if _wants(hits, Wanted.UV):
         hits.uv[2 * row], hits.uv[2 * row + 1] = uv.x, uv.y
+    if _wants(hits, Wanted.MATERIAL_ID):
+        hits.material_id[row] = material
 
 
 @device
@@ -109,6 +126,8 @@ def write_hit(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hi
         hits.object_id[row] = hit.object
     if _wants(hits, Wanted.INSTANCE_ID):
         hits.instance_id[row] = hit.instance_id if is_hit else Long(-1)
+    if _wants(hits, Wanted.NODE_ID):
+        hits.node_id[row] = node_id(world, hit)
     if _wants(hits, Wanted.FACE_ID):
         hits.face_id[row] = face_id(world, hit) if is_hit else -1
     if _wants(hits, Wanted.BARYCENTRIC):
