@@ -1,58 +1,56 @@
-"""Render a small synthetic dataset: pictures with depth, object ids, 2D boxes and camera calibration.
+"""Render a short labelled sequence: pictures, depth, instance masks, boxes, optical flow and calibrated cameras.
 
     python examples/dataset.py --views 20 --output dataset
 
-Each view has a .png picture and a .npz file of arrays. labels.json holds the boxes and the cameras.
+Each view has a picture in images/ and a .npz file of arrays in arrays/, with the flow to the next view. coco.json has
+the annotations. The cameras are in sparse/0 for COLMAP, and in transforms.json for NeRF tools.
 """
 
 import argparse
-import json
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 import gpurt
 
-SIZE = (320, 240)
-SHAPES = {
-    "ball": gpurt.Sphere((0, 0.5, 0), 0.5),
-    "crate": gpurt.Box((-0.4, 0, -0.4), (0.4, 0.8, 0.4)),
-    "can": gpurt.Cylinder((0, 0, 0), (0, 1, 0), 0.35),
-}
+SIZE, K = (320, 240), [[330, 0, 159.5], [0, 330, 119.5], [0, 0, 1]]
+DISTORTION = (-0.25, 0.08, 0.001, -0.0005)  # OpenCV's k1, k2, p1 and p2.
+CATEGORIES = {"ball": "toy", "crate": "container", "mug": "container"}
 
 
 def make_scene():
-    """Returns the scene, and the nodes that change from view to view."""
+    mug = gpurt.Group()  # Its two parts share one node_id.
+    mug.add(gpurt.Cylinder((0, 0, 0), (0, 1, 0), 0.4))
+    mug.add(gpurt.Torus((0.45, 0.5, 0), (0, 0, 1), major_radius=0.27, minor_radius=0.07))
     scene = gpurt.Scene()
-    scene.add(gpurt.Plane(), gpurt.Diffuse(0.4), name="floor")
-    scene.add(gpurt.SkyLight(0.5))
-    scene.add(gpurt.SunLight(direction=(1, -2, -1), irradiance=2, angle=30))
-    return scene, [scene.add(shape, gpurt.Plastic(roughness=0.2), name=name) for name, shape in SHAPES.items()]
+    scene.add(gpurt.Plane(), gpurt.Diffuse(gpurt.Checkerboard(0.45, 0.3)), name="floor")
+    scene.add(gpurt.SkyLight((0.45, 0.5, 0.6)))
+    scene.add(gpurt.SunLight(direction=(1, -2, -1), irradiance=2, angle=10))
+    scene.add(gpurt.Box((-1.7, 0, -0.9), (-0.7, 1, 0.1)), gpurt.Diffuse((0.6, 0.4, 0.15)), name="crate")
+    scene.add(mug, gpurt.Plastic((0.1, 0.3, 0.7), roughness=0.2), gpurt.translate((0.8, 0, -0.5)), name="mug")
+    red = gpurt.Plastic((0.7, 0.1, 0.1), roughness=0.3)
+    return scene, scene.add(gpurt.Sphere((0, 0.45, 1), 0.45), red, name="ball")
 
 
-def randomize(nodes, rng):
-    """Give each object a new colour and position. Each stays in its own sector of the floor, so that none overlap."""
-    for index, node in enumerate(nodes):
-        sector = gpurt.rotate((0, 1, 0), 360 * index / len(nodes) + rng.uniform(-20, 20))
-        node.transform = sector @ gpurt.translate((rng.uniform(0.9, 1.5), 0, 0))
-        node.material.color = rng.uniform(0.05, 0.8, 3)
+def camera_at(step):
+    pose = gpurt.rotate((0, 1, 0), 4 * step) @ gpurt.look_at((0, 2.2, 5), (0, 0.4, 0))
+    return gpurt.Camera.from_intrinsics(K, pose, SIZE, "opengl", distortion=DISTORTION)
 
 
-def random_camera(rng):
-    azimuth = rng.uniform(0, 2 * np.pi)
-    eye = (5 * np.sin(azimuth), rng.uniform(1.5, 4), 5 * np.cos(azimuth))
-    # pixel_center=0 makes intrinsics() follow OpenCV, which puts the centres of pixels at whole numbers.
-    return gpurt.Camera.look_at(eye, (0, 0.4, 0), size=SIZE, pixel_center=0)
-
-
-def boxes(frame):
-    """Each visible object's box, as the inclusive pixel coordinates (left, top, right, bottom)."""
-    found = {}
-    for object_id, name in enumerate(frame.names["object_id"]):
-        rows, columns = np.nonzero(frame["object_id"] == object_id)
-        if name in SHAPES and len(rows):
-            found[name] = [int(columns.min()), int(rows.min()), int(columns.max()), int(rows.max())]
-    return found
+def render_views(folder, count, spp):
+    """Yields each picture's name and frame, so that only one frame is in memory at a time."""
+    scene, ball = make_scene()
+    tracer = gpurt.Tracer(scene)
+    for step in range(count):
+        frame = tracer.render(camera_at(step), spp=spp, seed=step, passes=["depth", "node_id"])
+        start = tracer.snapshot(camera_at(step))
+        ball.transform = gpurt.translate((np.sin(0.3 * (step + 1)), 0, 0))
+        tracer.update()
+        frame.passes |= tracer.flow(start, camera_at(step + 1))
+        frame.save(folder / "arrays" / f"{step:04}.npz")
+        Image.fromarray(frame.picture()).save(folder / "images" / f"{step:04}.png")
+        yield f"{step:04}.png", frame
 
 
 def main():
@@ -61,21 +59,15 @@ def main():
     parser.add_argument("--spp", type=int, default=16)
     parser.add_argument("--output", type=Path, default=Path("dataset"))
     arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    folder = arguments.output
+    for name in ("images", "arrays"):
+        (folder / name).mkdir(parents=True, exist_ok=True)
 
-    scene, nodes = make_scene()
-    tracer, rng, labels = gpurt.Tracer(scene), np.random.default_rng(0), []
-    for view in range(arguments.views):
-        randomize(nodes, rng)
-        tracer.update()
-        camera = random_camera(rng)
-        frame = tracer.render(camera, spp=arguments.spp, seed=view, passes=["depth", "object_id"])
-        frame.save(arguments.output / f"{view:04}.png")
-        frame.save(arguments.output / f"{view:04}.npz")
-        calibration = {"K": camera.intrinsics().tolist(), "world_from_camera": camera.pose("opencv").tolist()}
-        labels.append({"view": view, "boxes": boxes(frame), **calibration})
-    (arguments.output / "labels.json").write_text(json.dumps(labels, indent=2))
-    print(f"wrote {len(labels)} views to {arguments.output}")
+    gpurt.write_coco(folder / "coco.json", render_views(folder, arguments.views, arguments.spp), CATEGORIES)
+    cameras = {f"{step:04}.png": camera_at(step) for step in range(arguments.views)}
+    gpurt.write_colmap(folder / "sparse" / "0", cameras)
+    gpurt.write_nerf(folder / "transforms.json", {f"images/{name}": camera for name, camera in cameras.items()})
+    print(f"wrote {len(cameras)} views to {folder}")
 
 
 if __name__ == "__main__":
