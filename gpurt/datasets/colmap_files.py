@@ -159,6 +159,8 @@ def _is_points(line: str) -> bool:
 
 
 def _text_images(text: str, path: Path) -> Iterator[ImageRow]:
+    if not text.strip():
+        raise GpurtError("this file is empty; export the model again")
     count, follows_image = 0, False
     for place, line in _lines(text):
         if follows_image and _is_points(line):

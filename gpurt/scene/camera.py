@@ -162,7 +162,7 @@ class Camera(Checked):
         """A perspective or fisheye camera's K, as `from_intrinsics` takes it with this camera's `pixel_center`."""
         if self.projection not in ("perspective", "fisheye"):
             raise GpurtError(
-                f"only a fisheye or a perspective Camera has intrinsics, and this one is {self.projection}"
+                f"only a perspective or a fisheye Camera has intrinsics, and this one is {self.projection}"
             )
         (a, b, c), (_, d, e) = self._plane_from_coordinates(size)
         matrix: Array = np.array(

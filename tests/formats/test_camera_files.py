@@ -121,6 +121,7 @@ def test_text_as_editors_leave_it(tmp_path, change):
         ("1 2 3 7", "1e300 2 3 7", "image 9"),
         ("my a.png", "b.png", "has this name too"),
         (" 7 b.png", "", "images.txt: line 2: an image is IMAGE_ID"),
+        pytest.param(IMAGES, "", "images.txt: this file is empty", id="empty"),
         ("4 12", "4", "line 3: an image is"),
     ],
 )
