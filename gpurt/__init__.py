@@ -1,6 +1,7 @@
 """A ray tracer for Python: path tracing and exact ray queries on an NVIDIA GPU, or on the CPU."""
 
 from . import scene
+from .datasets import read_colmap, read_nerf, write_coco, write_colmap, write_nerf
 from .errors import BackendWarning, GpurtError, SceneWarning
 from .formats import load
 from .queries import AllHits, ClosestPoints, Faces, Hits
@@ -22,7 +23,12 @@ __all__ = [
     "Tracer",
     "__version__",
     "load",
+    "read_colmap",
+    "read_nerf",
     "render",
+    "write_coco",
+    "write_colmap",
+    "write_nerf",
 ]
 __all__ += scene.__all__
 

@@ -17,6 +17,7 @@ from .backends.base import Array
 from .errors import GpurtError
 from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
 from .rendering.built_scene import BuiltScene
+from .rendering.flow import Snapshot, flow_passes, take_snapshot
 from .rendering.frame import Frame
 from .rendering.plan import TRACER_OPTIONS, Plan, check_option_names
 from .rendering.progress import drawn_progress
@@ -100,7 +101,7 @@ class Tracer(Guarded):
 
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
-        """Under "object_id" and "material_id", the name of each id."""
+        """Under "object_id", "material_id" and "node_id", the name of each id."""
         with self._built.reading() as tables:
             return tables.inventory.names()
 
@@ -225,6 +226,22 @@ class Tracer(Guarded):
         from .cluster import cluster_frames
 
         return cluster_frames(self._built, views, plan, each)
+
+    def snapshot(self, camera: Camera, size: tuple[int, int] | None = None) -> Snapshot:
+        """What each pixel sees now, for `flow` to start from. `size` is as in `render`."""
+        camera = converted("camera", instance_of(Camera, "a Camera"), camera)
+        size = revised(self.scene.settings, size=camera.size if size is None else size).size
+        with self._built.reading() as tables:
+            return take_snapshot(tables, camera, size)
+
+    def flow(self, start: Snapshot, camera: Camera) -> dict[str, Array]:
+        """The passes `flow` and `flow_occluded`: how far each pixel of `start` has moved in `camera`'s view of the
+        scene as this tracer now holds it, and whether it is hidden there. `start` may be another tracer's.
+        """
+        start = converted("start", instance_of(Snapshot, "what Tracer.snapshot returns"), start)
+        camera = converted("camera", instance_of(Camera, "a Camera"), camera)
+        with self._built.reading() as tables:
+            return flow_passes(tables, start, camera)
 
     def intersect(
         self,

@@ -21,6 +21,8 @@ EXACT_SHAPES = Flag("exact")
 ALL_SHAPES = Flag("shapes")
 ALL_ACCELERATORS = Flag("accelerators")
 """Grids, octrees, kd-trees and BSP trees. It also turns on the counting of nodes and tests."""
+DISTORTION = Flag("distortion")
+"""The camera is a fisheye, or has distortion coefficients. `gpurt/tables/view.py` adds it to a scene's features."""
 
 BVH2, BVH8, CWBVH = Flag("bvh2"), Flag("bvh8"), Flag("cwbvh")
 """The node layouts. A backend raises exactly one. See `traversal/node_layouts.py`."""
@@ -31,10 +33,10 @@ Variant = Features | str
 
 GEOMETRY_FEATURES = frozenset({GROUPS, EXACT_SHAPES, ALL_SHAPES, ALL_ACCELERATORS})
 SHADING_FEATURES = frozenset({TEXTURES, SPECULAR, LAYERED, ENVIRONMENT_MAP})
-ALL_FEATURES = GEOMETRY_FEATURES | SHADING_FEATURES
+ALL_FEATURES = GEOMETRY_FEATURES | SHADING_FEATURES | {DISTORTION}
 
 VARIANTS: dict[str, Features] = {
-    "mesh": ALL_FEATURES - {ALL_SHAPES, ALL_ACCELERATORS},
+    "mesh": ALL_FEATURES - {ALL_SHAPES, ALL_ACCELERATORS, DISTORTION},
     "full": ALL_FEATURES - {ALL_ACCELERATORS},
     "study": ALL_FEATURES,
 }

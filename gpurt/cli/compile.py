@@ -17,8 +17,10 @@ from ..kernels.flags import VARIANTS, Features, Variant, features_of, variant_na
 from ..kernels.lang import Kernel
 from ..kernels.probe import PROBE
 from ..rendering.built_scene import BuiltScene
+from ..scene import Camera
 from ..tables import SceneTables
 from ..tables.gpu_kernels import gpu_kernels
+from ..tables.view import view_record, view_variant
 from .console import log
 
 DEFAULT_ARCHITECTURE = 86
@@ -72,7 +74,9 @@ def _features_for(source: str) -> Features:
     built = BuiltScene(SceneTables(load(source), CpuBackend(), "bvh"))
     if built.scene.default_lighting:
         built.set_up(None, built.scene.settings.size)
-    return built.tables.variant
+    camera, size = built.scene.camera, built.scene.settings.size
+    view = view_record(camera or Camera(), size, "box", built.tables.center)
+    return view_variant(built.tables, view)
 
 
 def _chosen(arguments: argparse.Namespace) -> list[tuple[Kernel, Variant]]:

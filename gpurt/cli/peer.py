@@ -69,6 +69,8 @@ def mitsuba_render(scene: Scene, camera: Camera, settings: Settings, on_gpu: boo
     is_lit = inventory.lights or any(material.emits for material in inventory.material_ids)
     if len(inventory.groups) > 1 or not is_lit or camera.projection != "perspective" or settings.integrator != "path":
         raise GpurtError(_PLAIN + ", through a perspective camera")
+    if camera.distortion is not None:
+        raise GpurtError(_PLAIN + ", through a camera without distortion")
     variant, pose = _choose_variant(mitsuba, on_gpu), np.eye(4)
     pose[:3] = np.column_stack([*(camera.axes * [[-1.0], [1.0], [1.0]]), camera.position])
     film = {"type": "hdrfilm", "width": width, "height": height, "rfilter": {"type": settings.filter}}

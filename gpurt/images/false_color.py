@@ -57,6 +57,15 @@ def show_coordinates(uv: Array) -> Array:
     return to_bytes(np.concatenate([wrapped, np.zeros_like(wrapped[..., :1])], axis=-1))
 
 
+def show_flow(flow: Array) -> Array:
+    """The hue is the direction, with red to the right. No motion is white, and the fastest hundredth is saturated."""
+    known, (x, y) = np.isfinite(flow).all(axis=-1, keepdims=True), np.moveaxis(flow[..., None], -2, 0)
+    speed = np.where(known, np.hypot(x, y), 0.0)
+    hue = np.where(known, np.arctan2(y, x), 0.0) * (3.0 / np.pi)
+    pure = np.clip(np.abs((hue + np.array([0.0, 4.0, 2.0])) % 6.0 - 3.0) - 1.0, 0.0, 1.0)
+    return to_bytes((1.0 - np.minimum(1.0, speed / max(np.quantile(speed, 0.99), 0.1)) * (1.0 - pure)) * known)
+
+
 def show_points(points: Array) -> Array:
     """x, y and z in red, green and blue, each over its own range."""
     colors = np.stack([_stretched(_evened(points[..., axis])) for axis in range(3)], axis=-1)
@@ -67,6 +76,8 @@ def show_data(name: str, values: Array) -> Array:
     """8-bit RGB of a pass that is not a colour."""
     if name.endswith("_id"):
         return show_ids(values)
+    if name == "flow":
+        return show_flow(values)
     if name.endswith("normal"):
         return show_directions(values)
     if values.ndim == 2:

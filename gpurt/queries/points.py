@@ -9,7 +9,7 @@ import numpy as np
 from ..backends.base import Array, Launch
 from ..errors import GpurtError, warn
 from ..kernels.layout.queries import Closedness
-from ..kernels.queries import CONTAINS, NEAREST
+from ..kernels.queries import ALBEDO, CONTAINS, NEAREST
 from ..tables import SceneTables
 from ..tables.inventory import describe
 from .batch import Chunk, RayBatch
@@ -60,7 +60,9 @@ def contains(batch: RayBatch) -> Array:
 
 
 def _closest_point_steps(batch: RayBatch, chunk: Chunk, columns: dict[str, int]) -> list[Launch]:
-    return [batch.bind(NEAREST, chunk, world=batch.tables.bvh_world().tobytes(), hits=hit_columns(columns))]
+    kernels, found = ((NEAREST, ALBEDO), batch.found().address) if "albedo" in columns else ((NEAREST,), 0)
+    world = batch.tables.bvh_world().tobytes()
+    return [batch.bind(kernel, chunk, world=world, hits=hit_columns(columns), found=found) for kernel in kernels]
 
 
 def closest_point(batch: RayBatch, fields: Fields = None) -> ClosestPoints:

@@ -17,7 +17,7 @@ from ..limits import check_memory
 from ..scene import Camera, Settings
 from ..tables import SceneTables
 from ..tables.integrators import integrator_options
-from ..tables.view import view_record
+from ..tables.view import view_record, view_variant
 
 
 def _check_fits(size: tuple[int, int], aux: bool) -> None:
@@ -96,6 +96,7 @@ class Film:
         self._aux = self._backend.zeros(AuxSums, count) if aux else None
         job = self._job = new_table(RenderJob, 1)
         job["world"], job["view"] = tables.world, view_record(camera, settings.size, settings.filter, tables.center)
+        self._variant = view_variant(tables, job["view"])
         job["pixels"], job["counts"] = self._pixels.address, self._counts.address
         job["aux"], job["has_aux"] = self._aux.address if self._aux else 0, aux
         job["seed"], job["clamp"] = seed, settings.clamp or np.inf
@@ -107,8 +108,8 @@ class Film:
         if self._has_to_learn:
             from .guiding import prepare_learning
 
-            prepare_learning(tables)
-        self._backend.prepare(GUIDED_PATH if self._has_to_learn else self._kernel, tables.variant)
+            prepare_learning(tables, job["view"])
+        self._backend.prepare(GUIDED_PATH if self._has_to_learn else self._kernel, self._variant)
 
     def learn(self, working: Callable[[], None] = lambda: None) -> None:
         """Learns the path guiding, once, before the first sample. If `working` raises, the next call starts again."""
@@ -123,7 +124,7 @@ class Film:
             self.seconds += time.perf_counter() - began
         if self._learned.record:
             self._kernel, job["options"] = GUIDED_PATH, self._learned.record.address
-        self._backend.prepare(self._kernel, self._tables.variant)
+        self._backend.prepare(self._kernel, self._variant)
         self._has_to_learn = False
 
     def add_samples(
@@ -148,7 +149,7 @@ class Film:
                 progress(done / (count * (stop - first)))
 
         try:
-            self._backend.add_samples(self._kernel, self._tables.variant, job, count, range(first, stop), report)
+            self._backend.add_samples(self._kernel, self._variant, job, count, range(first, stop), report)
         finally:
             self.seconds += time.perf_counter() - began
 

@@ -155,6 +155,19 @@ class GeometryTables:
         """The ids of the objects that are not meshes."""
         return np.flatnonzero((self._objects.rows["faces"] < 0) & (self._objects.rows["instance"] >= 0))
 
+    def topology(self) -> list[Array]:
+        """For each object, a mesh's faces, or an exact shape's kind and number of faces. It is empty if left out."""
+        found, ids = [np.empty(0)] * self._objects.count, self._inventory.object_ids
+        for built in self._built_groups.values():
+            for node in (node for node in (*built.merged, *built.instanced) if node in ids):
+                if node in built.merged:
+                    found[ids[node]] = built.merged[node].faces
+                elif isinstance(key := self._key(node), Mesh):
+                    found[ids[node]] = self._stored[key].mesh.faces
+                else:
+                    found[ids[node]] = np.array([self._contents[key].kind, self._contents[key].face_count])
+        return found
+
     def closedness(self) -> Array:
         """A `Closedness` for each object."""
         closedness, ids = np.zeros(self._objects.count, np.int32), self._inventory.object_ids

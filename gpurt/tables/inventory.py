@@ -32,6 +32,7 @@ from ..scene.transforms import translate
 from .device_meshes import MeshMirror, has_device_arrays
 from .doubled_faces import TracedMesh, traced_mesh
 from .reflectances import check_reflectance
+from .top_nodes import TopNodes
 
 TRIANGLE_BYTES = 120
 """The least that a triangle takes while its tree is built."""
@@ -96,6 +97,7 @@ class Inventory:
         self.nodes = [node for group in self.groups for node in group.nodes]
         self.held = {node: (node.content, node.material, node.transform) for node in self.nodes}
         """Each node's fields as the tables have them."""
+        self.top_nodes = TopNodes(scene, self.object_ids, self.area_light_nodes)
         self.shapes = with_parts(node.content for node in self.objects if isinstance(node.content, Shape))
         self.compounds = {
             item for item in self.shapes if any(item.parts()) and not isinstance(item, Material | Texture)
@@ -209,7 +211,7 @@ class Inventory:
         return -1 if material is None else self.material_ids[material]
 
     def names(self) -> dict[str, tuple[str, ...]]:
-        """What each `object_id` and `material_id` stands for.
+        """What each `object_id`, `material_id` and `node_id` stands for.
 
         An object without a name takes that of the nearest group around it, and failing that its type and number.
         """
@@ -222,4 +224,4 @@ class Inventory:
             named |= dict.fromkeys(self.members[group].shapes, inherited[group])
         objects = (n.name or named.get(n) or f"{type(n.content).__name__} {i}" for n, i in self.object_ids.items())
         materials = (m.name or f"{type(m).__name__} {i}" for m, i in self.material_ids.items())
-        return {"object_id": tuple(objects), "material_id": tuple(materials)}
+        return {"object_id": tuple(objects), "material_id": tuple(materials), "node_id": self.top_nodes.names()}

@@ -272,7 +272,9 @@ class SceneTables:
         memories = {name: pool.send(self.backend) for name, pool in pools.items()}
         for name, memory in memories.items():
             world[name] = memory.address
-        for name, array in (self.lights.arrays | {"curves": self._curves}).items():
+        for name, array in (
+            self.lights.arrays | {"curves": self._curves, "node_ids": self.inventory.top_nodes.ids}
+        ).items():
             world[name] = address(array)
         for name, value in self.lights.fields.items():
             world[name] = value

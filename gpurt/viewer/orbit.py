@@ -78,7 +78,7 @@ class Orbit:
     def panned(self, right: float, down: float, size: tuple[int, int]) -> Orbit:
         """What lies at the pivot's depth moves by these shares of the picture's width and height."""
         step = self.camera.plane_from_pixel(size)[:, :2] @ (right * size[0], down * size[1])
-        scale = {"perspective": self.distance, "panoramic": math.tau * self.distance}.get(self.camera.projection, 1.0)
+        scale = {"orthographic": 1.0, "panoramic": math.tau * self.distance}.get(self.camera.projection, self.distance)
         return self._moved(translate(-scale * step @ self.camera.axes[:2]))
 
     def zoomed(self, stops: float) -> Orbit:

@@ -273,7 +273,7 @@ class Session:
         if found["object_id"] < 0:
             return {"pixel": [column, row], "object": None}
         found["position"] = transform_points(view.file_from_world, np.array(found["position"])).tolist()
-        names = {name.removesuffix("_id"): listed[found[name]] for name, listed in view.tracer.names.items()}
+        names = {name[:-3]: listed[found[name]] for name, listed in view.tracer.names.items() if name in found}
         return {"pixel": [column, row], **names, **found}
 
     def news(self, seen: int | None, patience: float) -> tuple[dict[str, Any], Shown | None]:

@@ -11,6 +11,7 @@ from ..errors import GpurtError
 from ..scene import Camera, Scene
 from ..scene.attributes import Guarded
 from ..scene.fields import converted, integer, numeric, vector
+from ..scene.lens import lens_of
 from ..scene.settings import revised
 from .instances import boxes_of, flatten_instances
 from .stabbing import OBJECT, STAB, HalfSpace, Link
@@ -152,11 +153,13 @@ def _view_of(camera: Camera, size: tuple[int, int], reach: float) -> tuple[Array
     """
     camera.check()
     signs, near = np.array([(-1.0, -1.0), (1.0, -1.0), (1.0, 1.0), (-1.0, 1.0)]), min(camera.near, 2.0 * reach)
-    if camera.projection == "panoramic":
+    if camera.projection in ("panoramic", "fisheye"):
         return camera.position + np.array([[-near], [near]]), np.empty((0, 3))
     # Two pixels more on each side hold the widest filter's samples.
     pixels = np.column_stack([(signs + 1.0) / 2.0 * size + 2.0 * signs, np.ones(4)])
     plane = pixels @ camera.plane_from_pixel(size).T
+    if lens := lens_of(camera.projection, camera.distortion):
+        plane = lens.undistorted_bounds(plane)
     film, spread = (plane, np.zeros((4, 2))) if camera.projection == "orthographic" else (np.zeros((4, 2)), plane)
     blur = camera.aperture_radius / camera.focus_distance + 1e-6
     lower, upper = spread.min(axis=0) - blur, spread.max(axis=0) + blur

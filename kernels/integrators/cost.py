@@ -1,7 +1,7 @@
 """What a ray costs: the nodes visited and the shapes tested. They are counted only with the flag `ALL_ACCELERATORS`."""
 
 from ..camera import camera_ray
-from ..flags import GEOMETRY_FEATURES
+from ..flags import DISTORTION, GEOMETRY_FEATURES
 from ..lang import Buffer, Kernel, Record, device, real, recast
 from ..layout.render import View
 from ..layout.world import World
@@ -22,4 +22,4 @@ def _count(job: CostJob, pixel: int) -> None:
     trace_counting(job.world, ray, False, accept_all, 0, recast(job.costs, 2 * pixel, int))
 
 
-COST = Kernel("cost", _count, CostJob, features=GEOMETRY_FEATURES)
+COST = Kernel("cost", _count, CostJob, features=GEOMETRY_FEATURES | {DISTORTION})

@@ -14,12 +14,28 @@ class Projection(IntEnum):
     PERSPECTIVE = 0
     ORTHOGRAPHIC = 1
     PANORAMIC = 2
+    FISHEYE = 3
 
 
 class Filter(IntEnum):
     BOX = 0
     TENT = 1
     GAUSSIAN = 2
+
+
+class Lens(Record):
+    """A radial gain of (1 + n1 r^2 + ...) / (1 + d1 r^2 + ...), and OpenCV's tangential terms."""
+
+    n1: float
+    n2: float
+    n3: float
+    n4: float
+    d1: float
+    d2: float
+    d3: float
+    p1: float
+    p2: float
+    squared_range: float  # The r^2 up to which the model holds. It is 0 for a camera that needs no `DISTORTION`.
 
 
 class View(Record, align=16):
@@ -40,6 +56,7 @@ class View(Record, align=16):
     to_y: Vec3
     near: float
     far: float
+    lens: Lens
 
 
 class Pixel(Record, align=16):

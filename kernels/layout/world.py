@@ -24,6 +24,7 @@ class World(Record, align=16):
     faces: Table[Face]
     vertices: Table[Block]  # Positions, normals, colours and tangents.
     uvs: Table[UV]
+    node_ids: Table[int]  # The `node_id` of each top-level group, then of each object that is in no group.
 
     materials: Table[Material]
     details: Table[Block]

@@ -1,5 +1,6 @@
 """Queries: the caller's rays or points in, hits out. They see only geometry, and ignore opacity and cut-outs."""
 
+from .albedo import ALBEDO
 from .arrays import GATHER, SCAN
 from .columns import read_ray, store_hit
 from .contains import CONTAINS
@@ -8,6 +9,7 @@ from .first_hit import DESCRIBE, IGNORING, INTERSECT, OCCLUDED
 from .nearest import NEAREST
 
 __all__ = [
+    "ALBEDO",
     "CONTAINS",
     "CROSSINGS",
     "DESCRIBE",
@@ -22,4 +24,4 @@ __all__ = [
     "store_hit",
 ]
 
-QUERY_KERNELS = (INTERSECT, DESCRIBE, OCCLUDED, IGNORING, CROSSINGS, CONTAINS, NEAREST, SCAN, GATHER)
+QUERY_KERNELS = (INTERSECT, DESCRIBE, ALBEDO, OCCLUDED, IGNORING, CROSSINGS, CONTAINS, NEAREST, SCAN, GATHER)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..flags import GROUPS
 from ..lang import INF, Kernel, Record, Vec3, device, scratch, sqrt
 from ..layout.geometry import EMPTY_LEAF, Instance
-from ..layout.queries import NearestJob
+from ..layout.queries import NearestJob, Wanted
 from ..layout.world import World
 from ..maths import is_finite
 from ..rays import MISS, Hit, Ray, precedes
@@ -13,7 +13,7 @@ from ..traversal.instances import LEVELS, Level, enter_instance, enter_scene
 from ..traversal.node_layouts import NODE_LAYOUT
 from ..traversal.search import NO_HIT_YET, Stack, instance_at, is_instance, leaf_row
 from ..vectors import ONE, UNIT_X, UNIT_Y, UNIT_Z, ZERO, Frame, Point, dot, from_frame, normalize_or
-from .columns import read_origin, read_single, write_hit
+from .columns import read_origin, read_single, store_hit, write_hit
 from .proximity import Space, box_bound, closest_on_triangle, space_of, triangle_bound
 
 
@@ -109,6 +109,8 @@ def _nearest(job: NearestJob, row: int) -> None:
     if limit >= 0.0 and is_finite(dot(point.high, point.high) + dot(point.low, ONE)):
         best = _search(job.world, point, best)
     hit = MISS if best.hit.object == NO_HIT_YET else best.hit._replace(t=sqrt(best.hit.t))
+    if (job.hits.wanted & Wanted.ALBEDO) != 0:
+        store_hit(job.found[row], hit)
     write_hit(job.world, job.rays, job.hits, row, Ray(point, normalize_or(best.offset, UNIT_Z), 0.0, INF), hit, 1.0)
 
 

@@ -84,16 +84,17 @@ def test_every_example_program_has_a_test():
 
 
 def test_the_dataset_example(run_example):
-    """Its depth, calibration and ids agree: the floor's pixels unproject to a height of 0."""
+    """Its depth, calibration, ids and flow agree: the floor's pixels unproject to a height of 0, and flow with it."""
     run_example("dataset.py", "--views", "2", "--spp", "1")
-    labels = json.loads(Path("dataset/labels.json").read_text())
-    assert len(labels) == 2 and labels[1]["boxes"].keys() == {"ball", "crate", "can"}
-    with np.load("dataset/0001.npz") as arrays:
-        rows, columns = np.nonzero((arrays["object_id"] == 0) & (arrays["depth"] < 20))
-        pixels = np.stack([columns, rows, np.ones_like(rows)]) * arrays["depth"][rows, columns]
-    pose = np.array(labels[1]["world_from_camera"])
-    heights = pose[1, :3] @ np.linalg.solve(labels[1]["K"], pixels) + pose[1, 3]
-    assert np.abs(heights).max() < 1e-3
+    labels, (first, second) = json.loads(Path("dataset/coco.json").read_text()), gpurt.read_colmap("dataset").values()
+    assert len(labels["annotations"]) == 6 and all(
+        Path("dataset", name).is_file() for name in gpurt.read_nerf("dataset/transforms.json")
+    )
+    with np.load("dataset/arrays/0000.npz") as arrays:
+        is_floor = (arrays["node_id"] == 0) & (arrays["depth"] < 20)
+        pixels, flow = first.pixels()[is_floor], arrays["flow"][is_floor]
+        points = first.unproject(pixels, arrays["depth"][is_floor])
+    assert np.abs(points[:, 1]).max() < 1e-3 and np.abs(second.project(points)[0] - pixels - flow).max() < 1e-3
 
 
 def test_the_lidar_example(run_example):

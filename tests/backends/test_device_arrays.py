@@ -34,7 +34,7 @@ def assert_same(device, host):
     if isinstance(host, np.ndarray):
         np.testing.assert_array_equal(device.peek(), host, strict=True)
     else:
-        for name, expected in vars(host).items():
+        for name, expected in host._columns().items():
             assert_same(getattr(device, name), expected)
 
 

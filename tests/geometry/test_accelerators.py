@@ -139,7 +139,7 @@ CASES = [
 
 
 def assert_same_hits(found, expected, accel):
-    for field in dataclasses.fields(gpurt.Hits):
+    for field in (field for field in dataclasses.fields(gpurt.Hits) if field.name != "albedo"):
         exact = field.name in ("t", "object_id", "instance_id", "face_id")
         compare = np.testing.assert_array_equal if exact else np.testing.assert_allclose
         options = {} if exact else {"rtol": 1e-5, "atol": 1e-5}

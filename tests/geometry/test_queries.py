@@ -18,7 +18,7 @@ from gpurt.accel import ACCELERATORS
 from gpurt.queries import batch
 
 DOWN = (0, 0, -1)
-FIELDS = [field.name for field in dataclasses.fields(gpurt.Hits)]
+FIELDS = [field.name for field in dataclasses.fields(gpurt.Hits) if field.name != "albedo"]
 
 
 def assert_agree(tracer, origins, directions, **options):

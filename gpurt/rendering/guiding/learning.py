@@ -20,6 +20,7 @@ from ...kernels.guiding.emission import EMISSION_DISC_RADIUS
 from ...kernels.guiding.photons import PHOTONS
 from ...kernels.layout.guiding import COARSE_SHIFT, RAYS_PER_THREAD, VOXELS, Guidance, Photon, PhotonJob
 from ...tables import SceneTables
+from ...tables.view import view_variant
 from .cells import ASSIGN_CELLS, assign_cells
 from .fitting import FIT, fit_cells
 
@@ -66,7 +67,7 @@ class _PhotonTracer:
         job["photons"], job["voxels"], job["thread_count"] = photons.address, voxels.address, threads
         job["max_bounces"], job["from_camera"], job["is_pilot"] = max_bounces, from_camera, is_pilot
         job["run"] += 1
-        backend.launch(PHOTONS, self._tables.variant, job, threads, self._progress)
+        backend.launch(PHOTONS, view_variant(self._tables, job["view"]), job, threads, self._progress)
         return backend.download(photons), backend.download(voxels)
 
     def pilot_counts(self, rays: int, max_bounces: int, *, from_camera: bool) -> Array:
@@ -116,9 +117,9 @@ def _learn(tables: SceneTables, view: Array, max_bounces: int, seed: int, progre
     return [tables.backend.upload(record), *memories]
 
 
-def prepare_learning(tables: SceneTables) -> None:
+def prepare_learning(tables: SceneTables, view: Array) -> None:
     """Compile what `guidance_for` runs, so that no time limit is spent on that."""
-    tables.backend.prepare(PHOTONS, tables.variant)
+    tables.backend.prepare(PHOTONS, view_variant(tables, view))
     for kernel in (ASSIGN_CELLS, FIT):
         native(kernel)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from ...camera import GAUSSIAN_DEVIATION, camera_ray, filter_offset
+from ...camera import GAUSSIAN_DEVIATION, camera_ray, filter_offset, is_beyond_lens
 from ...film import add_sample, count, job_pixel
 from ...lang import U32, Buffer, Long, Vec3, device, real, recast, reverse_bits, scratch
 from ...layout.classical import ClassicalOptions, Sampling
@@ -102,6 +102,7 @@ def render_samples(job: RenderJob, index: int, integrand: Integrand) -> None:
         x, y = real(pixel % view.width) + 0.5 + across, real(pixel // view.width) + 0.5 + down
         ray = camera_ray(view, x, y, lens_u, lens_v)
         ray_counts[Count.CAMERA] += 1
-        add_sample(job, index, pixel, integrand(job, pixel, forked(sampler, 0), ray, ray_counts))
+        radiance = ZERO if is_beyond_lens(ray) else integrand(job, pixel, forked(sampler, 0), ray, ray_counts)
+        add_sample(job, index, pixel, radiance)
     for kind in range(Count.DROPPED):
         count(job, index, kind, ray_counts[kind])

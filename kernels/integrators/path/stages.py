@@ -7,7 +7,7 @@ it returns.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ...camera import CAMERA_DIMENSIONS, sample_camera
+from ...camera import CAMERA_DIMENSIONS, is_beyond_lens, sample_camera
 from ...flags import SPECULAR
 from ...lang import U32, Vec3, device, select
 from ...layout.render import RenderJob
@@ -93,7 +93,7 @@ def _add_background(job: RenderJob, path: Path) -> Path:
     # ray's brightness would change with the way that the surface faces.
     normal = ZERO if state.pdf < 0.0 else state.normal
     seen = ZERO
-    if not (from_camera and job.hides_background != 0):
+    if not (from_camera and job.hides_background != 0) and not is_beyond_lens(path.ray):
         seen = background(job.world, path.ray.direction, abs(state.pdf), normal, from_camera)
     return path._replace(radiance=path.radiance + state.throughput * seen, bounce=ENDED)
 
