@@ -19,7 +19,7 @@ from ..limits import check_memory
 from ..scene import Camera, Settings
 from ..tables import SceneTables
 from ..tables.integrators import integrator_options
-from ..tables.view import tile_indices, view_record
+from ..tables.view import tile_indices, view_record, view_variant
 
 log = logging.getLogger("gpurt")
 LEAST_GUIDED_PIXELS = 2**14
@@ -111,6 +111,7 @@ class Film:
         self._aux = self._backend.zeros(AuxSums, count) if aux else None
         job = self._job = new_table(RenderJob, 1)
         job["world"], job["view"] = tables.world, view_record(camera, settings.size, settings.filter, tables.center)
+        self._variant = view_variant(tables, job["view"])
         job["pixels"], job["counts"] = self._pixels.address, self._counts.address
         job["aux"], job["has_aux"] = self._aux.address if self._aux else 0, aux
         job["seed"], job["clamp"] = seed, settings.clamp or np.inf
@@ -127,12 +128,12 @@ class Film:
             self._prepare(self._kernel)
 
     def _prepare(self, kernel: Kernel) -> None:
-        self._compile(lambda: self._backend.prepare(kernel, self._tables.variant))
+        self._compile(lambda: self._backend.prepare(kernel, self._variant))
 
     def _prepare_guiding(self) -> None:
         from .guiding import prepare_learning
 
-        self._compile(lambda: prepare_learning(self._tables))
+        self._compile(lambda: prepare_learning(self._tables, self._job["view"]))
         self._prepare(GUIDED_PATH)
 
     def _compile(self, work: Callable[[], None]) -> None:
@@ -200,9 +201,9 @@ class Film:
 
         middle = int(min(stop, max(first, self._guided_from)))
         try:
-            self._backend.add_samples(self._kernel, self._tables.variant, job, count, range(first, middle), report)
+            self._backend.add_samples(self._kernel, self._variant, job, count, range(first, middle), report)
             job["options"] = self._guidance
-            self._backend.add_samples(GUIDED_PATH, self._tables.variant, job, count, range(middle, stop), report)
+            self._backend.add_samples(GUIDED_PATH, self._variant, job, count, range(middle, stop), report)
         finally:
             self.seconds += time.perf_counter() - began
 

@@ -20,7 +20,7 @@ from ...kernels.lang import Kernel, Long
 from ...kernels.layout.render import COUNT_ROWS, COUNT_STRIDE, Pixel
 from ...kernels.layout.shading import LightKind
 from ...tables import SceneTables
-from ...tables.view import tile_indices
+from ...tables.view import tile_indices, view_variant
 from .learning import PhotonTracer
 
 _SEED = 0x7E57
@@ -64,7 +64,7 @@ def _pilot(tables: SceneTables, job: Array, max_bounces: int, working: Callable[
     pixels, counts = backend.zeros(Pixel, math.prod(size)), backend.zeros(Long, COUNT_ROWS * COUNT_STRIDE)
     job["pixels"], job["counts"], job["has_aux"] = pixels.address, counts.address, 0
     job["seed"], job["max_bounces"] = _SEED, max_bounces
-    backend.add_samples(PATH, tables.variant, job, tile_indices(size), range(1), lambda _: working())
+    backend.add_samples(PATH, view_variant(tables, view), job, tile_indices(size), range(1), lambda _: working())
     brightness: Array = backend.download(pixels)["color"].mean(axis=-1, dtype=np.float64)
     return brightness.reshape(down, _BLOCK, across, _BLOCK).swapaxes(1, 2).reshape(-1, _BLOCK**2)
 

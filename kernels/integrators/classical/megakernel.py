@@ -21,6 +21,7 @@ from .stages import (
     node_filter_context,
     root_node,
     shade_hit,
+    shade_miss,
 )
 
 _new_ray_counts, _new_stack = scratch(Long, Count.DROPPED), scratch(StackEntry, STACK_SIZE)
@@ -46,7 +47,7 @@ def _tree_radiance(job: RenderJob, stages: Stages, pixel: int, node: Node, ray_c
         hit, contact = trace_visible(job.world, node.ray, NO_SOURCE, accept_visible, node_filter_context(node))
         top = stack.top
         if hit.object < 0:
-            total += node.weight * stages.miss(job, node)
+            total += node.weight * shade_miss(job, stages, node)
         else:
             ray_counts[Count.CAMERA_HITS] += int(node.depth == 0)
             shaded = shade_hit(job, stages, node, hit, contact, stack, add_first_hit, pixel)

@@ -7,6 +7,7 @@ node's ray and gives the hit to `shade_hit`. The hit then takes light in turns, 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ...camera import is_beyond_lens
 from ...lang import INF, U32, Buffer, Record, Vec3, device
 from ...layout.render import Count, RenderJob
 from ...lights.shadow_rays import light_context_at
@@ -168,6 +169,11 @@ def carries_light(shadow: Shadow) -> bool:
 def is_cast(shadow: Shadow) -> bool:
     """Whether it counts as a shadow ray. An integrator without shadows brings its light by empty rays."""
     return shadow.ray.t_max > 0.0
+
+
+@device
+def shade_miss(job: RenderJob, stages: Stages, node: Node) -> Vec3:
+    return ZERO if is_beyond_lens(node.ray) else stages.miss(job, node)
 
 
 @device

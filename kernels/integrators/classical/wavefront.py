@@ -44,6 +44,7 @@ from .stages import (
     node_filter_context,
     root_node,
     shade_hit,
+    shade_miss,
 )
 
 TREES = 256
@@ -124,7 +125,7 @@ def _shade(row: int, job: RenderJob, wave: _Wavefront, rounds: int) -> bool:
     """Returns whether the node's hit takes light."""
     tree, node, hit = wave.trees[row], wave.trees[row].node, wave.traced.hits[row]
     if hit.object < 0:
-        wave.lit.weight[row], wave.lit.radiance[row] = node.weight, wave.stages.miss(job, node)
+        wave.lit.weight[row], wave.lit.radiance[row] = node.weight, shade_miss(job, wave.stages, node)
         return False
     stack = Stack(recast(wave.stacks, tree.slot * STACK_SIZE, StackEntry), tree.top, rounds)
     # Only a camera ray's hit writes AOVs, and its row is still its slot.
