@@ -9,7 +9,8 @@ import numpy as np
 from ..backends import Backend, Memory
 from ..backends.base import Array, Launch
 from ..errors import GpurtError
-from ..kernels.layout.queries import MAX_LISTED_HITS, SCAN_BLOCK, RawHit, ScanJob
+from ..kernels.lang import BATCHES
+from ..kernels.layout.queries import MAX_LISTED_HITS, SCAN_BLOCK, RawHit, ScanJob, Wanted
 from ..kernels.queries import ALBEDO, CROSSINGS, DESCRIBE, IGNORING, INTERSECT, OCCLUDED, SCAN
 from .batch import Chunk, RayBatch
 from .packing import packer
@@ -17,6 +18,8 @@ from .results import AllHits, Columns, Fields, Hits, Results, answer, chosen_col
 from .running import run
 
 _OCCLUDED: Columns = {"occluded": np.dtype(bool)}
+_PLAIN_FIELDS = {wanted.name.lower() for wanted in Wanted if wanted < Wanted.ALBEDO}
+"""The fields that need no surface. A CPU's batches write them without a second kernel."""
 _COUNTS: Columns = {"counts": np.dtype("i4")}
 
 
@@ -26,6 +29,9 @@ def _describe_steps(batch: RayBatch, chunk: Chunk, columns: dict[str, int], **fi
 
 
 def _intersect_steps(batch: RayBatch, chunk: Chunk, columns: dict[str, int]) -> list[Launch]:
+    is_batched = BATCHES in batch.backend.flags(INTERSECT, batch.tables.variant)
+    if is_batched and not batch.ignores and columns and columns.keys() <= _PLAIN_FIELDS:
+        return [batch.bind(INTERSECT, chunk, hits=hit_columns(columns))]
     found = batch.found().address
     if batch.ignores:
         trace = batch.bind(IGNORING, chunk, ignored=chunk.ignored, found=found)

@@ -1,25 +1,52 @@
 """The geometric AOVs, such as depth and ids, from one ray through the centre of each pixel and of the lens."""
 
+from typing import NamedTuple
+
 from ..camera import camera_ray
 from ..flags import DISTORTION, GEOMETRY_FEATURES, TEXTURES
-from ..lang import INF, Buffer, Kernel, Long, device, device_options, real, scratch
+from ..lang import (
+    INF,
+    WIDTH,
+    Buffer,
+    Columns,
+    Kernel,
+    Long,
+    across,
+    columns,
+    device,
+    device_options,
+    first_lanes,
+    real,
+    recast,
+    scratch,
+)
 from ..layout.aovs import AovJob
 from ..layout.shading import Trait
 from ..layout.world import World
 from ..queries.columns import NAN, face_id, node_id, store_hit
-from ..rays import NO_SOURCE, Hit, Ray
+from ..rays import NO_SOURCE, Hit, Ray, SourcePrimitive
 from ..shading.surfaces import surface_at
 from ..shading.textures import opacity_at, uv_at
+from ..traversal.batch import BATCH, new_hits, new_rays, new_sources
 from ..traversal.coincident import resolve_tie
 from ..traversal.filters import is_hidden_back
 from ..traversal.search import NODES, TESTS, TIED
+from ..traversal.stream import trace_stream
 from ..traversal.trace import new_costs, trace_from
 from ..vectors import ONE, ZERO, dot
 
-_new_nearest = scratch(float, 1)
+
+class _Context(NamedTuple):
+    """A ray, and where its nearest hit's exact t is kept. A search for ties rounds that."""
+
+    ray: Ray
+    nearest: Buffer[float]
 
 
-@device_options(inline=False)
+_new_nearest, _nearests, _contexts = scratch(float, 1), scratch(float, BATCH), columns(_Context, BATCH)
+
+
+@device_options(by_lane=True)
 def _is_mostly_there(world: World, ray: Ray, hit: Hit) -> bool:
     surface = surface_at(world, ray, hit, True)
     material = world.materials[surface.material]
@@ -37,34 +64,32 @@ def _accept_solid(world: World, ray: Ray, hit: Hit) -> bool:
 
 
 @device
-def _accept_noting_t(world: World, context: tuple[Ray, Buffer[float]], hit: Hit) -> bool:
-    """Keeps the nearest hit's exact t, which a search for ties rounds."""
-    ray, nearest = context
-    if not _accept_solid(world, ray, hit):
+def _accept_noting_t(world: World, context: _Context, hit: Hit) -> bool:
+    if not _accept_solid(world, context.ray, hit):
         return False
-    nearest[0] = min(nearest[0], hit.t)
+    context.nearest[0] = min(context.nearest[0], hit.t)
     return True
 
 
 @device
-def _visible_hit(world: World, ray: Ray, costs: Buffer[int]) -> Hit:
-    nearest = _new_nearest()
-    nearest[0] = INF
-    hit = trace_from(world, ray, NO_SOURCE, False, True, _accept_noting_t, (ray, nearest), costs)
-    if hit.face != TIED:
-        return hit._replace(t=nearest[0])
-    hit, _ = resolve_tie(world, ray, hit.t, _accept_solid, ray)
+def _visible_hit(world: World, context: _Context, found: Hit) -> Hit:
+    if found.face != TIED:
+        return found._replace(t=context.nearest[0])
+    hit, _ = resolve_tie(world, context.ray, found.t, _accept_solid, context.ray)
     return hit
 
 
 @device
-def _trace_aovs(job: AovJob, index: int) -> None:
-    world, aovs, costs = job.world, job.aovs[index], new_costs()
+def _pixel_ray(job: AovJob, index: int) -> Ray:
     x, y = real((job.first + index) % job.view.width) + 0.5, real((job.first + index) // job.view.width) + 0.5
     if job.has_places != 0:
         x, y = job.places[2 * index], job.places[2 * index + 1]
-    ray = camera_ray(job.view, x, y, 0.5, 0.5)
-    hit = _visible_hit(world, ray, costs)
+    return camera_ray(job.view, x, y, 0.5, 0.5)
+
+
+@device
+def _write_aovs(job: AovJob, index: int, context: _Context, found: Hit, costs: Buffer[int]) -> None:
+    world, aovs, ray, hit = job.world, job.aovs[index], context.ray, _visible_hit(job.world, context, found)
     if job.keeps_hits != 0:
         store_hit(job.found[index], hit)
     aovs.node_id = node_id(world, hit)
@@ -82,4 +107,40 @@ def _trace_aovs(job: AovJob, index: int) -> None:
     aovs.instance_id, aovs.face_id, aovs.material_id = hit.instance_id, face_id(world, hit), surface.material
 
 
-AOVS = Kernel("aovs", _trace_aovs, AovJob, features=GEOMETRY_FEATURES | {TEXTURES, DISTORTION})
+@device
+def _trace_aovs(job: AovJob, index: int) -> None:
+    context, costs = _Context(_pixel_ray(job, index), _new_nearest()), new_costs()
+    context.nearest[0] = INF
+    found = trace_from(job.world, context.ray, NO_SOURCE, False, True, _accept_noting_t, context, costs)
+    _write_aovs(job, index, context, found, costs)
+
+
+class _PixelRays(NamedTuple):
+    rays: Columns[Ray]
+    sources: Columns[SourcePrimitive]
+    contexts: Columns[_Context]
+    nearests: Buffer[float]
+
+
+@device
+def _start(row: int, job: AovJob, first: int, batch: _PixelRays) -> bool:
+    ray = _pixel_ray(job, first + row)
+    batch.rays[row], batch.sources[row], batch.nearests[row] = ray, NO_SOURCE, INF
+    batch.contexts[row] = _Context(ray, recast(batch.nearests, row, float))
+    return True
+
+
+@device
+def _trace_batches(job: AovJob, start: int, stop: int) -> None:
+    batch, hits, costs = _PixelRays(new_rays(), new_sources(), _contexts(), _nearests()), new_hits(), new_costs()
+    costs[NODES], costs[TESTS] = 0, 0
+    for first in range(start, stop, BATCH):
+        count = min(BATCH, stop - first)
+        for row in range(0, count, WIDTH):
+            across(row, first_lanes(count - row), _start, job, first, batch)
+        trace_stream(job.world, batch.rays, batch.sources, batch.contexts, hits, count, False, True, _accept_noting_t)
+        for row in range(count):
+            _write_aovs(job, first + row, batch.contexts[row], hits[row], costs)
+
+
+AOVS = Kernel("aovs", _trace_aovs, AovJob, batched=_trace_batches, features=GEOMETRY_FEATURES | {TEXTURES, DISTORTION})

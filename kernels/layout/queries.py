@@ -78,9 +78,12 @@ class RawHit(Record, align=16):
 
 
 class IntersectJob(Record, align=16):
+    """It fills `found`. The batched form fills `hits` instead, if they want any field; none may need the surface."""
+
     world: World
     rays: Rays
     found: Buffer[RawHit]
+    hits: HitColumns
 
 
 class DescribeJob(Record, align=16):

@@ -1,7 +1,7 @@
 """Reading the caller's arrays, and writing hits to theirs."""
 
 from ..flags import GROUPS
-from ..lang import Buffer, Double, Long, Vec3, bits_of, device, device_options, float_from_bits, real
+from ..lang import BATCHES, Buffer, Double, Long, Vec3, bits_of, device, device_options, float_from_bits, real
 from ..layout.queries import Column, HitColumns, RawHit, Rays, Wanted
 from ..layout.world import World
 from ..rays import Hit, Ray
@@ -13,15 +13,29 @@ NAN = float("nan")
 
 
 @device
+def _place(column: Column, row: int, component: int) -> Long:
+    if BATCHES:  # A host's strides are at most 3, and 32-bit indices make much cheaper gathers.
+        return Long(row * column.stride + component)
+    return Long(row) * column.stride + component
+
+
+@device
 def read_double(column: Column, row: int, component: int) -> Double:
-    at = Long(row) * column.stride + component
+    at = _place(column, row, component)
     return column.doubles[at] if column.is_double != 0 else Double(column.singles[at])
 
 
 @device
 def read_single(column: Column, row: int, component: int) -> float:
-    at = Long(row) * column.stride + component
+    at = _place(column, row, component)
     return real(column.doubles[at]) if column.is_double != 0 else column.singles[at]
+
+
+@device
+def _read_limit(column: Column, row: int) -> float:
+    if BATCHES and column.stride == 0:  # All SIMD lanes then read the same row, which needs no gather.
+        return read_single(column, 0, 0)
+    return read_single(column, row, 0)
 
 
 @device_options(exact=True)
@@ -43,7 +57,7 @@ def read_ray(rays: Rays, row: int) -> tuple[Ray, float]:
     direction = Vec3(read_single(given, row, 0), read_single(given, row, 1), read_single(given, row, 2))
     exponent = min(253, max(1, (bits_of(max_component(abs(direction))) >> 23) & 255))
     size, scale = float_from_bits(exponent << 23), float_from_bits((254 - exponent) << 23)
-    t_min, t_max = read_single(rays.t_min, row, 0) * size, read_single(rays.t_max, row, 0) * size
+    t_min, t_max = _read_limit(rays.t_min, row) * size, _read_limit(rays.t_max, row) * size
     return Ray(read_origin(rays, row), direction * scale, 0.0 if t_min <= 0.0 else t_min, t_max), scale
 
 
@@ -115,8 +129,8 @@ def _write_surface(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ra
 
 
 @device
-def write_hit(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hit: Hit, scale: float) -> None:
-    """`scale` turns t into the caller's. A miss has NaN for its point, and zeros for its normals and coordinates."""
+def write_plain_fields(world: World, hits: HitColumns, row: int, hit: Hit, scale: float) -> None:
+    """The fields that need no surface. `scale` turns t into the caller's."""
     is_hit = hit.object >= 0
     if _wants(hits, Wanted.T):
         hits.t[row] = hit.t * scale
@@ -134,5 +148,11 @@ def write_hit(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hi
         write_vector(
             hits.barycentric, row, hit.barycentrics if is_hit and world.objects[hit.object].faces >= 0 else ZERO
         )
+
+
+@device
+def write_hit(world: World, rays: Rays, hits: HitColumns, row: int, ray: Ray, hit: Hit, scale: float) -> None:
+    """A miss has NaN for its point, and zeros for its normals and coordinates."""
+    write_plain_fields(world, hits, row, hit, scale)
     if hits.wanted >= Wanted.POINT:
         _write_surface(world, rays, hits, row, ray, hit)

@@ -7,13 +7,14 @@ and drops duplicates. The filter accepts only a hit that lies beyond a full buff
 from typing import NamedTuple
 
 from ..flags import GEOMETRY_FEATURES
-from ..lang import Buffer, Kernel, device, device_options, scratch
+from ..lang import Buffer, Kernel, columns, device, device_options, recast, scratch
 from ..layout.queries import SCAN_BLOCK, CrossingsJob, RawHit
 from ..layout.world import World
 from ..rays import MISS, Hit, precedes
 from ..traversal.trace import trace
 from .columns import load_hit, read_ray, store_hit
 from .ignoring import IgnoredFace, accept_others, read_ignored_face
+from .streamed import new_ray_columns, read_rays, trace_rays
 
 BATCH = 16
 BEFORE_ALL = MISS._replace(t=-1.0)
@@ -31,7 +32,13 @@ class _Collector(NamedTuple):
     held: Buffer[int]
 
 
-@device_options(inline=False)
+_STREAMED_RAYS = 256
+"""How many rays a CPU traces together. Their buffers take 128 kB."""
+_collectors, _counts = columns(_Collector, _STREAMED_RAYS), scratch(int, _STREAMED_RAYS)
+_batches = scratch(RawHit, _STREAMED_RAYS * BATCH)
+
+
+@device_options(by_lane=True)
 def _collect_hit(world: World, collector: _Collector, hit: Hit) -> bool:
     """The intersection filter: insert the hit into the sorted batch."""
     if not (precedes(collector.after, hit) and accept_others(world, collector.ignored_face, hit)):
@@ -53,7 +60,7 @@ def _collect_hit(world: World, collector: _Collector, hit: Hit) -> bool:
     return False
 
 
-@device
+@device_options(inline=False)
 def next_hits(world: World, ignored_face: IgnoredFace, after: Hit, batch: Buffer[RawHit]) -> int:
     """Fill `batch` with the first hits after `after`, and return how many. Fewer than `BATCH` means no more."""
     held, ray = _new_count(), ignored_face.ray
@@ -64,25 +71,20 @@ def next_hits(world: World, ignored_face: IgnoredFace, after: Hit, batch: Buffer
 
 
 @device
-def _crossings(job: CrossingsJob, row: int) -> None:
-    """Count or list a ray's hits. Two kernels could round differently, and a list might then not fit its count."""
-    first = 0
-    if job.lists != 0:
-        if job.counts[row] == 0:
-            return
-        first = job.block_starts[row // SCAN_BLOCK] + job.starts[row]
-    ray, _ = read_ray(job.rays, row)
-    ignored_face, batch = read_ignored_face(job.rays, job.ignored, row, ray), new_batch()
-    after, count = BEFORE_ALL, 0
+def _finish(job: CrossingsJob, row: int, ignored_face: IgnoredFace, batch: Buffer[RawHit], held: int) -> None:
+    """Count or list a ray's hits, of which `batch` holds the first.
+
+    One kernel does both. Two could round differently, and a list might then not fit its count.
+    """
+    first, count = job.block_starts[row // SCAN_BLOCK] + job.starts[row] if job.lists != 0 else 0, 0
     while True:
-        held = next_hits(job.world, ignored_face, after, batch)
         if job.lists != 0:
             for i in range(min(held, job.counts[row] - count)):
                 store_hit(job.found[first + count + i], load_hit(batch[i]))
         count += held
         if held < BATCH:
             break
-        after = load_hit(batch[BATCH - 1])
+        held = next_hits(job.world, ignored_face, load_hit(batch[BATCH - 1]), batch)
     if job.lists == 0:
         job.counts[row] = count
         return
@@ -92,4 +94,36 @@ def _crossings(job: CrossingsJob, row: int) -> None:
             store_hit(job.found[first + i], MISS)
 
 
-CROSSINGS = Kernel("crossings", _crossings, CrossingsJob, features=GEOMETRY_FEATURES)
+@device
+def _has_none_to_list(job: CrossingsJob, row: int) -> bool:
+    return job.lists != 0 and job.counts[row] == 0
+
+
+@device
+def _crossings(job: CrossingsJob, row: int) -> None:
+    if not _has_none_to_list(job, row):
+        ray, _ = read_ray(job.rays, row)
+        ignored_face, batch = read_ignored_face(job.rays, job.ignored, row, ray), new_batch()
+        _finish(job, row, ignored_face, batch, next_hits(job.world, ignored_face, BEFORE_ALL, batch))
+
+
+@device
+def _crossings_stream(job: CrossingsJob, start: int, stop: int) -> None:
+    """A stream collects each ray's first `BATCH` hits. The few rays that have more go on alone."""
+    rays, collectors, batches, counts = new_ray_columns(), _collectors(), _batches(), _counts()
+    for first in range(start, stop, _STREAMED_RAYS):
+        count = min(_STREAMED_RAYS, stop - first)
+        read_rays(job.rays, first, count, rays)
+        for row in range(count):
+            ignored_face, counts[row] = read_ignored_face(job.rays, job.ignored, first + row, rays.rays[row]), 0
+            batch, held = recast(batches, row * BATCH, RawHit), recast(counts, row, int)
+            collectors[row] = _Collector(ignored_face, BEFORE_ALL, batch, held)
+            if _has_none_to_list(job, first + row):
+                rays.rays.t_max[row] = 0.0
+        trace_rays(job, rays, collectors, count, False, _collect_hit)
+        for row in range(count):
+            if not _has_none_to_list(job, first + row):
+                _finish(job, first + row, collectors[row].ignored_face, collectors[row].batch, counts[row])
+
+
+CROSSINGS = Kernel("crossings", _crossings, CrossingsJob, batched=_crossings_stream, features=GEOMETRY_FEATURES)

@@ -6,7 +6,7 @@ from ..layout.queries import DescribeJob, IgnoringJob, IntersectJob, OccludedJob
 from ..traversal.trace import accept_all, trace
 from .columns import load_hit, read_ray, store_hit, write_hit
 from .ignoring import accept_others, read_ignored_face
-from .streamed import intersect_stream, occluded_stream
+from .streamed import ignoring_stream, intersect_stream, occluded_stream
 
 
 @device
@@ -43,5 +43,5 @@ INTERSECT = Kernel(
     "intersect", _intersect, IntersectJob, registers=64, batched=intersect_stream, features=GEOMETRY_FEATURES
 )
 OCCLUDED = Kernel("occluded", _occluded, OccludedJob, registers=64, batched=occluded_stream, features=GEOMETRY_FEATURES)
-IGNORING = Kernel("ignoring", _ignoring, IgnoringJob, features=GEOMETRY_FEATURES)
+IGNORING = Kernel("ignoring", _ignoring, IgnoringJob, batched=ignoring_stream, features=GEOMETRY_FEATURES)
 DESCRIBE = Kernel("describe", _describe, DescribeJob, features=GEOMETRY_FEATURES)

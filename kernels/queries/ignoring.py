@@ -43,7 +43,7 @@ def read_ignored_face(rays: Rays, ignored: Ignored, row: int, ray: Ray) -> Ignor
     return IgnoredFace(_read_id(ignored.object_id, row), instance_id, face, ray, error)
 
 
-@device_options(inline=False)
+@device_options(by_lane=True)
 def _is_elsewhere(world: World, ignored_face: IgnoredFace, hit: Hit) -> bool:
     """Whether a hit on the ignored face is a second crossing, as a curved face allows.
 

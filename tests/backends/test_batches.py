@@ -14,6 +14,7 @@ from gpurt.backends import Backend, CpuBackend
 from gpurt.backends.processor import processor
 from gpurt.kernels.queries import INTERSECT
 from gpurt.kernels.traversal import stream
+from gpurt.rendering.passes import render_aovs
 
 AVX512 = "+avx2,+fma,+avx512f,+avx512vl,+avx512dq,+avx512bw"
 
@@ -217,12 +218,18 @@ def through_slivers(rng, count):
     return np.zeros(3), np.column_stack([np.ones(count), along * signs])
 
 
+PLAIN_FIELDS = ("t", "hit", "object_id", "instance_id", "node_id", "face_id", "barycentric")
+
+
 def assert_same_hits(batching, scene, origins, directions, **limits):
     tracers = [gpurt.Tracer(scene, backend) for backend in (batching, Single())]
     batched, single = (tracer.intersect(origins, directions, **limits) for tracer in tracers)
     assert single.hit.mean() > 0.05
-    for name in ("t", "object_id", "instance_id", "face_id", "barycentric"):
+    for name in PLAIN_FIELDS:
         np.testing.assert_array_equal(getattr(batched, name), getattr(single, name), name)
+    plain = tracers[0].intersect(origins, directions, fields=PLAIN_FIELDS, **limits)
+    for name in PLAIN_FIELDS:
+        np.testing.assert_array_equal(getattr(plain, name), getattr(single, name), name)
     np.testing.assert_array_equal(tracers[0].occluded(origins, directions, **limits), single.hit)
     return single
 
@@ -239,6 +246,33 @@ def test_batched_rays_find_the_same_hits_bit_for_bit(batching, fill, rays):
     assert_same_hits(
         batching, scene, origins, directions, t_min=np.where(first.hit & (rng.random(3001) < 0.5), first.t, 0)
     )
+
+
+@pytest.mark.parametrize("rays", [bundles, scattered])
+@pytest.mark.parametrize("fill", [merged, nested, shaped, coincident])
+def test_batches_list_all_hits_and_ignore_faces_as_single_rays_do(fill, rays):
+    origins, directions = rays(np.random.default_rng(1), 1001)
+    tracers = [gpurt.Tracer(scene_of(fill), backend) for backend in (open_named("cpu"), Single())]
+    first = tracers[1].intersect(origins, directions)
+    for query in ("intersect_all", "intersect"):
+        batched, single = (getattr(t, query)(origins, directions, ignore=first, fields=PLAIN_FIELDS) for t in tracers)
+        assert single.hit.sum() > 20
+        for name in PLAIN_FIELDS:
+            np.testing.assert_array_equal(getattr(batched, name), getattr(single, name), name)
+    np.testing.assert_array_equal(tracers[0].occluded(origins, directions, ignore=first), single.hit)
+
+
+@pytest.mark.parametrize("fill", [placed, shaped, coincident])
+def test_batches_give_the_passes_that_single_rays_do(fill):
+    scene, passes = scene_of(fill), ["depth", "object_id", "face_id"]
+    scene.nodes[0].material = gpurt.Diffuse(opacity=gpurt.Checkerboard(0.0, 1.0))
+    batched, single = (
+        render_aovs(gpurt.Tracer(scene, backend)._built.tables, scene.camera, (61, 40), passes)
+        for backend in (open_named("cpu"), Single())
+    )
+    assert (single["object_id"] >= 0).mean() > 0.05
+    for name in passes:
+        assert np.isclose(batched[name], single[name], rtol=1e-5).mean() > 0.998, name
 
 
 def test_a_ray_whose_stack_fills_still_finds_its_hit(batching):
