@@ -43,6 +43,26 @@ def garland(count):
     return [(gpurt.Sphere(at, 0.25 / count**0.5), Emissive(color)) for at, color in zip(places, colors, strict=True)]
 
 
+def outdoors(time, exposure):
+    """Looking west in Lisbon, on the day of an equinox."""
+    scene = stage([gpurt.Daylight(38.7, -9.1, f"2025-03-20 {time}Z", rotation=-100)])
+    scene.camera, scene.settings.exposure = gpurt.Camera.look_at((0.3, 1, 5), (0.3, 1.3, 0), fov_y=50), exposure
+    return scene
+
+
+def wall_washer(**fields):
+    """The profile is made up, as a measured one may not be free to show: a beam, a ring, and two side lobes."""
+    around, away = np.radians(np.mgrid[0:360:73j, 0:180:181j])
+    beam, ring, lobe = (
+        np.exp(-(((away - middle) / width) ** 2)) for middle, width in ((0, 0.3), (0.6, 0.04), (1, 0.15))
+    )
+    profile = 30 * beam + 14 * ring + 40 * lobe * np.cos(around) ** 8
+    scene = stage([PointLight((0.3, 3, -1), profile=profile, **fields)])
+    scene.add(gpurt.Rectangle((-30, 0, -1.6), (60, 0, 0), (0, 30, 0)), gpurt.Diffuse(0.6))
+    scene.camera = gpurt.Camera.look_at((0.3, 3, 8), (0.3, 1.3, 0), fov_y=35)
+    return scene
+
+
 def bare(mesh, *lights):
     scene = gpurt.Scene(default_lighting=True)
     scene.add(mesh)
@@ -74,6 +94,15 @@ def strips():
             "SkyLight": [SkyLight((0.7, 0.8, 1))],
             "EnvironmentLight": [EnvironmentLight(sunset())],
             "rotation=200": [EnvironmentLight(sunset(), rotation=200)],
+        },
+        "daylight": {
+            f"{time}, exposure={exposure}": outdoors(time, exposure)
+            for time, exposure in (("12:30", -14.5), ("17:30", -13.5), ("18:30", -12), ("19:05", -7))
+        },
+        "profile": {
+            "a profile": wall_washer(),
+            "front=(0, 0, 1)": wall_washer(front=(0, 0, 1)),
+            "direction=(1, -2, 0)": wall_washer(direction=(1, -2, 0)),
         },
         "many": {f"{count:,} lamps": garland(count) for count in (10, 100, 3000)},
         "default": {

@@ -5,21 +5,73 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..errors import GpurtError
-from .fields import Array, Checked, Field, boolean, choice, direction, floats, number, rgb, vector
+from .fields import (
+    LARGEST,
+    Array,
+    Checked,
+    Field,
+    boolean,
+    choice,
+    direction,
+    floats,
+    invalid_value,
+    number,
+    numeric,
+    optional,
+    rgb,
+    vector,
+)
 from .textures import pixels
+
+MAX_PROFILE_VALUES = 2**22
+_front = optional(direction)
 
 
 class Light(Checked, abstract=True):
     """A transform moves and turns a light, and leaves its intensity, irradiance or radiance as it is."""
 
 
+def _profile(value: Any) -> Array:
+    expected = "an array such as gpurt.load_ies gives, of shape (samples,) or (planes, samples), with 2 or more samples"
+    given = numeric(value, expected)
+    if given.ndim not in (1, 2) or given.shape[-1] < 2 or not given.size:
+        raise invalid_value(expected, value)
+    if given.size > MAX_PROFILE_VALUES:
+        raise invalid_value(f"an array of at most {MAX_PROFILE_VALUES:,} values", value)
+    checked = floats(*given.shape, low=0.0, dtype=np.float32)(given)
+    # An array that is already read-only is not copied, so that lights with the same profile store it once.
+    is_ours = given.flags.owndata and not given.flags.writeable and given.dtype == np.float32
+    return given if is_ours else checked
+
+
+def _check_profile(light: PointLight | SpotLight) -> None:
+    name = type(light).__name__
+    if light.front is not None and np.linalg.norm(np.cross(light.front, light.direction)) < 1e-6:
+        raise GpurtError(f"{name}.front lies along its direction; choose a front across it")
+    if light.profile is not None and float(light.profile.max()) * light.intensity.max() > LARGEST:
+        raise GpurtError(f"{name}.intensity times its profile must not exceed {LARGEST:g}")
+
+
 @dataclass(eq=False)
 class PointLight(Light):
-    """`intensity` is in W/sr."""
+    """`intensity` is in W/sr. A `profile`, such as `load_ies` gives, multiplies it by direction.
+
+    Each row of a profile has even steps from 0 to 180 degrees away from `direction`. The rows have even steps from 0 to
+    360 degrees about it, from `front`, anticlockwise as seen from behind the light. Both include their ends. Without a
+    `front`, it is +x if the light points straight down or up, and otherwise toward +y.
+    """
 
     position: Field[Array] = Field(vector, (0, 0, 0))
     intensity: Field[Array] = Field(rgb(), 1.0)
+    profile: Field[Array | None] = Field(optional(_profile), None)
+    direction: Field[Array] = Field(direction, (0, -1, 0))
+    front: Field[Array | None] = Field(_front, None)
+
+    def check(self) -> None:
+        _check_profile(self)
 
 
 @dataclass(eq=False)
@@ -27,7 +79,7 @@ class SpotLight(Light):
     """Full `intensity` within `inner_angle` of its axis, and none past `angle`.
 
     Between them `falloff` is "smooth" (pbrt's), "linear" in the angle (Mitsuba's) or "squared" (glTF's).
-    `inner_angle` is three quarters of `angle` unless it is given.
+    `inner_angle` is three quarters of `angle` unless it is given. `profile` and `front` are as in `PointLight`.
     """
 
     position: Field[Array] = Field(vector, (0, 0, 0))
@@ -36,8 +88,11 @@ class SpotLight(Light):
     angle: Field[float] = Field(number(0.0, 180.0, above=True), 30.0)
     inner_angle: Field[float | None] = Field(lambda value: None if value is None else number(0.0, 180.0)(value), None)
     falloff: Field[str] = Field(choice("smooth", "linear", "squared"), "smooth")
+    profile: Field[Array | None] = Field(optional(_profile), None)
+    front: Field[Array | None] = Field(_front, None)
 
     def check(self) -> None:
+        _check_profile(self)
         if (self.inner_angle or 0.0) > self.angle:
             raise GpurtError(f"SpotLight.inner_angle ({self.inner_angle:g}) is wider than its angle ({self.angle:g})")
 

@@ -15,6 +15,7 @@ from ..kernels.lang import dtype_of
 from ..kernels.layout import shading
 from ..kernels.layout.shading import Emitter, Falloff, LightKind, LightNode
 from ..scene import (
+    Daylight,
     DirectionalLight,
     EnvironmentLight,
     Group,
@@ -35,6 +36,7 @@ from .environment import EnvironmentTables, environment_tables
 from .instances import split_high_low
 from .inventory import Inventory
 from .light_tree import LightBounds, build_light_tree
+from .profiles import ProfileTable, profile_axes
 
 MAX_LIT_INSTANCES = 20_000
 """How many instances of groups are searched for lights."""
@@ -97,6 +99,12 @@ def _in_root_space(light: Light, matrix: Array, points: Array) -> Array:
     return moved
 
 
+def _nearest_rotation(matrix: Array) -> Array:
+    """It mirrors if the matrix does."""
+    left, _, right = np.linalg.svd(matrix[:3, :3])
+    return np.asarray(left @ right)
+
+
 class LightTables:
     """`arrays` and `fields` go by the names of `World`'s fields. `extra` are lights that are not the scene's own."""
 
@@ -106,6 +114,7 @@ class LightTables:
         self._inventory, self._previous = inventory, previous
         self._local: list[LightRows] = []
         self._local_count = 0
+        self._profiles = ProfileTable()
         self._distant: list[tuple[Array, float]] = []
         self._emitters: list[tuple[int, int, Array]] = []
         self.environment: EnvironmentTables | None = None
@@ -113,9 +122,9 @@ class LightTables:
         self.environment_axes = np.eye(3)
         self.fields: dict[str, Any] = {"sky": np.zeros(3), "visible_sky": np.zeros(3)}
         for node in extra:
-            self._add_light(node, translate(-center))
+            self._add_light(node.content, translate(-center) @ node.transform)
         self._gather(center)
-        self.arrays: dict[str, Array] = {}
+        self.arrays: dict[str, Array] = {"profiles": self._profiles.array()}
         self._tabulate_lights(cpu)
         self._tabulate_emitters()
         self._previous = None
@@ -135,7 +144,7 @@ class LightTables:
                 return
             members = self._inventory.members[instance.group]
             for node in members.lights:
-                self._add_light(node, instance.matrix)
+                self._add_light(node.content, instance.matrix @ node.transform)
             for node in members.shapes if any_emits else ():
                 if (material := node.material or instance.material) and _is_sampled(material):
                     self._add_emitter(node, material, instance)
@@ -161,12 +170,19 @@ class LightTables:
         self._local.append(sources)
         self._local_count += len(sources.rows)
 
-    def _add_light(self, node: Node, outer: Array) -> None:
-        light, matrix, row = node.content, outer @ node.transform, np.zeros(1, dtype_of(shading.Light))
+    def _add_light(self, light: object, matrix: Array) -> None:
+        row = np.zeros(1, dtype_of(shading.Light))
         row["material"], row["visible"] = -1, getattr(light, "visible", True)
         if isinstance(light, SkyLight):
             self.fields["sky"] += light.radiance
             self.fields["visible_sky"] += light.radiance * light.visible
+        elif isinstance(light, Daylight):
+            # The sky turns only by the rotation in the matrix, and the sun must keep its place in the sky.
+            rigid = np.eye(4)
+            rigid[:3, :3] = _nearest_rotation(matrix)
+            self._add_light(light.sky(), rigid)
+            if (sun := light.sun()).irradiance.any():
+                self._add_light(sun, rigid)
         elif isinstance(light, EnvironmentLight):
             row["kind"] = LightKind.ENVIRONMENT
             self._distant.append((row, math.pi * self._set_environment(light, matrix).mean))
@@ -185,44 +201,45 @@ class LightTables:
             raise GpurtError(f"kernels know no light {type(light).__name__}")
 
     def _add_point(self, light: PointLight | SpotLight, matrix: Array, row: Array) -> None:
-        if not light.intensity.any():
+        profile = None if light.profile is None else self._profiles.add(light.profile)
+        intensity = light.intensity * (profile.peak if profile else 1.0)
+        if not intensity.any():
             return
         position, spread = _in_root_space(light, matrix, light.position[None]), math.pi
-        (row["high"], row["low"]), row["kind"], row["emission"] = (
-            split_high_low(position),
-            LightKind.POINT,
-            light.intensity,
-        )
+        row["high"], row["low"] = split_high_low(position)
+        row["kind"], row["emission"], row["face"] = LightKind.POINT, intensity, -1
+        if profile or isinstance(light, SpotLight):
+            row["kind"], row["axis"] = LightKind.SPOT, unit_rows(matrix[:3, :3] @ light.direction)
         if isinstance(light, SpotLight):
             inner = 0.75 * light.angle if light.inner_angle is None else light.inner_angle
-            row["kind"], row["falloff"], spread = (
-                LightKind.SPOT,
-                Falloff[light.falloff.upper()],
-                math.radians(light.angle),
-            )
-            row["axis"] = unit_rows(matrix[:3, :3] @ light.direction)
+            row["falloff"], spread = Falloff[light.falloff.upper()], math.radians(light.angle)
             row["inner"], row["outer"] = math.cos(math.radians(inner)), math.cos(spread)
             row["inner_angle"], row["outer_angle"] = math.radians(inner), spread
+        elif profile:  # A spot that never fades. Its cone only tells guiding where to send photons.
+            row["inner"], row["outer"] = -2.0, math.cos(profile.reach)
+        if profile:
+            row["face"], spread = profile.row, min(spread, profile.reach)
+            row["edge_u"], row["edge_v"] = profile_axes(light, matrix[:3, :3])
         bounds = LightBounds(
             position,
             np.zeros((1, 3)),
             np.zeros(1),
             row["axis"],
             np.array([spread]),
-            light.intensity.mean(keepdims=True),
+            intensity.mean(keepdims=True),
         )
         self._add_local(LightRows(row, bounds, np.zeros(0, int)))
 
     def _set_environment(self, light: EnvironmentLight, matrix: Array) -> EnvironmentTables:
         if self.environment is not None:
-            raise GpurtError("a scene may have only one EnvironmentLight")
+            raise GpurtError("a scene may have only one EnvironmentLight or Daylight")
         old, self._image = self._previous, (light.image, light.scale)
-        if old and old.environment and old._image and old._image[0] is light.image and old._image[1] is light.scale:
+        was = old._image if old else None
+        if old and old.environment and was and was[0] is light.image and np.array_equal(was[1], light.scale):
             self.environment = old.environment
         else:
             self.environment = environment_tables(light.image, light.scale)
-        left, _, right = np.linalg.svd((matrix @ rotate((0, 1, 0), light.rotation))[:3, :3])
-        self.environment_axes = (left @ right).T
+        self.environment_axes = _nearest_rotation(matrix @ rotate((0, 1, 0), light.rotation)).T
         return self.environment
 
     def _tabulate_lights(self, cpu: CpuBackend) -> None:

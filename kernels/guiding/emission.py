@@ -5,9 +5,10 @@ from typing import NamedTuple
 from ..lang import INF, Vec3, device, select
 from ..layout.guiding import PhotonJob
 from ..layout.shading import Light, LightKind, Slot, Trait
+from ..layout.world import World
 from ..lights.distant import distant_sample
 from ..lights.environment import environment_sample
-from ..lights.point import spot_falloff
+from ..lights.point import spot_share
 from ..maths import PI, TAU, square
 from ..rays import Ray
 from ..sampling.warps import (
@@ -52,13 +53,14 @@ def _from_distant(job: PhotonJob, toward: Vec3, irradiance: float, pdf: float, u
 
 
 @device
-def _from_point(light: Light, u: float, v: float) -> Emission:
+def _from_point(world: World, light: Light, u: float, v: float) -> Emission:
     is_spot = light.kind == LightKind.SPOT
     depth = select(is_spot, 1.0 - light.outer, 2.0)
     direction = square_to_cone(u, v, depth)
     power = average(light.emission) * TAU * depth
     if is_spot:
-        direction, power = from_frame(frame_around(light.axis), direction), power * spot_falloff(light, direction.z)
+        direction = from_frame(frame_around(light.axis), direction)
+        power *= spot_share(world, light, direction)
     return Emission(Ray(Point(light.high, light.low), direction, 0.0, INF), power, DELTA_PDF, 0.0, False)
 
 
@@ -101,7 +103,7 @@ def emit(job: PhotonJob, place: Vec3, u: float, v: float) -> Emission:
         pdf = select(light_sample.is_delta, DELTA_PDF, light_sample.pdf * light.chance)
         emission = _from_distant(job, light_sample.direction, irradiance, pdf, place.x, place.y)
     elif world.lights[row].material < 0:
-        emission = _from_point(world.lights[row], u, v)
+        emission = _from_point(world, world.lights[row], u, v)
     else:
         place = Vec3(place.x, place.y, rescale_sample(place.z, job.sums[row], chance))
         emission = _from_surface(job, world.lights[row], chance, place, u, v)

@@ -1,9 +1,12 @@
 """Point and spot lights. `offset` leads from the lit point to the light."""
 
+from ..flags import PROFILES
 from ..lang import Vec3, device, sqrt
 from ..layout.shading import Falloff, Light, LightKind
+from ..layout.world import World
 from ..maths import acos, clamp
 from ..vectors import dot
+from .profile import profile_value
 from .sample import NO_LIGHT, LightSample
 
 
@@ -20,12 +23,21 @@ def spot_falloff(light: Light, cosine: float) -> float:
 
 
 @device
-def point_sample(light: Light, offset: Vec3) -> LightSample:
+def spot_share(world: World, light: Light, direction: Vec3) -> float:
+    """How much of its `emission` a spot sends in `direction`. A point light with a profile is stored as a spot."""
+    share = spot_falloff(light, dot(direction, light.axis))
+    if PROFILES and light.face >= 0:
+        share *= profile_value(world.profiles, light, direction)
+    return share
+
+
+@device
+def point_sample(world: World, light: Light, offset: Vec3) -> LightSample:
     """Of a point light or a spot light."""
     distance2 = dot(offset, offset)
     if not distance2 > 0.0:
         return NO_LIGHT
     direction, radiance = offset * (1.0 / sqrt(distance2)), light.emission * (1.0 / distance2)
     if light.kind == LightKind.SPOT:
-        radiance *= spot_falloff(light, -dot(direction, light.axis))
+        radiance *= spot_share(world, light, -direction)
     return LightSample(direction, offset, radiance, 1.0, True)
