@@ -3,6 +3,7 @@
 from . import scene
 from .errors import BackendWarning, GpurtError, SceneWarning
 from .formats import load
+from .formats.ies import load_ies
 from .queries import AllHits, ClosestPoints, Faces, Hits
 from .rendering.frame import Frame, Stats
 from .scene import *  # noqa: F403
@@ -22,6 +23,7 @@ __all__ = [
     "Tracer",
     "__version__",
     "load",
+    "load_ies",
     "render",
 ]
 __all__ += scene.__all__

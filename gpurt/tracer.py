@@ -285,9 +285,14 @@ class Tracer(Guarded):
             return queries.intersect_all(RayBatch(tables, origins, directions, t_min, t_max, ignore), fields)
 
     def contains(self, points: ArrayLike) -> Array:
-        """Whether each point is inside any closed mesh or solid shape. Solids may overlap."""
+        """Whether each point is inside any solid, or enclosed by the open meshes. Solids may overlap."""
         with self._built.reading() as tables:
             return queries.contains(RayBatch.of_points(tables, points))
+
+    def winding_number(self, points: ArrayLike) -> Array:
+        """How many times the surfaces wrap each point: 1 inside a solid, 0 outside, and between them near a hole."""
+        with self._built.reading() as tables:
+            return queries.winding_number(RayBatch.of_points(tables, points))
 
     def closest_point(
         self, points: ArrayLike, max_distance: ArrayLike = math.inf, *, fields: Fields = None

@@ -14,6 +14,8 @@ SPECULAR = Flag("specular")
 LAYERED = Flag("layered")
 """Some material has several lobes: Plastic, Principled, Phong or Blend."""
 ENVIRONMENT_MAP = Flag("environment")
+PROFILES = Flag("profiles")
+"""Some point or spot light has a photometric profile."""
 GROUPS = Flag("groups")
 """The scene has groups, so instances may be nested. A mesh can be instanced without this."""
 EXACT_SHAPES = Flag("exact")
@@ -30,7 +32,7 @@ Variant = Features | str
 """The features to compile into a kernel, or the name of one of `VARIANTS`."""
 
 GEOMETRY_FEATURES = frozenset({GROUPS, EXACT_SHAPES, ALL_SHAPES, ALL_ACCELERATORS})
-SHADING_FEATURES = frozenset({TEXTURES, SPECULAR, LAYERED, ENVIRONMENT_MAP})
+SHADING_FEATURES = frozenset({TEXTURES, SPECULAR, LAYERED, ENVIRONMENT_MAP, PROFILES})
 ALL_FEATURES = GEOMETRY_FEATURES | SHADING_FEATURES
 
 VARIANTS: dict[str, Features] = {

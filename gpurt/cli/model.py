@@ -14,7 +14,7 @@ from ..errors import GpurtError
 from ..formats.common.origin import origin_of
 from ..rendering.checkpoint import staging_edition
 from ..rendering.staging.stager import Z_UP, issue, world_from_stage
-from ..scene import Camera, Diffuse, EnvironmentLight, Rectangle, Scene, SkyLight, rotate
+from ..scene import Camera, Daylight, Diffuse, EnvironmentLight, Rectangle, Scene, SkyLight, rotate
 from ..scene.transforms import IDENTITY, transform_points
 from ..tracer import Tracer
 from .console import log
@@ -102,7 +102,7 @@ def apply_up_and_env(scene: Scene, arguments: argparse.Namespace) -> None:
         if scene.camera:
             scene.camera.world_from_camera = _UPRIGHT[arguments.up] @ scene.camera.world_from_camera
     if arguments.env is not None:
-        for node in [node for node in scene.nodes if isinstance(node.content, EnvironmentLight | SkyLight)]:
+        for node in [node for node in scene.nodes if isinstance(node.content, Daylight | EnvironmentLight | SkyLight)]:
             log.info("--env takes the place of the scene's own sky")
             scene.remove(node)
         scene.add(EnvironmentLight(arguments.env, rotation=arguments.env_rotation), transform=turn)

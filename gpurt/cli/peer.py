@@ -43,7 +43,7 @@ def _light(node: Node) -> dict[str, Any]:
     light = node.content
     if isinstance(light, SkyLight):
         return {"type": "constant", "radiance": {"type": "rgb", "value": light.radiance.tolist()}}
-    if not isinstance(light, PointLight):
+    if not isinstance(light, PointLight) or light.profile is not None:
         raise GpurtError(_PLAIN)
     position = transform_points(node.transform, light.position).tolist()
     return {"type": "point", "position": position, "intensity": {"type": "rgb", "value": light.intensity.tolist()}}

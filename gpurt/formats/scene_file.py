@@ -22,6 +22,7 @@ from ..scene.transforms import affine
 from . import read_file
 from .common.documents import MAX_DEPTH, parse
 from .common.files import decode_text, find_beside, format_suffix, is_unicode, read_bytes
+from .ies import load_ies
 
 VERSION = 1
 _SECTIONS = (
@@ -54,6 +55,7 @@ class _Shared:
 
     models: dict[Path, Group] = dataclasses.field(default_factory=dict)
     images: dict[Path, Array] = dataclasses.field(default_factory=dict)
+    profiles: dict[Path, Array] = dataclasses.field(default_factory=dict)
     bare: dict[Group, Group] = dataclasses.field(default_factory=dict)
 
     def without_materials(self, group: Group) -> Group:
@@ -272,6 +274,12 @@ class _Reader:
             self.shared.images[real] = read_image(path)
         return self.shared.images[real]
 
+    def _profile(self, name: str) -> Array:
+        path = self._existing(name)
+        if (real := path.resolve()) not in self.shared.profiles:
+            self.shared.profiles[real] = load_ies(path)
+        return self.shared.profiles[real]
+
     def _typed(self, table: dict[str, Any], family: type, others: Collection[str] = ()) -> Any:
         known = {name: cls for name, cls in Checked.types.items() if issubclass(cls, family)}
         kind = table.pop("type", None)
@@ -315,6 +323,8 @@ class _Reader:
         """Make the objects that a value describes: `{type = ...}` in place, or `{texture = "name"}` and the like."""
         if key == "image" and isinstance(value, str):
             return self._image(value)
+        if key == "profile" and isinstance(value, str):
+            return self._profile(value)
         if key == "values" and isinstance(value, str):
             path = self._existing(value)
             limits.credit(path, path.stat().st_size)

@@ -1,7 +1,7 @@
 """Queries: the caller's arrays, in chunks, through the query kernels."""
 
 from .batch import RayBatch
-from .points import closest_point, contains, signed_distance
+from .points import closest_point, contains, signed_distance, winding_number
 from .rays import count, intersect, intersect_all, occluded
 from .results import AllHits, ClosestPoints, Faces, Fields, Hits
 
@@ -19,4 +19,5 @@ __all__ = [
     "intersect_all",
     "occluded",
     "signed_distance",
+    "winding_number",
 ]

@@ -2,6 +2,7 @@
 
 from .camera import Camera
 from .csg import Difference, Intersection, Part, Union
+from .daylight import Daylight
 from .graph import Group, Node, Scene
 from .iso_surfaces import Implicit, IsoSurface
 from .lights import AreaLight, DirectionalLight, EnvironmentLight, Light, PointLight, SkyLight, SpotLight, SunLight
@@ -41,6 +42,7 @@ __all__ = [
     "Cone",
     "ConvexPolyhedron",
     "Cylinder",
+    "Daylight",
     "Difference",
     "Diffuse",
     "DirectionalLight",

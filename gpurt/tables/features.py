@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ..errors import GpurtError
 from ..kernels import flags
-from ..scene import Conductor, Diffuse, Emissive, EnvironmentLight, Glass, Mirror, Node, Texture, ThinGlass
+from ..scene import Conductor, Daylight, Diffuse, Emissive, EnvironmentLight, Glass, Mirror, Node, Texture, ThinGlass
 from .geometry import GeometryTables
 from .inventory import Inventory
 
@@ -23,7 +23,8 @@ def scene_features(inventory: Inventory, geometry: GeometryTables, extra_lights:
         flags.TEXTURES: any(isinstance(item, Texture) for item in inventory.shading),
         flags.SPECULAR: not all(isinstance(material, _DIFFUSE) for material in inventory.material_ids),
         flags.LAYERED: not all(isinstance(material, _ONE_LOBE) for material in inventory.material_ids),
-        flags.ENVIRONMENT_MAP: any(isinstance(light, EnvironmentLight) for light in lights),
+        flags.ENVIRONMENT_MAP: any(isinstance(light, EnvironmentLight | Daylight) for light in lights),
+        flags.PROFILES: any(getattr(light, "profile", None) is not None for light in lights),
         flags.GROUPS: len(inventory.groups) > 1,
         flags.EXACT_SHAPES: geometry.has_exact_shapes,
         flags.ALL_SHAPES: geometry.has_other_shapes,

@@ -171,6 +171,15 @@ class GeometryTables:
         )
         return closedness
 
+    def corners(self, group: Group, node: Node) -> Array:
+        """A mesh's triangles, (n, 3, 3), as stored: in its instance's space, or if it was merged in its group's."""
+        key, stored = self._key(node), self._built_groups[group].merged.get(node)
+        assert isinstance(key, Mesh)
+        stored = stored or self._stored[key].mesh
+        if _is_ahead(key):
+            return np.asarray((key.vertices - self._stored[key].center).astype(np.float32)[stored.faces])
+        return np.asarray(self._meshes.vertices.rows["xyz"][stored.rows["positions"] :][stored.faces])
+
     def _closedness_of(self, mesh: Mesh) -> Closedness:
         entry = self._stored[mesh]
         if entry.mesh.closedness is None and isinstance(mesh, MeshMirror) and mesh.is_ahead:

@@ -113,7 +113,7 @@ class SceneTables:
         revision = tick()
         self.is_whole, self.inventory = False, inventory
         self._unmerged = {group for group in inventory.groups if self._dynamic or group in self._unmerged}
-        self._closedness: tuple[Array, Memory] | None = None
+        self._closedness: Array | None = None
         self._bvh: GeometryTables | None = None
         layout, thorough = self.backend.node_layout, self.quality.starts_thorough
         self.geometry = GeometryTables(inventory, self.cpu, self.accel, layout, self._unmerged, thorough)
@@ -238,12 +238,11 @@ class SceneTables:
                 waiting += node.content.nodes
         return False
 
-    def closedness(self) -> tuple[Array, Memory]:
-        """A `Closedness` for each object, on the host and on the backend. They are found when first asked for."""
+    def closedness(self) -> Array:
+        """A `Closedness` for each object. They are found when first asked for."""
         with self._deriving:
             if self._closedness is None:
-                closedness = self.geometry.closedness()
-                self._closedness = closedness, self.backend.upload(closedness)
+                self._closedness = self.geometry.closedness()
             return self._closedness
 
     def bvh_world(self) -> Array:

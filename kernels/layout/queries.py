@@ -160,18 +160,6 @@ class Closedness(IntEnum):
     OPEN = 3  # A mesh with a border, which other such meshes may close.
 
 
-class ContainsJob(Record, align=16):
-    """The points are the rays' origins. With `signs` it negates `distance` inside, and otherwise fills `inside`."""
-
-    world: World
-    rays: Rays
-    closedness: Table[int]  # A `Closedness` for each object.
-    inside: Buffer[bool]
-    distance: Buffer[float]
-    signs: int
-    always_votes: int
-
-
 class NearestJob(Record, align=16):
     """The points are the rays' origins, and `t_max` limits the distance."""
 

@@ -156,8 +156,8 @@ class Light(Record, align=16):
     size: float  # An area, a radius, or 1 - cos of a distant light's half angle.
     edge_u: Vec3  # With `edge_v`, a triangle's or rectangle's edges from its corner, or a sphere's own x and y axes.
     object: int
-    edge_v: Vec3
-    face: int
+    edge_v: Vec3  # For a spot with a profile, the two point to its horizontal angles of 0 and 90 degrees.
+    face: int  # For a spot, its first row of `World.profiles`, or -1.
     slack: float  # How far rounding may put the surface from where this record has it.
     chance: float  # The probability of picking this light, if it is distant.
     inner: float  # The cosines of a spot's inner and outer angles.

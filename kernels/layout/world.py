@@ -35,6 +35,7 @@ class World(Record, align=16):
     light_nodes: Table[LightNode]
     emitters: Table[Emitter]
     face_lights: Table[int]
+    profiles: Table[float]
 
     accelerator: int
     light_count: int

@@ -51,7 +51,7 @@ def sample_light(world: World, light: Light, light_context: LightContext, u: flo
         return environment_sample(world.environment, light_context.normal, u, v)
     offset = between(light_context.point, Point(light.high, light.low))
     if kind == LightKind.POINT or kind == LightKind.SPOT:
-        return point_sample(light, offset)
+        return point_sample(world, light, offset)
     if light.material < 0:  # A kind with no branch above. The rest are emissive surfaces.
         return NO_LIGHT
     if kind == LightKind.TRIANGLE:

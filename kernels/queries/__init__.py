@@ -6,6 +6,7 @@ from .contains import CONTAINS
 from .crossings import CROSSINGS
 from .first_hit import DESCRIBE, IGNORING, INTERSECT, OCCLUDED
 from .nearest import NEAREST
+from .winding import WINDING
 
 __all__ = [
     "CONTAINS",
@@ -18,8 +19,9 @@ __all__ = [
     "OCCLUDED",
     "QUERY_KERNELS",
     "SCAN",
+    "WINDING",
     "read_ray",
     "store_hit",
 ]
 
-QUERY_KERNELS = (INTERSECT, DESCRIBE, OCCLUDED, IGNORING, CROSSINGS, CONTAINS, NEAREST, SCAN, GATHER)
+QUERY_KERNELS = (INTERSECT, DESCRIBE, OCCLUDED, IGNORING, CROSSINGS, CONTAINS, WINDING, NEAREST, SCAN, GATHER)

@@ -102,6 +102,14 @@ def test_the_lidar_example(run_example):
     assert {*cloud[:, 4]} == {0, 1, 2, 3} and np.abs(cloud[cloud[:, 4] == 0, 1]).max() < 0.1
 
 
+def test_the_scan_example(run_example):
+    """The pawn is a ball on a flared stem, and a scan that lacks its base still holds its volume."""
+    run_example("scan.py", "--grid", "32", "--spp", "1")
+    heights = np.linspace(0, 2, 2001)
+    areas = np.pi * np.maximum(0.16 - (heights - 1.6) ** 2, (0.2 + 0.5 * np.exp(-3 * heights)) ** 2 * (heights < 1.5))
+    assert (np.load("distances.npy") < 0).sum() * (2 / 32) ** 3 == pytest.approx(2 * areas.mean(), rel=0.05)
+
+
 def test_the_animation_example(run_example):
     run_example("animation.py", "--frames", "3", "--spp", "1")
     with Image.open("bounce.webp") as image:

@@ -125,6 +125,8 @@ def calls():
         "turntable": (tracer.turntable, {"frames": 2}),
         **{name: (getattr(tracer, name), rays) for name in ("intersect", "occluded", "count", "intersect_all")},
         **{name: (getattr(tracer, name), points) for name in ("contains", "closest_point", "signed_distance")},
+        "winding_number": (tracer.winding_number, points),
+        "load_ies": (gpurt.load_ies, {"path": "absent.ies"}),
         "Faces": (ignoring, {}),
         "Frame.save": (tracer.render().save, {"path": "picture.png"}),
         "Frame[]": (tracer.render().__getitem__, {}),

@@ -103,7 +103,7 @@ def assert_fresh(tracer, backend, picture=True):
     assert not ((theirs.point < tracer.bounds[0] - 1e-5) | (theirs.point > tracer.bounds[1] + 1e-5)).any()
     assert tracer.names == fresh.names
     with tracer._built.reading() as updated, fresh._built.reading() as built:
-        assert np.array_equal(updated.closedness()[0], built.closedness()[0])
+        assert np.array_equal(updated.closedness(), built.closedness())
     if picture:
         ours, theirs = (t.render(size=(16, 12), spp=2, max_bounces=2, passes=["material_id"]) for t in (tracer, fresh))
         assert np.array_equal(ours["material_id"], theirs["material_id"])

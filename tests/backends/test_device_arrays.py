@@ -39,7 +39,7 @@ def assert_same(device, host):
 
 
 QUERIES = dict.fromkeys(("intersect", "occluded", "count", "intersect_all"), 2)
-QUERIES |= dict.fromkeys(("contains", "closest_point", "signed_distance"), 1)
+QUERIES |= dict.fromkeys(("contains", "closest_point", "signed_distance", "winding_number"), 1)
 
 
 @pytest.mark.parametrize("producer", [on_device, ByInterface, ByOldInterface, ByDLPack, ByBoth])

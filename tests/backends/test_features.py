@@ -44,6 +44,7 @@ CASES = {
     "coat": (block(gpurt.Principled(clearcoat=1.0, metallic=0.5)), {"specular", "layered"}),
     "blend": (block(gpurt.Blend(gpurt.Diffuse(0.1), gpurt.Diffuse(0.9))), {"specular", "layered"}),
     "environment": (lambda scene: scene.add(gpurt.EnvironmentLight(np.eye(4)[..., None] * [3, 2, 1])), {"environment"}),
+    "profiles": (lambda scene: scene.add(gpurt.PointLight((0, 1, 0), profile=[[2, 1, 0], [0, 1, 3]])), {"profiles"}),
     "groups": (nested, {"groups"}),
     "sphere": (lambda scene: scene.add(gpurt.Sphere(), material=gpurt.Emissive(2.0), transform=PLACE), {"exact"}),
     "torus": (lambda scene: scene.add(gpurt.Torus(), transform=PLACE), {"exact", "shapes"}),

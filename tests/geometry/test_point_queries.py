@@ -72,7 +72,7 @@ def test_inside_is_inside_any_solid(backend, name):
     ],
     ids=["in two parts", "with a hole", "over a floor"],
 )
-def test_open_meshes_are_put_to_a_vote_and_say_so(backend, shapes):
+def test_open_meshes_enclose_by_their_winding_number_and_say_so(backend, shapes):
     with pytest.warns(gpurt.SceneWarning, match="is not a closed mesh"):
         assert np.array_equal(tracer_of(backend, *shapes).contains(LATTICE), in_box(0.5, 2))
 

@@ -87,6 +87,7 @@ DISC = np.pi * EMISSION_DISC_RADIUS**2
 FLUXES = {
     "point": ([gpurt.PointLight((0.1, 0, 0), (1, 2, 3))], 8 * np.pi),
     "spot": ([gpurt.SpotLight((0, 0, 0), (0, -1, 0), 2.0, 60, 59.99)], 2 * np.pi),
+    "profile": ([gpurt.PointLight((0, 0, 0), 2.0, [[1, 0, 0], [5, 0, 0], [1, 0, 0]])], 12 * np.pi - 24),
     "triangle": ([(Mesh([(0, 0, 0), (0.1, 0, 0), (0, 0.2, 0)], [(0, 1, 2)]), Emissive(3.0))], 0.03 * np.pi),
     "both-sides": (
         [(Rectangle((0, 0, 0), (0.1, 0, 0), (0, 0.2, 0)), Emissive(3.0, emit_both_sides=True))],

@@ -121,6 +121,7 @@ class Maker:
             gpurt.Blend: lambda: {"first": self.pick((gpurt.Glass, gpurt.Diffuse))(), "second": gpurt.Plastic()},
             gpurt.ImageTexture: lambda: {"image": self.image()},
             gpurt.EnvironmentLight: lambda: {"image": self.image()},
+            gpurt.Daylight: lambda: {"latitude": uniform(-90, 90), "longitude": 0, "time": "2025-06-21 06:00Z"},
             gpurt.Product: lambda: {"factors": [self.any(gpurt.Texture, depth + 1) for _ in "ab"]},
             gpurt.Camera: lambda: {"world_from_camera": gpurt.look_at(uniform(1, 4, 3), (0, 0, 0))},
             gpurt.Settings: lambda: {"spp": self.pick((1, 4)), "max_bounces": self.pick((0, 1, 4, 4))},
