@@ -4,6 +4,7 @@ from . import scene
 from .datasets import read_colmap, read_nerf, write_coco, write_colmap, write_nerf
 from .errors import BackendWarning, GpurtError, SceneWarning
 from .formats import load
+from .formats.ies import load_ies
 from .queries import AllHits, ClosestPoints, Faces, Hits
 from .rendering.frame import Frame, Stats
 from .scene import *  # noqa: F403
@@ -23,6 +24,7 @@ __all__ = [
     "Tracer",
     "__version__",
     "load",
+    "load_ies",
     "read_colmap",
     "read_nerf",
     "render",

@@ -3,6 +3,7 @@
 from .camera import Camera
 from .color_maps import map_colors
 from .csg import Difference, Intersection, Part, Union
+from .daylight import Daylight
 from .graph import Group, Node, Scene
 from .iso_surfaces import Implicit, IsoSurface
 from .lights import AreaLight, DirectionalLight, EnvironmentLight, Light, PointLight, SkyLight, SpotLight, SunLight
@@ -42,6 +43,7 @@ __all__ = [
     "Cone",
     "ConvexPolyhedron",
     "Cylinder",
+    "Daylight",
     "Difference",
     "Diffuse",
     "DirectionalLight",

@@ -135,6 +135,8 @@ def calls():
         "write_coco": (gpurt.write_coco, {"path": "b.json", "frames": {"a": tracer.render(passes="node_id")}}),
         "read_colmap": (gpurt.read_colmap, {}),
         "read_nerf": (gpurt.read_nerf, {"path": "a.json"}),
+        "winding_number": (tracer.winding_number, points),
+        "load_ies": (gpurt.load_ies, {"path": "absent.ies"}),
         "Faces": (ignoring, {}),
         "Frame.save": (tracer.render().save, {"path": "picture.png"}),
         "Frame[]": (tracer.render().__getitem__, {}),

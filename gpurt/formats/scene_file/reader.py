@@ -37,6 +37,7 @@ from ...scene.transforms import affine
 from .. import read_file
 from ..common.documents import MAX_DEPTH, parse
 from ..common.files import decode_text, find_beside, format_suffix, is_unicode, read_bytes
+from ..ies import load_ies
 from . import staging
 from .archive import COPIES, INSTANCES, Archive
 
@@ -79,6 +80,7 @@ class _Shared:
 
     models: dict[Path, Group] = dataclasses.field(default_factory=dict)
     images: dict[Path, Array] = dataclasses.field(default_factory=dict)
+    profiles: dict[Path, Array] = dataclasses.field(default_factory=dict)
     bare: dict[Group, Group] = dataclasses.field(default_factory=dict)
 
     def without_materials(self, group: Group) -> Group:
@@ -363,6 +365,12 @@ class _Reader:
             self.shared.images[real] = read_image(path)
         return self.shared.images[real]
 
+    def _profile(self, name: str) -> Array:
+        path = self._existing(name)
+        if (real := path.resolve()) not in self.shared.profiles:
+            self.shared.profiles[real] = load_ies(path)
+        return self.shared.profiles[real]
+
     def _typed(self, table: dict[str, Any], family: type, others: Collection[str] = ()) -> Any:
         kind = table.pop("type", None)
         if kind is None:
@@ -400,6 +408,8 @@ class _Reader:
         """Make the objects that a value describes: `{type = ...}` in place, or `{texture = "name"}` and the like."""
         if key == "image" and isinstance(value, str):
             return self._image(value)
+        if key == "profile" and isinstance(value, str):
+            return self._profile(value)
         if key == "values" and isinstance(value, str):
             path = self._existing(value)
             limits.credit(path, path.stat().st_size)
