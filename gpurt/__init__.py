@@ -7,6 +7,7 @@ from .formats import load
 from .formats.ies import load_ies
 from .queries import AllHits, ClosestPoints, Faces, Hits
 from .rendering.frame import Frame, Stats
+from .rendering.views import Views
 from .scene import *  # noqa: F403
 from .tracer import Tracer, render
 from .version import __version__
@@ -22,6 +23,7 @@ __all__ = [
     "SceneWarning",
     "Stats",
     "Tracer",
+    "Views",
     "__version__",
     "load",
     "load_ies",

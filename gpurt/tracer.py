@@ -6,6 +6,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,21 +17,24 @@ from .backends import Backend, open_backend
 from .backends.base import Array
 from .errors import GpurtError
 from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
+from .rendering import meters
 from .rendering.built_scene import BuiltScene
 from .rendering.flow import Snapshot, flow_passes, take_snapshot
 from .rendering.frame import Frame
 from .rendering.plan import TRACER_OPTIONS, Plan, check_option_names
 from .rendering.progress import drawn_progress
 from .rendering.render import local_frames, render_frame
+from .rendering.views import Views, render_views
 from .scene import Camera, Scene, Settings
 from .scene.attributes import Guarded
-from .scene.fields import boolean, choice, converted, floats, instance_of, integer, listed, optional
+from .scene.fields import boolean, choice, converted, floats, instance_of, integer, listed, number, optional
 from .scene.settings import revised
 from .tables import SceneTables
 from .tables.build_quality import QUALITIES
 from .tables.summary import tracer_summary
 
 Ignore = Hits | ClosestPoints | Faces | None
+_POINT_LABELS = {"origins": "points", "directions": "normals", "t_min": "offset"}
 
 
 class Tracer(Guarded):
@@ -227,6 +231,95 @@ class Tracer(Guarded):
         from .cluster import cluster_frames
 
         return cluster_frames(self._built, views, plan, each)
+
+    def render_views(
+        self,
+        cameras: Iterable[Camera],
+        size: tuple[int, int] | None = None,
+        spp: int | None = None,
+        seed: int = 0,
+        passes: Collection[str] = (),
+        *,
+        on_device: bool = False,
+        **options: Any,
+    ) -> Views:
+        """A picture from each camera, all of one size, in shared launches. Each is as `render` gives it unguided.
+
+        With `on_device`, the arrays stay on the GPU, as CuPy's. `options` are `progress`, `denoise`, and any fields of
+        `Settings`.
+        """
+        given = converted("cameras", listed("a list of cameras"), cameras)
+        views = [converted("each camera", instance_of(Camera, "a Camera"), camera) for camera in given]
+        if not views:
+            raise GpurtError("cameras must hold at least one camera")
+        if size is None and len(sizes := {view.size for view in views} - {None}) > 1:
+            raise GpurtError(f"these cameras have {len(sizes)} different sizes; pass one size, or use render_frames")
+        size = next((view.size for view in views if view.size), None) if size is None else size
+        on_device, progress = converted("on_device", boolean, on_device), options.pop("progress", None)
+        is_switch = isinstance(progress, bool | np.bool_)
+        with drawn_progress() if is_switch and progress else nullcontext(None if is_switch else progress) as told:
+            plan = self._plan(seed, passes, size=size, spp=spp, progress=told, **options)
+            return render_views(self._built, views, plan, on_device)
+
+    def _meter(
+        self, measure: Callable[[RayBatch, Plan], Array], plan: Plan, rays: tuple[Any, Any, Any], labels: dict[str, str]
+    ) -> Array:
+        with self._built.reading() as tables:
+            batch = RayBatch(tables, *rays, labels=labels)
+            tables.quality.expect(3.0 * batch.count * plan.settings.spp)
+            return measure(batch, plan)
+
+    def radiance(
+        self,
+        origins: ArrayLike,
+        directions: ArrayLike,
+        spp: int = 64,
+        seed: int = 0,
+        *,
+        t_min: ArrayLike = 0.0,
+        **options: Any,
+    ) -> Array:
+        """The light that a camera at each origin would see along its direction, as (..., 3). The arrays broadcast.
+
+        `options` are those fields of `Settings` that are about light, such as `max_bounces`.
+        """
+        meters.check_meter_options(options)
+        return self._meter(meters.radiance, self._plan(seed, spp=spp, **options), (origins, directions, t_min), {})
+
+    def irradiance(
+        self,
+        points: ArrayLike,
+        normals: ArrayLike,
+        spp: int = 256,
+        seed: int = 0,
+        *,
+        offset: ArrayLike = 0.0,
+        **options: Any,
+    ) -> Array:
+        """The light that falls on a unit of area at each point, from the side of its normal, as (..., 3).
+
+        Points may lie on surfaces. `offset` moves them along their normals, in lengths of those. With `max_bounces=1`,
+        only direct light counts.
+        """
+        meters.check_meter_options(options)
+        plan = self._plan(seed, spp=spp, **options)
+        return self._meter(meters.irradiance, plan, (points, normals, offset), _POINT_LABELS)
+
+    def ambient_occlusion(
+        self,
+        points: ArrayLike,
+        normals: ArrayLike,
+        spp: int = 256,
+        seed: int = 0,
+        *,
+        offset: ArrayLike = 0.0,
+        distance: float = math.inf,
+    ) -> Array:
+        """The cosine-weighted share of each point's hemisphere that is open for `distance`: 1 in the open."""
+        distance = converted("distance", number(0.0, math.inf, above=True), distance)
+        plan = self._plan(seed, spp=spp, integrator="ao", ao_distance=distance, shadow_samples=1)
+        plan.settings.clamp = None
+        return self._meter(meters.ambient_occlusion, plan, (points, normals, offset), _POINT_LABELS)
 
     def snapshot(self, camera: Camera, size: tuple[int, int] | None = None) -> Snapshot:
         """What each pixel sees now, for `flow` to start from. `size` is as in `render`."""

@@ -1,6 +1,6 @@
 """From a pixel to a ray."""
 
-from .flags import DISTORTION
+from .flags import DISTORTION, SENSORS
 from .lang import U32, Vec3, device, real, sqrt
 from .layout.render import TILE_HEIGHT, TILE_WIDTH, Filter, Projection, View
 from .lens import undistort
@@ -55,8 +55,13 @@ def _through_lens(view: View, across: float, up: float) -> tuple[bool, Vec3]:
 
 @device
 def is_beyond_lens(ray: Ray) -> bool:
-    """Whether this is the empty camera ray of a place outside the lens's image circle, which is black."""
+    """Whether this is the empty camera ray of a place outside the lens's image circle, which is black.
+
+    A sensor's ray that cannot be traced is empty too.
+    """
     if DISTORTION:
+        return ray.t_max == 0.0
+    if SENSORS:
         return ray.t_max == 0.0
     return False
 

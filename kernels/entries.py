@@ -9,10 +9,11 @@ from .integrators.path import GUIDED_PATH
 from .lang import Kernel
 from .probe import PROBE
 from .queries import QUERY_KERNELS
+from .resolve import RESOLVE
 
 __all__ = ["GUIDED_PATH", "INTEGRATORS", "KERNELS", "PHOTONS", "launched_with", "variants_of"]
 
-KERNELS: tuple[Kernel, ...] = (*INTEGRATORS.values(), GUIDED_PATH, PHOTONS, *QUERY_KERNELS, AOVS, COST, PROBE)
+KERNELS: tuple[Kernel, ...] = (*INTEGRATORS.values(), GUIDED_PATH, PHOTONS, *QUERY_KERNELS, AOVS, COST, RESOLVE, PROBE)
 
 
 def variants_of(kernel: Kernel) -> tuple[str, ...]:

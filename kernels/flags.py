@@ -16,15 +16,21 @@ LAYERED = Flag("layered")
 ENVIRONMENT_MAP = Flag("environment")
 PROFILES = Flag("profiles")
 """Some point or spot light has a photometric profile."""
+CATCHERS = Flag("catchers")
+"""Some material is a ShadowCatcher."""
 GROUPS = Flag("groups")
 """The scene has groups, so instances may be nested. A mesh can be instanced without this."""
 EXACT_SHAPES = Flag("exact")
-"""Some shape is not a mesh. Without `ALL_SHAPES`, it is a sphere."""
+"""Some shape is not a mesh. Without `ALL_SHAPES` and `CLOUDS`, it is a sphere."""
 ALL_SHAPES = Flag("shapes")
+CLOUDS = Flag("clouds")
+"""Some shape is a Points or a Curves."""
 ALL_ACCELERATORS = Flag("accelerators")
 """Grids, octrees, kd-trees and BSP trees. It also turns on the counting of nodes and tests."""
 DISTORTION = Flag("distortion")
 """The camera is a fisheye, or has distortion coefficients. `gpurt/tables/view.py` adds it to a scene's features."""
+SENSORS = Flag("sensors")
+"""Samples may start from something other than one camera. `render_views`, `radiance` and `irradiance` add it."""
 
 BVH2, BVH8, CWBVH = Flag("bvh2"), Flag("bvh8"), Flag("cwbvh")
 """The node layouts. A backend raises exactly one. See `traversal/node_layouts.py`."""
@@ -33,12 +39,12 @@ Features = frozenset[Flag]
 Variant = Features | str
 """The features to compile into a kernel, or the name of one of `VARIANTS`."""
 
-GEOMETRY_FEATURES = frozenset({GROUPS, EXACT_SHAPES, ALL_SHAPES, ALL_ACCELERATORS})
-SHADING_FEATURES = frozenset({TEXTURES, SPECULAR, LAYERED, ENVIRONMENT_MAP, PROFILES})
-ALL_FEATURES = GEOMETRY_FEATURES | SHADING_FEATURES | {DISTORTION}
+GEOMETRY_FEATURES = frozenset({GROUPS, EXACT_SHAPES, ALL_SHAPES, CLOUDS, ALL_ACCELERATORS})
+SHADING_FEATURES = frozenset({TEXTURES, SPECULAR, LAYERED, ENVIRONMENT_MAP, PROFILES, CATCHERS})
+ALL_FEATURES = GEOMETRY_FEATURES | SHADING_FEATURES | {DISTORTION, SENSORS}
 
 VARIANTS: dict[str, Features] = {
-    "mesh": ALL_FEATURES - {ALL_SHAPES, ALL_ACCELERATORS, DISTORTION},
+    "mesh": ALL_FEATURES - {ALL_SHAPES, CLOUDS, ALL_ACCELERATORS, CATCHERS, DISTORTION, SENSORS},
     "full": ALL_FEATURES - {ALL_ACCELERATORS},
     "study": ALL_FEATURES,
 }

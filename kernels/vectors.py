@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .lang import Vec3, device, device_options, fma, select, sqrt
+from .lang import Vec3, device, device_options, fma, maximum, select, sqrt
 from .maths import sign
 
 ZERO = Vec3(0.0, 0.0, 0.0)
@@ -138,3 +138,15 @@ def rounded(point: Point) -> Vec3:
 @device_options(exact=True)
 def between(start: Point, end: Point) -> Vec3:
     return (end.high - start.high) + (end.low - start.low)
+
+
+@device
+def reciprocal(direction: Vec3) -> Vec3:
+    """1 / direction. A zero is taken as a tiny number, so that the slab test never computes 0 * infinity."""
+    size = abs(direction)
+    inverse = 1.0 / maximum(size, max_component(size) * 1e-18)
+    return Vec3(
+        select(direction.x < 0.0, -inverse.x, inverse.x),
+        select(direction.y < 0.0, -inverse.y, inverse.y),
+        select(direction.z < 0.0, -inverse.z, inverse.z),
+    )

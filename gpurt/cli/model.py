@@ -15,7 +15,7 @@ from ..formats.common.issued import issue
 from ..formats.common.origin import origin_of
 from ..rendering.checkpoint import made_with
 from ..rendering.staging.stager import Z_UP, world_from_stage
-from ..scene import Camera, Daylight, Diffuse, EnvironmentLight, Rectangle, Scene, SkyLight, rotate
+from ..scene import Camera, Daylight, Diffuse, EnvironmentLight, Rectangle, Scene, ShadowCatcher, SkyLight, rotate
 from ..scene.transforms import IDENTITY, transform_points
 from ..tracer import Tracer
 from .console import log
@@ -56,7 +56,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--env-rotation", type=float, default=0.0, metavar="DEGREES", help="turn that about the vertical"
     )
-    group.add_argument("--ground", action="store_true", help="put a grey floor under it")
+    group.add_argument(
+        "--ground", action="store_true", help="put a grey floor under it; with --transparent, only its shadows show"
+    )
     place = group.add_mutually_exclusive_group()
     place.add_argument(
         "--orbit", type=_numbers(2, "30,20"), metavar="AZ,EL", help="frame it from these angles, in degrees"
@@ -132,14 +134,18 @@ def choose_camera(tracer: Tracer, arguments: argparse.Namespace) -> Camera | Non
     return tracer.camera(arguments.size, orbit=arguments.orbit, fov=arguments.fov)
 
 
-def lay_ground(tracer: Tracer, checkpoint: str | None = None) -> None:
+def lay_ground(tracer: Tracer, checkpoint: str | None = None, is_transparent: bool = False) -> None:
     """Done after the camera is chosen, so that it frames the model and not the floor."""
-    is_first_edition = made_with(checkpoint).staging == 1
+    defaults, is_transparent = made_with(checkpoint), is_transparent or tracer.scene.settings.transparent
+    is_first_edition, kind = (
+        defaults.staging == 1,
+        ShadowCatcher if is_transparent and defaults.shadow_catchers else Diffuse,
+    )
     (lower, upper), turn = (
         (np.nan_to_num(tracer.bounds), IDENTITY) if is_first_edition else tracer._built.stager.footprint()
     )
     size = float((upper - lower).max()) or 1.0
     middle, side = (lower + upper) / 2.0, 2.0 * _GROUND_REACH * size
     corner = (middle[0] - side / 2.0, lower[1] - 1e-4 * size, middle[2] + side / 2.0)
-    tracer.scene.add(Rectangle(corner, (side, 0, 0), (0, 0, -side)), Diffuse(0.18, name="ground"), turn, name="ground")
+    tracer.scene.add(Rectangle(corner, (side, 0, 0), (0, 0, -side)), kind(0.18, name="ground"), turn, name="ground")
     tracer.update()

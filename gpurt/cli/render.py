@@ -103,7 +103,7 @@ def run(arguments: argparse.Namespace) -> int:
     with prepared(arguments) as job:
         cameras = lens.focused(job.tracer, _cameras(job.tracer, arguments), arguments)
         if arguments.ground:
-            model.lay_ground(job.tracer, arguments.checkpoint)
+            model.lay_ground(job.tracer, arguments.checkpoint, bool(arguments.transparent))
         if arguments.turntable is None:
             write_still(job, cameras[0], output, arguments.quiet)
         else:

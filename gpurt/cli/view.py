@@ -52,7 +52,7 @@ def _staged(arguments: argparse.Namespace, backend: Backend) -> Staged:
     (camera,) = lens.focused(tracer, [model.choose_camera(tracer, arguments)], arguments)
     staged = Staged(tracer, camera, tracer.bounds.copy(), file_from_world)
     if arguments.ground:
-        model.lay_ground(tracer)
+        model.lay_ground(tracer, is_transparent=bool(arguments.transparent))
     return staged
 
 

@@ -11,8 +11,8 @@ from contextlib import suppress
 import numpy as np
 
 from ..backends.base import Array
-from ..rendering.film import Sums
 from ..rendering.progressive import Limits, Refinement, State, Stopped
+from ..rendering.sums import Sums
 from .tasks import FilmSpec, SampleRange, WholeFrame
 from .workers import Workers
 

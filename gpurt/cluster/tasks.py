@@ -15,8 +15,9 @@ import numpy as np
 from ..backends import open_backend
 from ..backends.base import Array
 from ..errors import GpurtError, SceneWarning, at
-from ..rendering.film import Film, Sums
+from ..rendering.film import Film
 from ..rendering.progressive import Limits, LocalAccumulator, Refinement, Stopped
+from ..rendering.sums import Sums
 from ..scene import Camera, Settings
 from ..tables import SceneTables
 from ..version import __version__

@@ -164,8 +164,8 @@ class RayBatch:
             return array
         if isinstance(array, DeviceArray):
             return array.with_last_axis()
-        if label in ("t_min", "max_distance") and np.count_nonzero(array < 0):
-            raise GpurtError(f"{label} must not be negative" + "; move the origin back instead" * (name == "t_min"))
+        if label in ("t_min", "max_distance", "offset") and np.count_nonzero(array < 0):
+            raise GpurtError(f"{label} must not be negative" + "; move the origin back instead" * (label == "t_min"))
         return array[..., None]
 
     def _send(self, name: str, column: Array | DeviceArray, start: int, stop: int) -> tuple[Memory, int]:

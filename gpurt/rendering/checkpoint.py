@@ -21,10 +21,10 @@ from ..errors import GpurtError, warn
 from ..images.writing import check_output
 from ..kernels.layout.render import Count
 from ..version import __version__
-from .film import Sums
 from .identity import difference
 from .progressive import State
 from .staging.stager import EDITION
+from .sums import CATCHER_SUMS, Sums
 
 log = logging.getLogger("gpurt")
 FORMAT, VERSION = "gpurt checkpoint", 1
@@ -38,19 +38,26 @@ _ARRAYS = {
     "normal": ("<f4", (3,)),
     "squares": ("<f8", (3,)),
     "goals": ("<i4", ()),
+    "catching": ("<i4", ()),
+    "caught": ("<f8", (3,)),
+    "unshadowed": ("<f8", (3,)),
 }
 """Each array's type, and its shape after (height, width)."""
+_OPTIONAL = {"goals": "goals.npy", **dict.fromkeys(CATCHER_SUMS, "caught.npy")}
+"""The arrays that a checkpoint has only if it has this member."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, TypeError, AttributeError, RuntimeError)
 
 
 class Defaults(NamedTuple):
     """Defaults that have changed since checkpoints were first written. A render resumes with those that it began with.
 
-    `staging` is the edition of automatic cameras and lights.
+    `staging` is the edition of automatic cameras and lights. `shadow_catchers` says whether the command line's ground
+    is one in a transparent picture.
     """
 
     staging: int = EDITION
     auto_guiding: bool = True
+    shadow_catchers: bool = True
 
 
 def made_with(path: str | os.PathLike[str] | None) -> Defaults:
@@ -58,7 +65,8 @@ def made_with(path: str | os.PathLike[str] | None) -> Defaults:
     if path is not None and os.path.isfile(path):  # noqa: PTH113 (It never raises.)
         with suppress(*_DAMAGE, OSError, OverflowError), zipfile.ZipFile(path) as archive:
             identity = _read_header(archive)["identity"]
-            return Defaults(1 if identity.get("staging", 1) == 1 else EDITION, identity.get("auto_guiding") is True)
+            edition = 1 if identity.get("staging", 1) == 1 else EDITION
+            return Defaults(edition, identity.get("auto_guiding") is True, "caught.npy" in archive.namelist())
     return Defaults()
 
 
@@ -112,12 +120,12 @@ class Checkpoint:
         arrays = {
             name: _read_array(archive, name, np.dtype(dtype), self._shape + shape)
             for name, (dtype, shape) in _ARRAYS.items()
-            if name != "goals" or "goals.npy" in archive.namelist()
+            if (marker := _OPTIONAL.get(name)) is None or marker in archive.namelist()
         }
         goals, seconds = arrays.pop("goals", None), float(header["seconds"])
         counts = np.array([header["counts"].get(kind.name.lower(), 0) for kind in Count], np.int64)
-        for numbers in (arrays["samples"], arrays["covered"], *([] if goals is None else [goals])):
-            if numbers.min() < 0 or numbers.max() > _MAX_SAMPLES:
+        for numbers in (arrays["samples"], arrays["covered"], goals, arrays.get("catching")):
+            if numbers is not None and (numbers.min() < 0 or numbers.max() > _MAX_SAMPLES):
                 raise ValueError("a count is out of range")
         if not 0.0 <= seconds < math.inf or counts.shape != (len(Count),):
             raise ValueError("the totals are unfit")

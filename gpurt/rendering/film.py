@@ -6,66 +6,24 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.base import Array, Backend, new_table
+from ..backends.base import Array, Backend
 from ..kernels.integrators.entries import INTEGRATORS
 from ..kernels.integrators.path import GUIDED_PATH
-from ..kernels.lang import Kernel, Long
-from ..kernels.layout.render import COUNT_ROWS, COUNT_STRIDE, TILE_HEIGHT, TILE_WIDTH, AuxSums, Count, Pixel, RenderJob
-from ..limits import check_memory
+from ..kernels.lang import Kernel
+from ..kernels.layout.render import TILE_HEIGHT, TILE_WIDTH
 from ..scene import Camera, Settings
 from ..tables import SceneTables
-from ..tables.integrators import integrator_options
 from ..tables.view import tile_indices, view_record, view_variant
+from .catchers import CatcherLayers, has_catchers
+from .jobs import SampleJob
+from .sums import Sums, check_fits
 
 log = logging.getLogger("gpurt")
 LEAST_GUIDED_PIXELS = 2**14
 """A smaller picture is not guided automatically. Learning would take too large a share of its time."""
-
-
-def _check_fits(size: tuple[int, int], aux: bool) -> None:
-    """Raises if the host lacks the memory to resolve a frame of this size, going by the bytes per pixel."""
-    what = f"a picture of {size[0]} x {size[1]}"
-    check_memory(size[0] * size[1] * (240 if aux else 100), what, "choose a smaller size")
-
-
-class Sums(NamedTuple):
-    """Sums over each pixel's samples, as (height, width, ...) arrays. The sums of disjoint ranges of samples add up.
-
-    `covered` counts the camera rays that hit something. `counts` is indexed by `Count`. `albedo`, `normal` and
-    `squares` are the auxiliary sums, which are None unless they were asked for.
-    """
-
-    color: Array
-    samples: Array
-    covered: Array
-    counts: Array
-    albedo: Array | None
-    normal: Array | None
-    squares: Array | None
-
-    @classmethod
-    def zeros(cls, size: tuple[int, int], aux: bool) -> Sums:
-        _check_fits(size, aux)
-        shape = size[::-1]
-        albedo, normal, squares = (np.zeros((*shape, 3)) if aux else None for _ in range(3))
-        samples, covered = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
-        return cls(np.zeros((*shape, 3)), samples, covered, np.zeros(len(Count), np.int64), albedo, normal, squares)
-
-    def plus(self, other: Sums) -> Sums:
-        """Both together, with the floats as float64."""
-        return Sums._make(
-            None if a is None or b is None else np.add(a, b, dtype=np.float64 if a.dtype.kind == "f" else a.dtype)
-            for a, b in zip(self, other, strict=True)
-        )
-
-    def per_pixel(self, change: Callable[[Array], Array]) -> Sums:
-        """With `change` applied to each array that has a row for each pixel."""
-        arrays = self._asdict().items()
-        return Sums._make(array if name == "counts" or array is None else change(array) for name, array in arrays)
 
 
 def has_grid(settings: Settings) -> bool:
@@ -97,34 +55,22 @@ def in_tile_order(mask: Array) -> Array:
 
 class Film:
     def __init__(self, tables: SceneTables, camera: Camera, settings: Settings, seed: int, aux: bool) -> None:
-        _check_fits(settings.size, aux)
+        check_fits(settings.size, aux)
         self._tables, self._backend, self.settings = tables, tables.backend, settings
         self.backend_name = tables.backend.name
         self._kernel = INTEGRATORS[settings.integrator]
         self.seconds = 0.0
         """The time spent in launches, and in learning the path guiding."""
-        count = settings.size[0] * settings.size[1]
-        self._pixels, self._counts = (
-            self._backend.zeros(Pixel, count),
-            self._backend.zeros(Long, COUNT_ROWS * COUNT_STRIDE),
-        )
-        self._aux = self._backend.zeros(AuxSums, count) if aux else None
-        job = self._job = new_table(RenderJob, 1)
-        job["world"], job["view"] = tables.world, view_record(camera, settings.size, settings.filter, tables.center)
-        self._variant = view_variant(tables, job["view"])
-        job["pixels"], job["counts"] = self._pixels.address, self._counts.address
-        job["aux"], job["has_aux"] = self._aux.address if self._aux else 0, aux
-        job["seed"], job["clamp"] = seed, settings.clamp or np.inf
-        job["max_bounces"], job["roulette_after"] = settings.max_bounces, settings.roulette_after
-        job["hides_background"] = settings.transparent
-        self._options = self._backend.upload(integrator_options(settings))
-        job["options"] = self._options.address
+        view = view_record(camera, settings.size, settings.filter, tables.center)
+        self._samples = SampleJob(tables, view, settings, seed, aux)
+        self._job, self._variant = self._samples.record, view_variant(tables, view)
+        self._catchers = CatcherLayers(tables, self._samples, settings) if has_catchers(tables, settings) else None
         self._guided_from = first_guided_sample(settings, self._backend)
         self._has_to_learn, self._guidance = self._guided_from < math.inf, 0
         self._compile_seconds = 0.0
         if self._guided_from == 0:
             self._prepare_guiding()
-        else:
+        if self._guided_from > 0 or self._catchers:
             self._prepare(self._kernel)
 
     def _prepare(self, kernel: Kernel) -> None:
@@ -197,24 +143,20 @@ class Film:
             nonlocal done
             done += samples
             if progress:
-                progress(done / (count * (stop - first)))
+                progress(done / (count * (stop - first) * (3 if self._catchers else 1)))
 
         middle = int(min(stop, max(first, self._guided_from)))
+        if self._catchers:
+            self._catchers.expect(first)
         try:
             self._backend.add_samples(self._kernel, self._variant, job, count, range(first, middle), report)
             job["options"] = self._guidance
             self._backend.add_samples(GUIDED_PATH, self._variant, job, count, range(middle, stop), report)
+            if self._catchers:
+                self._catchers.add_samples(job, count, range(first, stop), report)
         finally:
             self.seconds += time.perf_counter() - began
 
     def sums(self) -> Sums:
-        shape = self.settings.size[::-1]
-        pixels = self._backend.download(self._pixels).reshape(shape)
-        counts = self._backend.download(self._counts).reshape(COUNT_ROWS, COUNT_STRIDE).sum(axis=0)[: len(Count)]
-        color = pixels["color"].astype(np.float64) + pixels["color_low"]
-        sums = Sums(color, pixels["samples"].copy(), pixels["covered"].copy(), counts, None, None, None)
-        if self._aux is None:
-            return sums
-        aux = self._backend.download(self._aux).reshape(shape)
-        albedo, normal, squares = (aux[name].astype(np.float64) for name in ("albedo", "normal", "squares"))
-        return sums._replace(albedo=albedo, normal=normal, squares=squares + aux["squares_low"])
+        sums = self._samples.sums()
+        return self._catchers.added_to(sums) if self._catchers else sums

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..backends.base import Array
-from .film import Sums
+from .sums import Sums
 
 EPSILON = 0.01
 """Stops near-black pixels, whose noise nobody sees, from dominating the relative error."""

@@ -60,7 +60,6 @@ def trace_aovs(
     count = size[0] * size[1] if places is None else len(places)
     memory = backend.empty(PixelAovs, min(BAND, count))
     job["world"], job["view"] = tables.world, view_record(camera, size, "box", tables.center)
-    job["depth_axis"] = 0.0 if camera.projection in ("panoramic", "fisheye") else np.linalg.inv(camera.axes)[:, 2]
     job["aovs"] = memory.address
     if found is not None:
         hits = backend.empty(RawHit, min(BAND, count))

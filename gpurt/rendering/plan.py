@@ -25,9 +25,9 @@ from ..scene.fields import (
 from ..scene.settings import revised
 from ..scene.spelling import meant
 from ..tables import SceneTables
-from .denoising import denoised, import_denoiser
+from .denoising import import_denoiser
 from .film import has_grid
-from .frame import Frame
+from .frame import Frame, Stats
 from .noise import noise_level
 from .passes import add_unfiltered_passes, checked_passes
 from .progressive import Limits, State
@@ -111,19 +111,23 @@ class Plan:
         """Its `settings.spp` is the most samples that any pixel has."""
         sums = state.sums
         settings = revised(self.settings, spp=min(max(1, int(sums.samples.max())), MOST_SAMPLES_IN_TIME))
-        frame = resolve(sums, settings, self.passes, backend, state.seconds)
+        is_final = stopped_by != "running" and bool(sums.samples.all())
+        frame = resolve(sums, settings, self.passes, backend, state.seconds, is_final and self.controls.denoise)
         frame.stats = dataclasses.replace(frame.stats, stopped_by=stopped_by, noise=noise_level(sums))
         add_unfiltered_passes(frame, tables, camera, self.passes)
-        if stopped_by != "running" and sums.samples.all():
-            _warn_of_mistakes(frame, tables)
-            if self.controls.denoise:
-                frame.passes["color"] = denoised(sums)
+        if is_final:
+            warn_of_mistakes(frame.stats, settings, tables)
         return frame
 
 
-def _warn_of_mistakes(frame: Frame, tables: SceneTables) -> None:
-    world, stats = tables.world[0], frame.stats
-    if frame.settings.needs_light and not (world["light_count"] or world["has_emitters"] or world["has_background"]):
+def has_no_light(settings: Settings, tables: SceneTables) -> bool:
+    """Whether a render comes out black for want of one."""
+    world = tables.world[0]
+    return settings.needs_light and not (world["light_count"] or world["has_emitters"] or world["has_background"])
+
+
+def warn_of_mistakes(stats: Stats, settings: Settings, tables: SceneTables) -> None:
+    if has_no_light(settings, tables):
         warn("the scene has no light, so the picture is black; add a light or an emissive material")
     if stats.samples and not stats.rays["camera_hits"]:
         why = "check where the camera is and what it looks at" if tables.inventory.objects else "the scene is empty"

@@ -17,8 +17,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..backends.base import Array
-from .film import Film, Sums, in_tile_order
+from .film import Film, in_tile_order
 from .noise import FEWEST_SAMPLES, next_review, noise_level, samples_needed
+from .sums import Sums
 
 ITERATION_SECONDS = 1.0
 """Iterations grow until each takes about this long."""

@@ -1,6 +1,7 @@
 """A scene as plain, validated data."""
 
 from .camera import Camera
+from .clouds import Curves, Points
 from .color_maps import map_colors
 from .csg import Difference, Intersection, Part, Union
 from .daylight import Daylight
@@ -18,6 +19,7 @@ from .materials import (
     Phong,
     Plastic,
     Principled,
+    ShadowCatcher,
     ThinGlass,
     Unlit,
 )
@@ -42,6 +44,7 @@ __all__ = [
     "Conductor",
     "Cone",
     "ConvexPolyhedron",
+    "Curves",
     "Cylinder",
     "Daylight",
     "Difference",
@@ -69,6 +72,7 @@ __all__ = [
     "Plane",
     "Plastic",
     "PointLight",
+    "Points",
     "Polygon",
     "Principled",
     "Product",
@@ -77,6 +81,7 @@ __all__ = [
     "Revolution",
     "Scene",
     "Settings",
+    "ShadowCatcher",
     "Shape",
     "SkyLight",
     "Sphere",

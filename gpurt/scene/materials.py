@@ -238,3 +238,16 @@ class Blend(Material):
             level = {part for blend in level for part in (blend.first, blend.second) if isinstance(part, Blend)}
         if level:
             raise GpurtError(f"a Blend holds itself, or blends nest more than {MAX_BLEND_DEPTH} deep")
+
+
+@dataclass(eq=False)
+class ShadowCatcher(Material):
+    """A floor or a wall that a transparent picture leaves out, but for the shadows and reflections that fall on it.
+
+    It lights other things as a surface of this `color` does. `reflection` is the share of that which it mirrors,
+    blurred by `roughness`. In a picture that is not transparent, it is seen as such a surface.
+    """
+
+    color: Field[Color] = Field(_color, 0.5)
+    reflection: Field[Scalar] = Field(number_or_texture, 0.0)
+    roughness: Field[Scalar] = Field(number_or_texture, 0.1)

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import GpurtError
+from .clouds import Curves, Points
 from .csg import Csg, Difference, Union
 from .device_fields import host_value
 from .fields import Array
@@ -81,6 +82,16 @@ def support_of(shape: Shape) -> Support:
 @support_of.register
 def _sphere(shape: Sphere) -> Support:
     return lambda directions: directions @ shape.center + shape.radius * _lengths(directions)
+
+
+@support_of.register
+def _points(shape: Points) -> Support:
+    return PointSupport(shape.positions, shape.radii)
+
+
+@support_of.register
+def _curves(shape: Curves) -> Support:
+    return PointSupport(shape.points, shape.radius)
 
 
 @support_of.register

@@ -102,14 +102,18 @@ def indices(*shape: int) -> Any:
     return convert
 
 
-def _colors(value: Any) -> Array:
+def color_rows(field: str) -> Any:
     """Linear RGB or RGBA, kept as RGBA. Floats are kept as they are, and whole numbers are scaled to run to 1."""
-    array = numeric(value, "an array of shape (n, 3) or (n, 4)")
-    if array.dtype.kind != "f" and array.ndim == 2 and array.shape[1] in (3, 4) and array.min(initial=0) >= 0:
-        array = from_whole_numbers(array, "Mesh.colors")
-    if array.ndim == 2 and array.shape[1] == 3:
-        array = np.column_stack([array, np.ones(len(array), array.dtype)])
-    return floats(-1, 4, low=0.0, dtype=np.float32)(array)
+
+    def convert(value: Any) -> Array:
+        array = numeric(value, "an array of shape (n, 3) or (n, 4)")
+        if array.dtype.kind != "f" and array.ndim == 2 and array.shape[1] in (3, 4) and array.min(initial=0) >= 0:
+            array = from_whole_numbers(array, field)
+        if array.ndim == 2 and array.shape[1] == 3:
+            array = np.column_stack([array, np.ones(len(array), array.dtype)])
+        return floats(-1, 4, low=0.0, dtype=np.float32)(array)
+
+    return convert
 
 
 uv_rows = optional(floats(-1, 2, dtype=np.float32))
@@ -132,7 +136,7 @@ class Mesh(Shape):
     faces: Field[Array] = CopiedField(indices(3))
     normals: Field[Array | None] = DeviceField(optional(floats(-1, 3, dtype=np.float32)), None)
     uvs: Field[Array | None] = CopiedField(uv_rows, None)
-    colors: Field[Array | None] = CopiedField(optional(_colors), None)
+    colors: Field[Array | None] = CopiedField(optional(color_rows("Mesh.colors")), None)
     tangents: Field[Array | None] = CopiedField(optional(floats(-1, 4, dtype=np.float32)), None)
     second_uvs: Field[Array | None] = CopiedField(uv_rows, None)
     face_ids: Field[Array | None] = CopiedField(optional(indices()), None)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends import CpuBackend
 from ..backends.base import Array, new_table
 from ..backends.pool import Pool
 from ..errors import GpurtError
@@ -36,6 +37,7 @@ class ShapeWriter(NamedTuple):
 
     pool: Pool
     material_id: Callable[[Material | None], int]
+    cpu: CpuBackend
 
     def store_record(self, record: type[Record], **fields: Any) -> int:
         """Appends one record, and returns the row where it starts."""

@@ -7,7 +7,19 @@ from collections.abc import Sequence
 
 from ..errors import GpurtError
 from ..kernels import flags
-from ..scene import Conductor, Daylight, Diffuse, Emissive, EnvironmentLight, Glass, Mirror, Node, Texture, ThinGlass
+from ..scene import (
+    Conductor,
+    Daylight,
+    Diffuse,
+    Emissive,
+    EnvironmentLight,
+    Glass,
+    Mirror,
+    Node,
+    ShadowCatcher,
+    Texture,
+    ThinGlass,
+)
 from .geometry import GeometryTables
 from .inventory import Inventory
 
@@ -28,6 +40,8 @@ def scene_features(inventory: Inventory, geometry: GeometryTables, extra_lights:
         flags.GROUPS: len(inventory.groups) > 1,
         flags.EXACT_SHAPES: geometry.has_exact_shapes,
         flags.ALL_SHAPES: geometry.has_other_shapes,
+        flags.CLOUDS: geometry.has_clouds,
+        flags.CATCHERS: any(isinstance(material, ShadowCatcher) for material in inventory.material_ids),
         flags.ALL_ACCELERATORS: geometry.accelerator.is_study,
     }
     return frozenset(flag for flag, is_needed in needed.items() if is_needed)

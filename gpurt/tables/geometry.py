@@ -95,7 +95,7 @@ class GeometryTables:
         unmerged: Collection[Group],
         thorough: bool,
     ) -> None:
-        self._inventory, self._slack = inventory, depth_slack(inventory)
+        self._inventory, self._cpu, self._slack = inventory, cpu, depth_slack(inventory)
         self.accelerator: SceneBvh = open_accelerator(accel, cpu, node_layout, self._slack, thorough)
         self._meshes = MeshTables((mesh for mesh in inventory.uses if mesh), cpu)
         self._objects, self._instances, self._shapes = Pool(Object), Pool(Instance), Pool(Block)
@@ -144,8 +144,12 @@ class GeometryTables:
 
     @property
     def has_other_shapes(self) -> bool:
-        """Whether it has an exact shape other than a sphere."""
-        return bool((self._instances.rows["kind"] > ShapeKind.SPHERE).any())
+        """Whether it has an exact shape other than a sphere or a cloud."""
+        return not np.isin(self._instances.rows["kind"], (TREE, ShapeKind.SPHERE, ShapeKind.CLOUD)).all()
+
+    @property
+    def has_clouds(self) -> bool:
+        return bool((self._instances.rows["kind"] == ShapeKind.CLOUD).any())
 
     def _key(self, node: Node) -> object:
         """The mesh, exact shape or group that a node held when the tables were built: its key in `_contents`."""
@@ -249,7 +253,9 @@ class GeometryTables:
             self._name_mesh(node, self._stored[key].mesh)
         elif isinstance(key, Shape) and key not in self._contents:
             with at(describe(node)):
-                self._contents[key] = encode_shape(key, ShapeWriter(self._shapes, self._inventory.material_id))
+                self._contents[key] = encode_shape(
+                    key, ShapeWriter(self._shapes, self._inventory.material_id, self._cpu)
+                )
                 self._is_solid[key] = key.is_solid
         return self._contents[key]
 

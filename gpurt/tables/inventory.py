@@ -11,6 +11,7 @@ from ..errors import GpurtError, at, warn
 from ..limits import check_memory
 from ..scene import (
     AreaLight,
+    Curves,
     Diffuse,
     Emissive,
     Group,
@@ -18,6 +19,7 @@ from ..scene import (
     Material,
     Mesh,
     Node,
+    Points,
     Rectangle,
     Scene,
     Shape,
@@ -34,6 +36,7 @@ from .doubled_faces import TracedMesh, traced_mesh
 from .reflectances import check_reflectance
 from .top_nodes import TopNodes
 
+DEFAULT_ALBEDO = 0.5
 TRIANGLE_BYTES = 120
 """The least that a triangle takes while its tree is built."""
 
@@ -130,7 +133,7 @@ class Inventory:
             raise GpurtError(
                 f"the scene has {self.instance_counts[scene]:.1e} copies of groups; instance_id holds up to 2^63"
             )
-        self._default_material = Diffuse(0.5, name="default")
+        self._default_material = Diffuse(DEFAULT_ALBEDO, name="default")
         self._painted_material = Diffuse(VertexColors(), name="vertex colors")
         self.read_materials()
         self._check_colors()
@@ -171,9 +174,14 @@ class Inventory:
         materials = [item for item in self.shading if isinstance(item, Material)]
         self.material_ids = {material: index for index, material in enumerate(materials)}
 
+    def _colored_shape(self, node: Node) -> Mesh | Points | Curves | None:
+        """An object's mesh or cloud, if that has colours."""
+        shape = node.content if isinstance(node.content, Points | Curves) else self.meshes[node]
+        return shape if shape is not None and shape.colors is not None else None
+
     def _painted_objects(self) -> set[Node]:
-        """The meshes that show their colours, as they have no material and inherit none."""
-        bare = {node for node, mesh in self.meshes.items() if mesh and mesh.colors is not None and not node.material}
+        """The meshes and clouds that show their colours, as they have no material and inherit none."""
+        bare = {node for node in self.meshes if not node.material and self._colored_shape(node)}
         if not bare:
             return bare
         reached_bare, reached_with_material = set[Group]([self.scene]), set[Group]()
@@ -200,9 +208,9 @@ class Inventory:
         if not any(node.material for members in self.members.values() for node in members.groups):
             for node in (n for n, mesh in self.meshes.items() if mesh and not n.material and has_left_material(mesh)):
                 warn(f"{describe(node)} has no material; to keep the one that it came with, add it without Mesh()")
-        uses: dict[tuple[Material | None, Mesh | None], Node] = {}
-        for node, mesh in self.meshes.items():
-            uses[self.material_of(node), mesh if mesh and mesh.colors is not None else None] = node
+        uses: dict[tuple[Material | None, Mesh | Points | Curves | None], Node] = {}
+        for node in self.meshes:
+            uses[self.material_of(node), self._colored_shape(node)] = node
         for (material, mesh), node in uses.items():
             if material is not None:
                 check_reflectance(material, mesh, describe(node))

@@ -29,6 +29,7 @@ from ..scene import (
     Phong,
     Plastic,
     Principled,
+    ShadowCatcher,
     Texture,
     ThinGlass,
     Unlit,
@@ -146,6 +147,14 @@ def _principled(material: Principled, row: MaterialRow) -> None:
     row.mark(Trait.TRANSMITS | Trait.TWO_SIDED, transmits)
     row.mark(Trait.THIN, not solid)
     row.mark(Trait.ABSORBS, transmits and material.solid and material.absorption.any())
+
+
+@encode_material.register
+def _shadow_catcher(material: ShadowCatcher, row: MaterialRow) -> None:
+    _principled(
+        Principled(material.color, metallic=material.reflection, roughness=material.roughness, specular=0.0), row
+    )
+    row.mark(Trait.CATCHES_SHADOWS)
 
 
 def _highlight(material: Phong) -> tuple[float, float]:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from ..errors import warn
-from ..scene import ImageTexture, Material, Mesh, Texture, VertexColors
+from ..scene import Curves, ImageTexture, Material, Mesh, Points, Texture, VertexColors
 from ..scene.color_ranges import white_of
 from .textures import factors_of
 
 
-def check_reflectance(material: Material, mesh: Mesh | None, owner: str) -> None:
+def check_reflectance(material: Material, mesh: Mesh | Points | Curves | None, owner: str) -> None:
     """Looks at a sample of the values. Emission may have any range, so only `color` is checked."""
     color = getattr(material, "color", None)
     for factor in factors_of(color) if isinstance(color, Texture) else ():

@@ -30,6 +30,7 @@ def view_record(camera: Camera, size: tuple[int, int], pixel_filter: str, center
     view["projection"], view["filter"] = Projection[camera.projection.upper()], Filter[pixel_filter.upper()]
     view["aperture_radius"], view["focus_distance"] = camera.aperture_radius, camera.focus_distance
     view["near"], view["far"] = camera.near, camera.far if camera.far < 1e38 else float("inf")
+    view["depth_axis"] = 0.0 if camera.projection in ("panoramic", "fisheye") else np.linalg.inv(camera.axes)[:, 2]
     if lens := lens_of(camera.projection, camera.distortion):
         terms = (*lens.numerator, *lens.denominator, *lens.tangential, min(lens.squared_range, 1e30))
         view["lens"] = terms

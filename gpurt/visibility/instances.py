@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backends import CpuBackend
 from ..backends.base import Array
 from ..backends.pool import Pool
 from ..errors import GpurtError, at
@@ -98,7 +99,7 @@ def boxes_of(instances: ObjectInstances) -> Array:
     else:
         assert isinstance(shape, Shape)
         with at(describe(instances.node)):
-            content = encode_shape(shape, ShapeWriter(Pool(Block), lambda _: -1))
+            content = encode_shape(shape, ShapeWriter(Pool(Block), lambda _: -1, CpuBackend()))
         if content.unbounded:
             return np.tile([[-np.inf], [np.inf]], (len(matrices), 1, 3))
         lower, upper, matrices = content.lower, content.upper, matrices @ content.node_from_own

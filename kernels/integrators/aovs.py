@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ..camera import camera_ray
-from ..flags import DISTORTION, GEOMETRY_FEATURES, TEXTURES
+from ..camera import camera_ray, unravel
+from ..flags import DISTORTION, GEOMETRY_FEATURES, SENSORS, TEXTURES
 from ..lang import (
     INF,
     WIDTH,
@@ -81,10 +81,22 @@ def _visible_hit(world: World, context: _Context, found: Hit) -> Hit:
 
 @device
 def _pixel_ray(job: AovJob, index: int) -> Ray:
-    x, y = real((job.first + index) % job.view.width) + 0.5, real((job.first + index) // job.view.width) + 0.5
+    column, row = unravel(job.first + index, job.view.width)
+    if SENSORS and job.has_views != 0:
+        row, number = unravel(row, job.view.height)
+        return camera_ray(job.views[number], real(column) + 0.5, real(row) + 0.5, 0.5, 0.5)
+    x, y = real(column) + 0.5, real(row) + 0.5
     if job.has_places != 0:
         x, y = job.places[2 * index], job.places[2 * index + 1]
     return camera_ray(job.view, x, y, 0.5, 0.5)
+
+
+@device
+def _depth(job: AovJob, index: int, ray: Ray, t: float) -> float:
+    axis = job.view.depth_axis
+    if SENSORS and job.has_views != 0:
+        axis = job.views[(job.first + index) // (job.view.width * job.view.height)].depth_axis
+    return t * dot(ray.direction, axis) if dot(abs(axis), ONE) > 0.0 else t
 
 
 @device
@@ -103,7 +115,7 @@ def _write_aovs(job: AovJob, index: int, context: _Context, found: Hit, costs: B
     uv = uv_at(world, surface.coords, 0)
     aovs.high, aovs.low = surface.point.high, surface.point.low
     aovs.normal, aovs.shading_normal, aovs.u, aovs.v = surface.normal, surface.shading_normal, uv.x, uv.y
-    aovs.depth = hit.t * dot(ray.direction, job.depth_axis) if dot(abs(job.depth_axis), ONE) > 0.0 else hit.t
+    aovs.depth = _depth(job, index, ray, hit.t)
     aovs.instance_id, aovs.face_id, aovs.material_id = hit.instance_id, face_id(world, hit), surface.material
 
 
@@ -143,4 +155,6 @@ def _trace_batches(job: AovJob, start: int, stop: int) -> None:
             _write_aovs(job, first + row, batch.contexts[row], hits[row], costs)
 
 
-AOVS = Kernel("aovs", _trace_aovs, AovJob, batched=_trace_batches, features=GEOMETRY_FEATURES | {TEXTURES, DISTORTION})
+AOVS = Kernel(
+    "aovs", _trace_aovs, AovJob, batched=_trace_batches, features=GEOMETRY_FEATURES | {TEXTURES, DISTORTION, SENSORS}
+)

@@ -67,7 +67,7 @@ class NewColumns:
         return Columns(self.like, self.length)
 
 
-def columns(like: T | type[T], length: int) -> Callable[[], Columns[T]]:
+def columns(like: Any, length: int) -> Callable[[], Columns[Any]]:
     """As `scratch`, for `length` values of the type of `like`. `length` is a multiple of `WIDTH`.
 
     `like` may be a named tuple's class. Its fields may then also be rows of tables, and `Buffer`s made by `scratch`.

@@ -31,10 +31,11 @@ class AovJob(Record, align=16):
 
     world: World
     view: View
-    depth_axis: Vec3  # A hit's depth is its offset along this axis. If the axis is zero, depth is the distance.
     first: int
     aovs: Buffer[PixelAovs]
     places: Table[float]  # Pairs of x and y, in pixels from the image's corner.
     found: Buffer[RawHit]  # With `keeps_hits`, the hits themselves.
+    views: Table[View]  # With `has_views`, the image is their pictures, one below another.
+    has_views: int
     has_places: int
     keeps_hits: int

@@ -4,6 +4,7 @@ from enum import IntEnum
 
 from ..lang import U32, Buffer, Long, Record, Table, Vec3
 from .geometry import Block
+from .queries import Rays
 from .world import World
 
 TILE_WIDTH, TILE_HEIGHT = 8, 4
@@ -57,6 +58,32 @@ class View(Record, align=16):
     near: float
     far: float
     lens: Lens
+    depth_axis: Vec3  # A hit's depth is its offset along this axis. If the axis is zero, depth is the distance.
+
+
+class SensorKind(IntEnum):
+    """Where the samples of a job's pixels start."""
+
+    CAMERA = 0
+    VIEWS = 1  # The image is the pictures of several cameras, one below another.
+    RAYS = 2  # Each pixel is a ray.
+    POINTS = 3  # Each pixel is a point and its normal, which see light as a surface of the default material does.
+
+
+class Sensor(Record, align=16):
+    """The cameras, rays or points of a `SensorKind`. `first_row` is how many rays came before these."""
+
+    rays: Rays
+    views: Table[View]
+    first_row: int
+
+
+class Layer(IntEnum):
+    """Which camera hits a render takes. A path from any other ends at once, as if it had hit nothing."""
+
+    ALL = 0
+    OBJECTS = 1
+    CATCHERS = 2
 
 
 class Pixel(Record, align=16):
@@ -100,6 +127,9 @@ class RenderJob(Record, align=16):
     counts: Buffer[Long]
     chosen: Table[int]  # With `has_chosen`, the pixel of each index, as y * width + x.
     options: Table[Block]  # An integrator's own record.
+    sensor: Table[Sensor]
+    sensor_kind: int
+    layer: int
     has_aux: int
     has_chosen: int
     seed: U32

@@ -33,6 +33,7 @@ class Trait(IntEnum):
     NONLINEAR = 1024
     COMPLEX_IOR = 2048
     HIDES_BACK = 65536  # The camera sees through the backs of its triangles.
+    CATCHES_SHADOWS = 131072
 
 
 class Slot(IntEnum):

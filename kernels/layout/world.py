@@ -47,5 +47,6 @@ class World(Record, align=16):
     has_cut_outs: int
     has_hidden_backs: int
     has_transmitters: int  # Whether light may pass through some material.
+    catchers_only: int  # Whether all but camera rays pass through whatever is not a shadow catcher or a light.
     has_emitters: int  # Whether a ray may find light on a surface.
     has_background: int  # Whether it may find light by leaving the scene.

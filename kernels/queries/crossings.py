@@ -11,10 +11,11 @@ from ..lang import Buffer, Kernel, columns, device, device_options, recast, scra
 from ..layout.queries import SCAN_BLOCK, CrossingsJob, RawHit
 from ..layout.world import World
 from ..rays import MISS, Hit, precedes
+from ..traversal.batch import new_hits, new_rays, new_sources
 from ..traversal.trace import trace
 from .columns import load_hit, read_ray, store_hit
 from .ignoring import IgnoredFace, accept_others, read_ignored_face
-from .streamed import new_ray_columns, read_rays, trace_rays
+from .streamed import RayColumns, new_scales, read_rays, trace_rays
 
 BATCH = 16
 BEFORE_ALL = MISS._replace(t=-1.0)
@@ -110,7 +111,8 @@ def _crossings(job: CrossingsJob, row: int) -> None:
 @device
 def _crossings_stream(job: CrossingsJob, start: int, stop: int) -> None:
     """A stream collects each ray's first `BATCH` hits. The few rays that have more go on alone."""
-    rays, collectors, batches, counts = new_ray_columns(), _collectors(), _batches(), _counts()
+    rays = RayColumns(new_rays(), new_sources(), new_scales(), new_hits())
+    collectors, batches, counts = _collectors(), _batches(), _counts()
     for first in range(start, stop, _STREAMED_RAYS):
         count = min(_STREAMED_RAYS, stop - first)
         read_rays(job.rays, first, count, rays)

@@ -22,12 +22,7 @@ class RayColumns(NamedTuple):
     hits: Columns[Hit]
 
 
-_scales, _ignored_faces = columns(0.0, BATCH), columns(IgnoredFace, BATCH)
-
-
-@device
-def new_ray_columns() -> RayColumns:
-    return RayColumns(new_rays(), new_sources(), _scales(), new_hits())
+new_scales, _ignored_faces = columns(0.0, BATCH), columns(IgnoredFace, BATCH)
 
 
 @device
@@ -56,7 +51,7 @@ def _write(row: int, job: IntersectJob, first: int, batch: RayColumns) -> bool:
 
 @device
 def intersect_stream(job: IntersectJob, start: int, stop: int) -> None:
-    batch = new_ray_columns()
+    batch = RayColumns(new_rays(), new_sources(), new_scales(), new_hits())
     for first in range(start, stop, BATCH):
         count = min(BATCH, stop - first)
         read_rays(job.rays, first, count, batch)
@@ -71,7 +66,7 @@ def intersect_stream(job: IntersectJob, start: int, stop: int) -> None:
 
 @device
 def occluded_stream(job: OccludedJob, start: int, stop: int) -> None:
-    batch = new_ray_columns()
+    batch = RayColumns(new_rays(), new_sources(), new_scales(), new_hits())
     for first in range(start, stop, BATCH):
         count = min(BATCH, stop - first)
         read_rays(job.rays, first, count, batch)
@@ -82,7 +77,7 @@ def occluded_stream(job: OccludedJob, start: int, stop: int) -> None:
 
 @device
 def ignoring_stream(job: IgnoringJob, start: int, stop: int) -> None:
-    batch, ignored_faces = new_ray_columns(), _ignored_faces()
+    batch, ignored_faces = RayColumns(new_rays(), new_sources(), new_scales(), new_hits()), _ignored_faces()
     for first in range(start, stop, BATCH):
         count = min(BATCH, stop - first)
         read_rays(job.rays, first, count, batch)

@@ -1,11 +1,13 @@
 """Texture lookups. v grows upward, so an image's last row is at v = 0."""
 
-from ..flags import TEXTURES
+from ..flags import CLOUDS, TEXTURES
 from ..lang import BATCHES, U32, Byte, Vec3, device, device_options, floor, real, recast, select
 from ..layout.geometry import Block
 from ..layout.shading import Material, Slot, Texture, TextureKind, Wrap
 from ..layout.world import World
 from ..maths import clamp, power
+from ..shapes.cloud import cloud_color
+from ..shapes.dispatch import ShapeKind
 from ..shapes.mesh import corner_uvs, corner_values, interpolate
 from ..vectors import ONE, ZERO, dot, mix_pairs
 from .surfaces import SurfaceCoords
@@ -25,6 +27,8 @@ def uv_at(world: World, coords: SurfaceCoords, uv_set: int) -> Vec3:
 @device
 def _vertex_color(world: World, coords: SurfaceCoords) -> tuple[Vec3, float]:
     shape = world.objects[coords.object]
+    if CLOUDS and shape.faces < 0 and world.instances[shape.instance].kind == ShapeKind.CLOUD:
+        return cloud_color(world.shapes, world.instances[shape.instance].content, coords.face, coords.u)
     if shape.colors < 0:
         return ONE, 1.0
     face, vertices = world.faces[shape.faces + coords.face], world.vertices

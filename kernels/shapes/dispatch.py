@@ -1,13 +1,14 @@
-"""Exact shapes by kind. Without `ALL_SHAPES`, the only one is the sphere.
+"""Exact shapes by kind. Without `ALL_SHAPES` and `CLOUDS`, the only one is the sphere.
 
 In a CPU's batches, the most common kinds run in SIMD lanes, and the others one ray at a time.
 """
 
-from ..flags import ALL_SHAPES
+from ..flags import ALL_SHAPES, CLOUDS
 from ..lang import BATCHES, Vec3, device, device_options
 from ..layout.geometry import Instance
 from ..layout.world import World
 from .box import cube_span
+from .cloud import cloud_cross, cloud_geometry
 from .csg import csg_cross, csg_geometry
 from .flat import plane_geometry, plane_spans
 from .geometry import Crossing, LocalGeometry
@@ -44,8 +45,13 @@ def _plane_or_box_cross(is_box: bool, origin: Vec3, direction: Vec3, after: floa
 
 
 @device
-def shape_cross(world: World, shape: Instance, origin: Vec3, direction: Vec3, after: float) -> Crossing:
-    """The first crossing at a t greater than `after`. `direction` has any length."""
+def shape_cross(world: World, shape: Instance, origin: Vec3, direction: Vec3, after: float, t_max: float) -> Crossing:
+    """The first crossing at a t greater than `after`. It may be left out if it is past `t_max`.
+
+    `direction` has any length.
+    """
+    if CLOUDS and shape.kind == ShapeKind.CLOUD:
+        return cloud_cross(world.shapes, shape.content, origin, direction, after, t_max)
     if ALL_SHAPES:
         if BATCHES:
             if shape.kind == ShapeKind.PLANE or shape.kind == ShapeKind.BOX:
@@ -58,6 +64,8 @@ def shape_cross(world: World, shape: Instance, origin: Vec3, direction: Vec3, af
 @device
 def shape_geometry(world: World, shape: Instance, face: int, local_point: Vec3, with_uv: bool) -> LocalGeometry:
     """Without `with_uv`, a shape may leave out u, v and the directions along them."""
+    if CLOUDS and shape.kind == ShapeKind.CLOUD:
+        return cloud_geometry(world.shapes, shape.content, face, local_point, with_uv)
     if ALL_SHAPES:
         if BATCHES and shape.kind == ShapeKind.PLANE:
             return plane_geometry(local_point)

@@ -30,6 +30,7 @@ class ShapeKind(IntEnum):
     TORUS = 8
     CSG = 9
     ISO_SURFACE = 10
+    CLOUD = 11
 
 
 @device

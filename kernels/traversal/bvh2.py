@@ -14,7 +14,7 @@ from ..layout.world import World
 from ..rays import Hit, Ray
 from ..shapes.geometry import Crossing
 from ..shapes.triangle import Shear, rotate_axes, shear_of, triangle_cross
-from ..vectors import max_component, min_component
+from ..vectors import max_component, min_component, reciprocal
 from .closest import Closest, offer_hit, offer_shape, result_of, start_from
 from .instances import Level, level_origin
 from .levels import closest_in, level_memory, search_levels, stack_entries
@@ -33,7 +33,6 @@ from .search import (
     leaf_row,
     note_cost,
     pop,
-    reciprocal,
     triangle_hit,
 )
 

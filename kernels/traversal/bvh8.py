@@ -29,6 +29,7 @@ from ..layout.world import World
 from ..maths import sign
 from ..rays import Hit, Ray, SourcePrimitive
 from ..shapes.triangle import Shear, lanes_may_cross, project, shear_of, triangle_cross
+from ..vectors import reciprocal
 from .instances import Level, level_origin
 from .levels import level_memory, search_levels, stack_entries
 from .search import (
@@ -50,7 +51,6 @@ from .search import (
     note_cost,
     origin_slack,
     pop,
-    reciprocal,
     triangle_hit,
 )
 

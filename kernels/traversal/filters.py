@@ -1,8 +1,8 @@
-"""The intersection filters of render kernels: alpha cut-outs, and back-face culling for camera rays."""
+"""The intersection filters of render kernels: alpha cut-outs, back-face culling, and shadow catchers on their own."""
 
 from typing import NamedTuple
 
-from ..flags import EXACT_SHAPES
+from ..flags import CATCHERS, EXACT_SHAPES
 from ..lang import U32, Vec3, device, device_options
 from ..layout.shading import Trait
 from ..layout.world import World
@@ -43,7 +43,7 @@ def _stops(world: World, key: U32, hit: Hit) -> bool:
 
 
 @device
-def accept_opaque(world: World, key: U32, hit: Hit) -> bool:
+def _is_there(world: World, key: U32, hit: Hit) -> bool:
     """Stochastic alpha testing: a partly opaque surface stops the ray with a probability equal to its opacity.
 
     The random number is a hash of the hit and the ray's `key`, so a hit that is tested twice gets the same answer.
@@ -51,6 +51,23 @@ def accept_opaque(world: World, key: U32, hit: Hit) -> bool:
     if world.has_cut_outs == 0 or world.objects[hit.object].may_cut_out == 0:
         return True
     return _stops(world, key, hit)
+
+
+@device_options(by_lane=True)
+def _is_catcher_or_light(world: World, hit: Hit) -> bool:
+    row = instance_transform(world, world.objects[hit.object], hit.instance_id).material
+    traits = world.materials[row].traits
+    # A model that glows in places is still an object. A lamp reflects nothing.
+    is_lamp = (traits & Trait.EMITS) != 0 and max_component(world.materials[row].color) == 0.0
+    return is_lamp or (traits & Trait.CATCHES_SHADOWS) != 0
+
+
+@device
+def accept_opaque(world: World, key: U32, hit: Hit) -> bool:
+    """The filter of every ray but the camera's."""
+    if CATCHERS and world.catchers_only != 0 and not _is_catcher_or_light(world, hit):
+        return False
+    return _is_there(world, key, hit)
 
 
 @device_options(inline=False)
@@ -77,4 +94,6 @@ def accept_visible(world: World, filter_context: FilterContext, hit: Hit) -> boo
         and is_hidden_back(world, filter_context.direction, hit)
     ):
         return False
-    return accept_opaque(world, filter_context.key, hit)
+    if CATCHERS and world.catchers_only != 0 and not (filter_context.from_camera or _is_catcher_or_light(world, hit)):
+        return False
+    return _is_there(world, filter_context.key, hit)

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..flags import ALL_ACCELERATORS, EXACT_SHAPES, GROUPS
-from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, fma, maximum, quotient, select
+from ..lang import INF, Buffer, Long, Record, Vec3, device, device_options, fma, quotient
 from ..layout.geometry import TREE, Instance
 from ..layout.world import World
 from ..maths import ROUNDING
 from ..rays import Hit, SourcePrimitive, is_same_face, precedes
 from ..shapes.dispatch import shape_cross
 from ..shapes.geometry import Crossing
-from ..vectors import Point, max_component
+from ..vectors import Point
 from .instances import Level, ray_into
 
 FINISHED = -(2**31)
@@ -73,18 +73,6 @@ def pop(search: Search, t_max: float, stack: Stack, top: int) -> tuple[int, int]
         top -= 1
         if search.any_hit or stack[top].t <= t_max:
             return stack[top].child, top
-
-
-@device
-def reciprocal(direction: Vec3) -> Vec3:
-    """1 / direction. A zero is taken as a tiny number, so that the slab test never computes 0 * infinity."""
-    size = abs(direction)
-    inverse = 1.0 / maximum(size, max_component(size) * 1e-18)
-    return Vec3(
-        select(direction.x < 0.0, -inverse.x, inverse.x),
-        select(direction.y < 0.0, -inverse.y, inverse.y),
-        select(direction.z < 0.0, -inverse.z, inverse.z),
-    )
 
 
 @device
@@ -200,7 +188,7 @@ def first_on_shape(
     after, instance_id = search.t_min, level.instance_id if GROUPS else Long(0)
     note_cost(search, TESTS, 1)
     while True:
-        crossing = shape_cross(world, shape, origin, direction, after)
+        crossing = shape_cross(world, shape, origin, direction, after, t_max)
         hit = Hit(crossing.t, shape.object, instance_id, crossing.face, crossing.barycentrics)
         is_closer, closest = closer_hit(world, hit, after, t_max, False, search.finds_ties, read_best, place)
         if not is_closer or search.accept(world, search.context, hit):

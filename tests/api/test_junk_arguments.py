@@ -135,6 +135,14 @@ def calls():
         "write_coco": (gpurt.write_coco, {"path": "b.json", "frames": {"a": tracer.render(passes="node_id")}}),
         "read_colmap": (gpurt.read_colmap, {}),
         "read_nerf": (gpurt.read_nerf, {"path": "a.json"}),
+        "render_views": (tracer.render_views, {"cameras": [camera]}),
+        "Views.frame": (tracer.render_views([camera]).frame, {"index": 0}),
+        "radiance": (tracer.radiance, rays | {"spp": 1}),
+        **{
+            name: (getattr(tracer, name), points | {"normals": (0, 1, 0), "spp": 1})
+            for name in ("irradiance", "ambient_occlusion")
+        },
+        "Points.colored": (gpurt.Points(np.eye(3)).colored, {"values": (1, 2, 3)}),
         "winding_number": (tracer.winding_number, points),
         "load_ies": (gpurt.load_ies, {"path": "absent.ies"}),
         "Faces": (ignoring, {}),

@@ -47,6 +47,8 @@ CASES = {
     "profiles": (lambda scene: scene.add(gpurt.PointLight((0, 1, 0), profile=[[2, 1, 0], [0, 1, 3]])), {"profiles"}),
     "groups": (nested, {"groups"}),
     "sphere": (lambda scene: scene.add(gpurt.Sphere(), material=gpurt.Emissive(2.0), transform=PLACE), {"exact"}),
+    "points": (lambda scene: scene.add(gpurt.Points(np.eye(3), 0.8), transform=PLACE), {"exact", "clouds"}),
+    "catcher": (block(gpurt.ShadowCatcher()), {"specular", "layered", "catchers"}),
     "torus": (lambda scene: scene.add(gpurt.Torus(), transform=PLACE), {"exact", "shapes"}),
 }
 

@@ -142,7 +142,7 @@ def test_tangents_are_how_the_point_moves_with_u_and_v(name):
         while len(checked) < 12:
             origin, direction = rng.uniform(-size, size, 3), rng.normal(size=3)
             with np.errstate(all="ignore"):
-                crossing = shape_cross(world, shape, Vec3(*origin), Vec3(*direction), 0.0)
+                crossing = shape_cross(world, shape, Vec3(*origin), Vec3(*direction), 0.0, np.inf)
                 if not crossing.t < 3:
                     continue
                 patch = shape_geometry(world, shape, crossing.face, crossing.barycentrics, True)

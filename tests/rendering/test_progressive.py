@@ -10,8 +10,8 @@ from long_renders import SIZE, assert_same, cornell, relative_mse
 
 import gpurt
 from gpurt.rendering import film, noise, progressive
-from gpurt.rendering.film import Sums
 from gpurt.rendering.guiding import learning
+from gpurt.rendering.sums import Sums
 
 
 def test_each_callback_frame_is_the_render_of_that_many_samples(backend):

@@ -100,6 +100,8 @@ class Maker:
             gpurt.Mesh: lambda: (
                 cage | {name: uniform(size=shape) for name, shape in extras.items() if self.chance(0.5)}
             ),
+            gpurt.Points: lambda: {"positions": _CORNERS.copy(), "colors": uniform(size=(4, 3))},
+            gpurt.Curves: lambda: {"points": _CORNERS.copy(), "counts": np.array([2, 2]), "radius": uniform(size=4)},
             gpurt.LoopSubdivision: lambda: cage | {"levels": 1},
             gpurt.CatmullClarkSubdivision: lambda: cage | {"levels": 1},
             gpurt.BezierPatches: lambda: {"control_points": net},

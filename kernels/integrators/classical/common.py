@@ -5,7 +5,7 @@ import math
 from ...camera import GAUSSIAN_DEVIATION, camera_ray, filter_offset
 from ...lang import U32, Long, Vec3, device, real, recast, reverse_bits
 from ...layout.classical import ClassicalOptions, Sampling
-from ...layout.render import Filter, RenderJob
+from ...layout.render import Filter, RenderJob, View
 from ...lights.dispatch import background
 from ...maths import clamp, erf_inverse
 from ...rays import Ray
@@ -81,8 +81,8 @@ def _pixel_offset(job: RenderJob, sampler: Sampler, sample: int) -> tuple[float,
 
 
 @device
-def sample_ray(job: RenderJob, x: int, y: int, sampler: Sampler, sample: int) -> Ray:
+def sample_ray(job: RenderJob, view: View, x: int, y: int, sampler: Sampler, sample: int) -> Ray:
     """The camera ray of a pixel's sample, whose index is `sample`."""
     across, down = _pixel_offset(job, sampler, sample)
-    lens_u, lens_v = sample_pair(sampler, 1) if job.view.aperture_radius > 0.0 else (0.5, 0.5)
-    return camera_ray(job.view, real(x) + 0.5 + across, real(y) + 0.5 + down, lens_u, lens_v)
+    lens_u, lens_v = sample_pair(sampler, 1) if view.aperture_radius > 0.0 else (0.5, 0.5)
+    return camera_ray(view, real(x) + 0.5 + across, real(y) + 0.5 + down, lens_u, lens_v)

@@ -8,6 +8,7 @@ from ...rays import NO_SOURCE
 from ...traversal.coincident import trace_visible
 from ...traversal.filters import accept_visible
 from ...vectors import ZERO
+from ..sensors import meets_surface
 from .stages import (
     STACK_SIZE,
     Node,
@@ -46,7 +47,7 @@ def _tree_radiance(job: RenderJob, stages: Stages, pixel: int, node: Node, ray_c
         ray_counts[node.kind] += 1
         hit, contact = trace_visible(job.world, node.ray, NO_SOURCE, accept_visible, node_filter_context(node))
         top = stack.top
-        if hit.object < 0:
+        if not meets_surface(job, node.ray, hit, node.depth == 0):
             total += node.weight * shade_miss(job, stages, node)
         else:
             ray_counts[Count.CAMERA_HITS] += int(node.depth == 0)

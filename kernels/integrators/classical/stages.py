@@ -14,12 +14,13 @@ from ...lights.shadow_rays import light_context_at
 from ...lights.tree import LightContext
 from ...materials.dispatch import bsdf_albedo
 from ...rays import NO_RAY, Hit, Ray
-from ...sampling.sobol import Sampler, random_bits, sample_pair, sampler_of
+from ...sampling.sobol import Sampler, random_bits, sample_pair
 from ...shading.shading_point import Shading, shading_at
 from ...shading.surfaces import Surface
-from ...traversal.coincident import Contact, visible_surface
+from ...traversal.coincident import Contact
 from ...traversal.filters import FilterContext
 from ...vectors import ONE, ZERO, Point, max_component
+from ..sensors import is_in_other_layer, met_surface, pixel_sampler, sensor_ray
 from .common import forked, sample_ray
 
 STACK_SIZE, MAX_FORKS = 16, 4096
@@ -131,8 +132,10 @@ class Stages(NamedTuple):
 
 @device
 def root_node(job: RenderJob, pixel: int, x: int, y: int, sample: int) -> Node:
-    sampler = sampler_of(job.seed, pixel, sample)
-    return Node(sample_ray(job, x, y, sampler, sample), ONE, forked(sampler, 0), 0, -1, 0.0, ZERO, int(Count.CAMERA))
+    sampler = pixel_sampler(job, pixel, sample)
+    return Node(
+        sensor_ray(job, x, y, sample_ray, sampler, sample), ONE, forked(sampler, 0), 0, -1, 0.0, ZERO, int(Count.CAMERA)
+    )
 
 
 @device
@@ -188,10 +191,12 @@ def shade_hit(
     target: Any,
 ) -> Shaded:
     """At a camera ray's hit, it calls `write_aovs(job, target, albedo, normal)`."""
-    surface, outgoing = visible_surface(job.world, node.ray, hit, contact), -node.ray.direction
+    surface, outgoing = met_surface(job, node.ray, hit, contact, node.depth == 0), -node.ray.direction
     pick, _ = sample_pair(node.sampler, _PICKS)
     shading, pick = shading_at(job.world, surface, outgoing, pick)
+    at = ShadedHit(surface, shading, light_context_at(surface, outgoing, False), node.sampler, node.medium, False)
+    if is_in_other_layer(job, surface, node.depth == 0):
+        return Shaded(ZERO, ZERO, False, at, 0)
     if node.depth == 0:
         write_aovs(job, target, bsdf_albedo(shading.bsdf), shading.frame.z)
-    at = ShadedHit(surface, shading, light_context_at(surface, outgoing, False), node.sampler, node.medium, False)
     return stages.shade(job, node, hit, at, pick, stack)

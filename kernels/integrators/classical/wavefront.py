@@ -28,6 +28,7 @@ from ...traversal.batch import new_hits, new_keys, new_rays, new_sources
 from ...traversal.coincident import Contact
 from ...traversal.filters import FilterContext, accept_opaque, accept_visible
 from ...traversal.stream import new_contacts, trace_stream, trace_visible_stream
+from ..sensors import meets_surface
 from ..slots import Slots, new_filter_contexts, open_slot, render_in_slots, write_first_hit
 from .stages import (
     STACK_SIZE,
@@ -124,7 +125,7 @@ def _send(row: int, wave: _Wavefront) -> bool:
 def _shade(row: int, job: RenderJob, wave: _Wavefront, rounds: int) -> bool:
     """Returns whether the node's hit takes light."""
     tree, node, hit = wave.trees[row], wave.trees[row].node, wave.traced.hits[row]
-    if hit.object < 0:
+    if not meets_surface(job, node.ray, hit, node.depth == 0):
         wave.lit.weight[row], wave.lit.radiance[row] = node.weight, shade_miss(job, wave.stages, node)
         return False
     stack = Stack(recast(wave.stacks, tree.slot * STACK_SIZE, StackEntry), tree.top, rounds)

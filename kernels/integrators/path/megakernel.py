@@ -10,11 +10,11 @@ from ...film import add_first_hit, add_sample, count, job_pixel
 from ...lang import Record, Table, device, recast, scratch
 from ...layout.render import Count, RenderJob
 from ...rays import NO_SOURCE, SourcePrimitive, source_of
-from ...sampling.sobol import sampler_of
 from ...traversal.coincident import trace_visible
 from ...traversal.filters import accept_opaque, accept_visible
 from ...traversal.trace import trace_any
 from ...vectors import max_component
+from ..sensors import pixel_sampler
 from .stages import (
     ENDED,
     NO_PATH,
@@ -56,7 +56,7 @@ def render_pixel(job: RenderJob, index: int, sample_direction: DirectionSampler)
     for kind in range(Count.DROPPED):
         rays[kind] = 0
     while sample < job.stop_sample:
-        sampler = sampler_of(job.seed, pixel, sample)
+        sampler = pixel_sampler(job, pixel, sample)
         if path.bounce == ENDED:
             x, y = unravel(pixel, job.view.width)
             path = path_start(job, x, y, sampler)

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...camera import CAMERA_DIMENSIONS, is_beyond_lens, sample_camera
-from ...flags import SPECULAR
+from ...flags import CATCHERS, SPECULAR
 from ...lang import U32, Vec3, device, select
-from ...layout.render import RenderJob
+from ...layout.render import RenderJob, View
 from ...layout.shading import MaterialKind, Trait
 from ...layout.world import World
 from ...lights.dispatch import background, mis_weight, sample_any_light, surface_light_pdf
@@ -32,9 +32,10 @@ from ...shading.shading_point import (
     to_true_side,
 )
 from ...shading.surfaces import Surface, spawn_ray
-from ...traversal.coincident import Contact, visible_surface
+from ...traversal.coincident import Contact
 from ...traversal.filters import FilterContext
 from ...vectors import ONE, ZERO, dot, from_frame, length, max_component, normalize, to_frame
+from ..sensors import is_in_other_layer, meets_surface, met_surface, sensor_ray
 
 # Each bounce takes three stratified pairs of random numbers, and four unstratified numbers. These are their offsets.
 _PICKS, _LIGHT, _BSDF, _PAIRS = 0, 1, 2, 3
@@ -80,8 +81,13 @@ NO_PATH = Path(NO_RAY, NEW_STATE, ZERO, ENDED)
 
 
 @device
+def _view_ray(job: RenderJob, view: View, x: int, y: int, sampler: Sampler, sample: int) -> Ray:
+    return sample_camera(view, x, y, sampler)
+
+
+@device
 def path_start(job: RenderJob, x: int, y: int, sampler: Sampler) -> Path:
-    return Path(sample_camera(job.view, x, y, sampler), NEW_STATE, ZERO, 0)
+    return Path(sensor_ray(job, x, y, _view_ray, sampler, 0), NEW_STATE, ZERO, 0)
 
 
 @device
@@ -199,9 +205,11 @@ def path_shade(
     At a camera ray's hit, it calls `write_aovs(job, target, albedo, normal)`.
     """
     world, outgoing = job.world, -path.ray.direction
-    if hit.object < 0:
+    if not meets_surface(job, path.ray, hit, path.bounce == 0):
         return _add_background(job, path), NO_SHADOW, False
-    surface = visible_surface(world, path.ray, hit, contact)
+    surface = met_surface(job, path.ray, hit, contact, path.bounce == 0)
+    if CATCHERS and is_in_other_layer(job, surface, path.bounce == 0):
+        return path._replace(bounce=ENDED), NO_SHADOW, False
     path = _add_emission(world, path, hit, surface)
     if path.bounce >= max(1, job.max_bounces):
         return path._replace(bounce=ENDED), NO_SHADOW, False

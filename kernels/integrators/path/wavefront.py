@@ -10,12 +10,13 @@ from ...film import count
 from ...lang import U32, WIDTH, Columns, Vec3, across, columns, count_bits, device, first_lanes, pack
 from ...layout.render import Count, RenderJob
 from ...rays import NO_SOURCE, Hit, Ray, SourcePrimitive, source_of
-from ...sampling.sobol import Sampler, sampler_of
+from ...sampling.sobol import Sampler
 from ...traversal.batch import BATCH, new_hits, new_keys, new_rays, new_sources
 from ...traversal.coincident import Contact
 from ...traversal.filters import FilterContext, accept_opaque, accept_visible
 from ...traversal.stream import new_contacts, trace_stream, trace_visible_stream
 from ...vectors import ZERO, max_component
+from ..sensors import pixel_sampler
 from ..slots import Slots, new_filter_contexts, open_slot, render_in_slots, write_first_hit
 from .stages import (
     ENDED,
@@ -73,7 +74,7 @@ def _store_path(wave: _Wavefront, row: int, path: Path, sampler: Sampler, slot: 
 @device
 def _start(row: int, job: RenderJob, wave: _Wavefront) -> bool:
     pixel, x, y, sample = open_slot(wave.slots, row)
-    sampler = sampler_of(job.seed, pixel, sample)
+    sampler = pixel_sampler(job, pixel, sample)
     _store_path(wave, row, path_start(job, x, y, sampler), sampler, row)
     wave.sources[row] = NO_SOURCE
     return True

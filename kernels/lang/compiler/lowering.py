@@ -7,13 +7,13 @@ from collections import defaultdict
 from typing import Any
 
 from llvmlite import ir as llvm
-from numba.core import errors, ir
+from numba.core import errors, ir, types
 
 from ..functions import BATCHES, Kernel
 from . import access
 from .emitter import Emitter, Value
 from .inference import Context, Typed, constant_of, set_item
-from .kinds import BOOL, I8, INT, Kind, Row, llvm_type
+from .kinds import BOOL, I8, INT, Kind, Pointer, Row, Struct, StructOfArrays, llvm_type, members_of
 from .primitives import advance_range
 
 
@@ -57,6 +57,14 @@ def _in_memory(blocks: dict[int, Any]) -> set[str]:
     return {name for name, labels in homes.items() if len(labels) > 1 or assignments[name] > 1}
 
 
+def _points_to_stack(kind: Kind) -> bool:
+    if isinstance(kind, Pointer | Row):
+        return kind.space == "local"
+    if isinstance(kind, Struct | types.BaseTuple):
+        return any(map(_points_to_stack, members_of(kind)))
+    return isinstance(kind, StructOfArrays)
+
+
 class _Lowering:
     def __init__(self, program: Program, typed: Typed, function: Any) -> None:
         self.context, self.typed, self.arguments = program.context, typed, function.args
@@ -73,6 +81,14 @@ class _Lowering:
             self.known = {}
             for statement in self.typed.blocks[label].body:
                 self.statement(statement)
+        allocates = any(
+            isinstance(slot.allocated_type, llvm.ArrayType) for slot in self.emitter.prologue.block.instructions
+        )
+        if allocates and _points_to_stack(self.typed.result):
+            name = self.typed.function.__name__
+            raise errors.TypingError(
+                f"{name} makes scratch memory, which ends when it returns, so it cannot return any"
+            )
         self.emitter.prologue.branch(self.blocks[min(self.blocks)])
 
     def kind(self, variable: Any) -> Kind:

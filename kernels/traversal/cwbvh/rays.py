@@ -10,10 +10,10 @@ from ...layout.geometry import HOLDS_INSTANCES, MAX_FLAT_DEPTH, MAX_NESTING, MAX
 from ...layout.world import World
 from ...rays import Hit, Ray
 from ...shapes.triangle import Shear, candidate_cross, pair_candidates, shear_of
-from ...vectors import ZERO, Point, rounded
+from ...vectors import ZERO, Point, reciprocal, rounded
 from ..closest import Closest, offer_hit, offer_shape, result_of, start_from
 from ..instances import Level, enter_group, level_origin, ray_into
-from ..search import NODES, TESTS, Search, is_occluded, note_cost, reciprocal
+from ..search import NODES, TESTS, Search, is_occluded, note_cost
 from .boxes import missed_slots
 from .leaves import instance_in, pair_at, pair_corners, rotated_axes
 from .siblings import SLOTS, octant_order, set_of, take_any, take_nearest

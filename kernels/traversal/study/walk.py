@@ -9,8 +9,7 @@ from typing import Annotated, NamedTuple
 from ...lang import Buffer, Long, Record, Table, Vec3, device, dtype_of, maximum, minimum, recast
 from ...layout.geometry import Block
 from ...layout.structures import MARGIN, Structure
-from ...vectors import max_component, min_component
-from ..search import reciprocal
+from ...vectors import max_component, min_component, reciprocal
 
 MAILBOXES = 8
 UNSTARTED = -1
