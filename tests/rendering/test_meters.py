@@ -3,6 +3,8 @@
 import needs
 import numpy as np
 import pytest
+from conftest import open_named
+from gpu.producers import on_device
 from reference import unit
 
 import gpurt
@@ -84,11 +86,10 @@ def test_a_reading_does_not_depend_on_how_rays_are_divided(monkeypatch):
     assert np.array_equal(whole, tracer.irradiance(points, UP, 3)) and len(np.unique(whole[:, 0])) == 50
 
 
-def test_device_arrays_give_device_arrays(cuda):
+def test_device_arrays_give_device_arrays():
+    cuda = open_named("runner")
     tracer = tracer_of(cuda, gpurt.SkyLight(1.0))
-    with cuda.current("a test"):
-        points = cuda.cupy.asarray(np.zeros((5, 3), np.float32))
-    found = tracer.irradiance(points, UP, 1)
+    found = tracer.irradiance(on_device(cuda.cupy, np.zeros((5, 3), np.float32)), UP, 1)
     assert isinstance(found, cuda.cupy.ndarray) and found.get() == pytest.approx(np.full((5, 3), np.pi))
 
 

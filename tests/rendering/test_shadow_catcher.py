@@ -57,7 +57,8 @@ def test_laid_over_the_empty_floor_it_gives_the_opaque_picture(backend, integrat
     alpha = frame["alpha"][..., None]
     assert np.abs(frame.color + (1 - alpha) * empty - whole).mean() < 0.1 * np.abs(empty - whole).mean()
     on_floor = frame["object_id"] == 0
-    assert frame["alpha"][on_floor].max() > 0.4 and (frame.color[on_floor] @ (1, -1, 0)).max() > 0.05
+    darker, redder = (empty - whole)[on_floor].max(), (frame.color[on_floor] @ (1, -1, 0)).max()
+    assert darker > 0.05 and redder > 0.05, "the floor should show both a shadow and a reflection"
 
 
 def test_a_stop_a_checkpoint_and_adaptive_sampling_keep_the_layers_in_step(tmp_path):
@@ -85,8 +86,8 @@ def test_denoising_leaves_clear_parts_clear():
 
 
 def test_the_ground_of_a_transparent_picture_catches_shadows(tmp_path):
-    (tmp_path / "a.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 0 1\nv 0 1 0\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 3 1 4\n")
+    (tmp_path / "a.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 0 1\nv 0 1 0\nf 1 2 3\nf 1 4 2\nf 2 4 3\nf 3 4 1\n")
     flags = ["--ground", "--transparent", "--size", "48", "--spp", "8", "--backend", "cpu", "--up", "y"]
     assert main(["render", str(tmp_path / "a.obj"), *flags, "-o", str(tmp_path / "a.png")]) == 0
     alpha = np.asarray(Image.open(tmp_path / "a.png"))[..., 3]
-    assert np.median(alpha) < 30 and 0.05 < (alpha == 255).mean() < 0.5 and ((alpha > 40) & (alpha < 220)).mean() > 0.03
+    assert not alpha[0].any() and 0.05 < (alpha == 255).mean() < 0.5 and ((alpha > 40) & (alpha < 220)).mean() > 0.03

@@ -54,7 +54,7 @@ def test_views_can_stay_on_the_device(cuda, options):
 
 
 def test_cameras_may_bring_their_size():
-    camera = Camera.from_intrinsics([[9, 0, 4], [0, 9, 3], [0, 0, 1]], gpurt.translate((0, 1, 0)), (8, 6))
+    camera = Camera.from_intrinsics([[9, 0, 4], [0, 9, 3], [0, 0, 1]], gpurt.translate((0, 1, -0.8)), (8, 6))
     views = gpurt.Tracer(gpurt.load("cornell"), "cpu").render_views(iter([camera, camera]), spp=1)
     assert repr(views) == "Views(2 of 8 x 6, color)" and views.get("depth") is None
 

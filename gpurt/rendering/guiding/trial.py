@@ -88,14 +88,13 @@ def indirect_light(tables: SceneTables, job: Array, working: Callable[[], None])
 
 
 def _may_have_caustics(tables: SceneTables) -> bool:
-    """Whether it has both something that shines and a small light."""
+    """Whether it has both something shiny and a small light. The glowing parts of a model do not count."""
     lights = tables.lights
     if lights is None or SPECULAR not in tables.features:
         return False
     has_sun = lights.environment is not None and lights.environment.peak > _SUN_PEAK * lights.environment.mean
-    return has_sun or bool(
-        (lights.arrays["lights"]["kind"][: lights.fields["light_count"]] != LightKind.ENVIRONMENT).any()
-    )
+    kinds = lights.arrays["lights"]["kind"][: lights.fields["light_count"]]
+    return has_sun or (tables.has_own_light and bool((kinds != LightKind.ENVIRONMENT).any()))
 
 
 def caustic_noise(tables: SceneTables, job: Array, working: Callable[[], None]) -> float:
