@@ -39,7 +39,7 @@ def main():
     rounds = parser.parse_args().rounds
     tracers = {name: gpurt.Tracer(scene, "cpu", build_quality="quick") for name, scene in scenes()}
     sets, columns = ray_sets(tracers["nothing"], CAMERA, LIGHT, 512), []
-    jobs = {"render": lambda tracer: tracer.render(size=(128, 128), spp=16, max_bounces=4).color}
+    jobs = {"render": lambda tracer: tracer.render(size=(128, 128), spp=16, max_bounces=4, guiding=False).color}
     for kind in ("camera", "diffuse"):
         jobs[f"{kind} rays"] = lambda tracer, kind=kind: tracer.intersect(*sets[kind][:2], fields=["t"]).t
     for name, job in jobs.items():

@@ -94,7 +94,9 @@ def begin_ray(row: int, batch: Batch) -> bool:
 def _in_group(batch: Batch, row: int) -> tuple[Point, Vec3, Long]:
     """A ray's origin, direction and instance id in the innermost group that it is in, or else in the scene."""
     if GROUPS and batch.nesting.depths[row] > 0:
-        inner = batch.nesting.groups[(batch.nesting.depths[row] - 1) * BATCH + row]
+        groups, depth = batch.nesting.groups, batch.nesting.depths[row]
+        # A packet's rows are consecutive at the first depth, which saves a gather.
+        inner = groups[row] if depth == 1 else groups[(depth - 1) * BATCH + row]
         return Point(inner.origin, ZERO), inner.direction, inner.instance_id
     return batch.rays[row].origin, batch.rays[row].direction, Long(0)
 
@@ -110,8 +112,11 @@ def change_tree(row: int, batch: Batch, child: int) -> bool:
         instance = instance_at(batch.world, child)
         (origin, direction), owner = ray_into(instance, outer, direction), instance.object
         if GROUPS and owner < 0:
-            depth = batch.nesting.depths[row]
-            batch.nesting.groups[depth * BATCH + row] = _GroupRay(origin, direction, instance_id + instance.id_offset)
+            depth, inner = batch.nesting.depths[row], _GroupRay(origin, direction, instance_id + instance.id_offset)
+            if depth == 0:
+                batch.nesting.groups[row] = inner
+            else:
+                batch.nesting.groups[depth * BATCH + row] = inner
             batch.nesting.depths[row] = depth + 1
     batch.prepared[row] = prepare_ray(origin, direction, batch.rays[row].t_min, owner)
     return True
@@ -177,4 +182,4 @@ def search_alone(batch: Batch, row: int) -> None:
     """Take one ray through the whole scene, by the single-ray traversal."""
     ray = batch.rays[row]
     search = _search_of(batch, row, ray.t_min, new_costs())
-    batch.hits[row] = bvh_search(batch.world, ray, search, batch.hits[row], batch.world.root)
+    batch.hits[row] = bvh_search(batch.world, ray, search, batch.hits[row])

@@ -33,6 +33,6 @@ NODE_LAYOUT = Choice({BVH2: _layout(bvh2), BVH8: _layout(bvh8), CWBVH: _layout(c
 
 
 @device
-def bvh_search(world: World, ray: Ray, search: Search, best: Hit, child: int) -> Hit:
-    """The closer of `best` and the hits below `child`, which is the TLAS's root or another of its children."""
-    return NODE_LAYOUT.chosen.search_tree(world, ray, search, best, child)
+def bvh_search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
+    """The closer of `best` and the scene's hits."""
+    return NODE_LAYOUT.chosen.search_tree(world, ray, search, best, world.root)

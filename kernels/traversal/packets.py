@@ -145,12 +145,14 @@ def _change_tree(
     across(first, mask, change_tree, batch, child)
     if child == FINISHED:
         return top
-    stack[top].child, stack[top].box, stack[top].mask = FINISHED, ~members, mask
+    if top > 0:  # With nothing else to visit, the rays need not leave the instance.
+        stack[top].child, stack[top].box, stack[top].mask = FINISHED, ~members, mask
+        top += 1
     while mask != 0:
-        together, top = coherent_lanes(batch, first, mask) | mask & -mask, top + 1
+        together = coherent_lanes(batch, first, mask) | mask & -mask
         stack[top].child, stack[top].box, stack[top].mask = instance_at(batch.world, child).content, ~together, together
-        mask &= ~together
-    return top + 1
+        top, mask = top + 1, mask & ~together
+    return top
 
 
 @device

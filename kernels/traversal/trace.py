@@ -28,7 +28,7 @@ def _search(world: World, ray: Ray, search: Search, best: Hit) -> Hit:
     if ALL_ACCELERATORS:
         if world.accelerator != Accelerator.BVH:
             return study_search(world, ray, search, best)
-    return bvh_search(world, ray, search, best, world.root)
+    return bvh_search(world, ray, search, best)
 
 
 @device
