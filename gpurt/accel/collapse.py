@@ -164,6 +164,8 @@ def _is_resolved(branches: Table[Box], branch: Box, margin: Vec3) -> bool:
 
     Beside a vast floor they are not: a ray that passes near one would visit them all.
     """
+    if margin.x + margin.y + margin.z == 0.0:
+        return True
     one, two = branches[branch.first], branches[branch.first + 1]
     growth = _grown_area(one, margin) - _grown_area(one, ZERO) + _grown_area(two, margin) - _grown_area(two, ZERO)
     return growth <= _grown_area(branch, margin)
