@@ -17,27 +17,26 @@ from .backends import Backend, open_backend
 from .backends.base import Array
 from .errors import GpurtError
 from .queries import AllHits, ClosestPoints, Faces, Fields, Hits, RayBatch
-from .rendering import meters
 from .rendering.built_scene import BuiltScene
 from .rendering.flow import Snapshot, flow_passes, take_snapshot
 from .rendering.frame import Frame
+from .rendering.meter_methods import MeterMethods
 from .rendering.plan import TRACER_OPTIONS, Plan, check_option_names
 from .rendering.progress import drawn_progress
 from .rendering.render import local_frames, render_frame
 from .rendering.views import Views, render_views
 from .scene import Camera, Scene, Settings
 from .scene.attributes import Guarded
-from .scene.fields import boolean, choice, converted, floats, instance_of, integer, listed, number, optional
+from .scene.fields import boolean, choice, converted, floats, instance_of, integer, listed, optional
 from .scene.settings import revised
 from .tables import SceneTables
 from .tables.build_quality import QUALITIES
 from .tables.summary import tracer_summary
 
 Ignore = Hits | ClosestPoints | Faces | None
-_POINT_LABELS = {"origins": "points", "directions": "normals", "t_min": "offset"}
 
 
-class Tracer(Guarded):
+class Tracer(MeterMethods, Guarded):
     """`backend` is auto, cuda, cpu or numpy. `device` chooses a GPU, and `threads` limits the CPU.
 
     With `objects`, it holds only the objects of those ids, which they keep. With `dynamic`, every mesh has a tree of
@@ -203,10 +202,6 @@ class Tracer(Guarded):
 
         return render_frame(self._built, camera, plan, cluster_accumulator)
 
-    def _plan(self, seed: int = 0, passes: Collection[str] = (), **options: Any) -> Plan:
-        self.scene.check()
-        return Plan(self.scene.settings, seed, passes, **options)
-
     def render_frames(self, cameras: Iterable[Camera], **options: Any) -> Iterator[Frame]:
         """A frame for each camera, in order, with `render`'s options. On a cluster, each frame is one task."""
         if "camera" in options:
@@ -260,66 +255,6 @@ class Tracer(Guarded):
         with drawn_progress() if is_switch and progress else nullcontext(None if is_switch else progress) as told:
             plan = self._plan(seed, passes, size=size, spp=spp, progress=told, **options)
             return render_views(self._built, views, plan, on_device)
-
-    def _meter(
-        self, measure: Callable[[RayBatch, Plan], Array], plan: Plan, rays: tuple[Any, Any, Any], labels: dict[str, str]
-    ) -> Array:
-        with self._built.reading() as tables:
-            batch = RayBatch(tables, *rays, labels=labels)
-            tables.quality.expect(3.0 * batch.count * plan.settings.spp)
-            return measure(batch, plan)
-
-    def radiance(
-        self,
-        origins: ArrayLike,
-        directions: ArrayLike,
-        spp: int = 64,
-        seed: int = 0,
-        *,
-        t_min: ArrayLike = 0.0,
-        **options: Any,
-    ) -> Array:
-        """The light that a camera at each origin would see along its direction, as (..., 3). The arrays broadcast.
-
-        `options` are those fields of `Settings` that are about light, such as `max_bounces`.
-        """
-        meters.check_meter_options(options)
-        return self._meter(meters.radiance, self._plan(seed, spp=spp, **options), (origins, directions, t_min), {})
-
-    def irradiance(
-        self,
-        points: ArrayLike,
-        normals: ArrayLike,
-        spp: int = 256,
-        seed: int = 0,
-        *,
-        offset: ArrayLike = 0.0,
-        **options: Any,
-    ) -> Array:
-        """The light that falls on a unit of area at each point, from the side of its normal, as (..., 3).
-
-        Points may lie on surfaces. `offset` moves them along their normals, in lengths of those. With `max_bounces=1`,
-        only direct light counts.
-        """
-        meters.check_meter_options(options)
-        plan = self._plan(seed, spp=spp, **options)
-        return self._meter(meters.irradiance, plan, (points, normals, offset), _POINT_LABELS)
-
-    def ambient_occlusion(
-        self,
-        points: ArrayLike,
-        normals: ArrayLike,
-        spp: int = 256,
-        seed: int = 0,
-        *,
-        offset: ArrayLike = 0.0,
-        distance: float = math.inf,
-    ) -> Array:
-        """The cosine-weighted share of each point's hemisphere that is open for `distance`: 1 in the open."""
-        distance = converted("distance", number(0.0, math.inf, above=True), distance)
-        plan = self._plan(seed, spp=spp, integrator="ao", ao_distance=distance, shadow_samples=1)
-        plan.settings.clamp = None
-        return self._meter(meters.ambient_occlusion, plan, (points, normals, offset), _POINT_LABELS)
 
     def snapshot(self, camera: Camera, size: tuple[int, int] | None = None) -> Snapshot:
         """What each pixel sees now, for `flow` to start from. `size` is as in `render`."""
