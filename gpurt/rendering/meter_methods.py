@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from ..backends.base import Array
 from ..errors import GpurtError
 from ..queries import RayBatch
-from ..scene import Scene, Settings
+from ..scene import Scene
 from ..scene.fields import boolean, choice, converted, integer, number
+from ..scene.settings import image_size
 from ..scene.textures import MAX_TEXTURE_SIDE
 from . import baking, meters
 from .built_scene import BuiltScene
@@ -25,7 +26,7 @@ _POINT_LABELS = {"origins": "points", "directions": "normals", "t_min": "offset"
 def _texture_layout(
     size: tuple[int, int] | None = None, uv_set: int = 0, margin: int = 4
 ) -> tuple[tuple[int, int], int, int]:
-    size = Settings(size=(512, 512) if size is None else size).size
+    size = converted("size", image_size, (512, 512) if size is None else size)
     if max(size) > MAX_TEXTURE_SIDE:
         raise GpurtError(f"size is {size[0]} x {size[1]}; a texture's limit is {MAX_TEXTURE_SIDE} a side")
     return size, converted("uv_set", integer(0, 1), uv_set), converted("margin", integer(0, MAX_MARGIN), margin)

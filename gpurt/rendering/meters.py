@@ -28,7 +28,7 @@ _OPTIONS = (
 
 def check_meter_options(options: dict[str, Any]) -> None:
     for name in options.keys() - {*_OPTIONS}:
-        raise GpurtError(f"a light meter has no option {name!r}{suggestion(name, _OPTIONS)}")
+        raise GpurtError(f"a light meter has no option {name!r}{suggestion(name, ('spp', 'seed', *_OPTIONS))}")
 
 
 def _measure(batch: RayBatch, plan: Plan, kind: SensorKind, scale: float, channels: int) -> Array:

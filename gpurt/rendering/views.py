@@ -58,6 +58,14 @@ class Views(Mapping[str, Array]):
     def color(self) -> Array:
         return self._passes["color"]
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """The colour, as for a `Frame`. NumPy would otherwise make an array of the passes' names."""
+        color = to_host("color", self.color) if is_on_device(self.color) else self.color
+        return np.array(color, dtype) if copy else np.asarray(color, dtype)
+
+    # A mapping's own comparison fails on arrays.
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
     def __getitem__(self, name: str) -> Array:
         if not isinstance(name, str):
             raise GpurtError("views are indexed by the name of a pass; for one picture, call frame")

@@ -91,6 +91,12 @@ def test_a_coarse_smooth_mesh_does_not_shadow_itself(backend, to):
     assert tracer_of(octahedron(), backend=backend).bake("it", "ambient_occlusion", to, 64) == pytest.approx(1.0)
 
 
+def test_a_convex_tessellated_shape_is_open_at_every_vertex_even_at_its_poles():
+    can = gpurt.Revolution([(0, 0), (1, 0), (1, 1), (0, 1)])
+    tracer = tracer_of(can, transform=gpurt.translate((1e5, 0, 0)))
+    assert tracer.bake("it", "ambient_occlusion", spp=16) == pytest.approx(1.0)
+
+
 def test_smooth_normals_give_the_cosine_law_of_a_ball():
     sun = unit(np.array([1.0, 2.0, 0.3]))
     found = tracer_of(octahedron(), gpurt.DirectionalLight(-sun)).bake("it", spp=4)
@@ -171,6 +177,7 @@ def with_uvs(uvs):
         (TILE, {"node": TILE}, "node must be what add returns"),
         (TILE, {"node": gpurt.Group().add(TILE)}, "in this tracer's scene"),
         (TILE, {"quantity": "light"}, "quantity"),
+        (TILE, {"samples": 4}, "did you mean 'spp'"),
         (TILE, {"size": (4, 4)}, "size is for to='texture'"),
         (TILE, {"distance": 1}, "distance is for ambient_occlusion"),
         (TILE, {"quantity": "ambient_occlusion", "max_bounces": 1}, "no option 'max_bounces'"),

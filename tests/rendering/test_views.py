@@ -59,6 +59,12 @@ def test_cameras_may_bring_their_size():
     assert repr(views) == "Views(2 of 8 x 6, color)" and views.get("depth") is None
 
 
+def test_views_convert_to_their_colour_and_compare_by_identity():
+    tracer = gpurt.Tracer(gpurt.load("cornell"), "cpu")
+    first, second = (tracer.render_views(CAMERAS[:2], (4, 3), 1) for _ in range(2))
+    assert np.asarray(first) is first.color and first != second and first in [second, first]
+
+
 @pytest.mark.parametrize(
     ("cameras", "options", "message"),
     [

@@ -22,7 +22,9 @@ Route = tuple[Node, ...]
 def _steps(scene: Group, target: Target) -> list[set[Node]]:
     """For each step of the path, the nodes that it may mean."""
     steps = list(target) if isinstance(target, list | tuple) else [target]
-    if not steps or not all(isinstance(step, Node | str) for step in steps):
+    if not steps:
+        raise GpurtError("node is an empty list; it needs at least one node or name")
+    if not all(isinstance(step, Node | str) for step in steps):
         raise GpurtError(f"node must be what add returns, its name, or a list of those, not {type(target).__name__}")
     # `find` is reached only if nothing has the name, and raises with the nearest one.
     return [{*(scene.find_all(step) or [scene.find(step)])} if isinstance(step, str) else {step} for step in steps]  # type: ignore[arg-type]

@@ -52,13 +52,16 @@ def _triangles_with_area(surface: Surface) -> Array:
     return np.flatnonzero(surface.areas)
 
 
-def _weighted_means(readings: Array, weights: Array, owners: Array, count: int, what: str) -> Array:
+def _warn_of_bare(is_baked: Array, what: str) -> None:
+    if bare := int((~is_baked).sum()):
+        warn(f"{bare:,} of the {len(is_baked):,} {what} have no triangle with any area, and are baked as 0")
+
+
+def _weighted_means(readings: Array, weights: Array, owners: Array, count: int) -> tuple[Array, Array]:
+    """Each owner's mean, and whether it has one."""
     totals = np.bincount(owners, weights, count)
-    if bare := int((totals == 0.0).sum()):
-        warn(f"{bare:,} of the {count:,} {what} have no triangle with any area, and are baked as 0")
     sums = np.column_stack([np.bincount(owners, weights * channel, count) for channel in readings.T])
-    means: Array = (sums / np.where(totals > 0.0, totals, 1.0)[:, None]).astype(np.float32)
-    return means
+    return (sums / np.where(totals > 0.0, totals, 1.0)[:, None]).astype(np.float32), totals > 0.0
 
 
 def bake_vertices(surface: Surface, meter: Meter) -> Array:
@@ -72,7 +75,13 @@ def bake_vertices(surface: Surface, meter: Meter) -> Array:
         corners = np.flatnonzero(samples == spp)
         readings[corners] = meter.read(surface, triangles[corners // 3], places[corners % 3], spp)
     angles = surface.corner_angles(triangles).reshape(-1)
-    return _weighted_means(readings, angles, vertices, len(surface.vertices), f"vertices of {surface.name}")
+    values, is_baked = _weighted_means(readings, angles, vertices, len(surface.vertices))
+    if not is_baked.all():  # Tessellation leaves spare vertices at a pole. They take the value of those beside them.
+        spots = np.unique(surface.vertices + 0.0, axis=0, return_inverse=True)[1].reshape(-1)
+        shared, is_shared = _weighted_means(readings, angles, spots[vertices], len(spots))
+        values[~is_baked] = shared[spots[~is_baked]]
+        _warn_of_bare(is_shared[spots], f"vertices of {surface.name}")
+    return values
 
 
 def _spread_over_triangle(count: int) -> Array:
@@ -94,7 +103,9 @@ def bake_faces(surface: Surface, meter: Meter) -> Array:
         readings = meter.read(surface, np.repeat(some, len(places)), np.tile(places, (len(some), 1)), spp)
         means.append(readings.reshape(len(some), len(places), -1).mean(axis=1, dtype=np.float64))
     faces = triangles if face_ids is None else face_ids[triangles]
-    return _weighted_means(np.concatenate(means), surface.areas[triangles], faces, count, f"faces of {surface.name}")
+    values, is_baked = _weighted_means(np.concatenate(means), surface.areas[triangles], faces, count)
+    _warn_of_bare(is_baked, f"faces of {surface.name}")
+    return values
 
 
 def bake_texture(surface: Surface, meter: Meter, size: tuple[int, int], uv_set: int, margin: int) -> Array:
