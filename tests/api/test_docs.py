@@ -111,6 +111,25 @@ def test_the_scan_example(run_example):
     assert (np.load("distances.npy") < 0).sum() * (2 / 32) ** 3 == pytest.approx(2 * areas.mean(), rel=0.05)
 
 
+def test_the_daylight_example(run_example):
+    """At night, with no sun or sky, the brightest place on the plan is under the lamp."""
+    run_example("daylight.py", "--time", "2025-12-21 23:00+00:00", "--per-metre", "5", "--spp", "4")
+    lux = np.load("illuminance.npy")
+    assert lux[16:19, 23:].mean() > 0.8 * 3000 / 1.85**2 > 4 * lux[:, :10].mean()
+
+
+def test_the_views_example(run_example):
+    run_example("views.py", "--views", "5", "--size", "16", "--spp", "1")
+    with np.load("views.npz") as views:
+        assert views["color"].shape == (5, 16, 16, 3) and (np.abs(views["depth"][:, 8, 8] - 3.6) < 1.2).all()
+
+
+def test_the_product_shot_example(run_example):
+    run_example("product_shot.py", "--size", "48", "--spp", "4")
+    alpha = np.asarray(Image.open("product.png"))[..., 3]
+    assert not alpha[0].any() and (alpha == 255).mean() > 0.1 and (alpha[38:] > 10).mean() > 0.05
+
+
 def test_the_animation_example(run_example):
     run_example("animation.py", "--frames", "3", "--spp", "1")
     with Image.open("bounce.webp") as image:

@@ -103,6 +103,8 @@ def calls():
         own.update()
         own.render(size=(2, 2))
 
+    (floored := small_scene()).add(gpurt.Rectangle(), name="tile")
+    tiled = gpurt.Tracer(floored, "cpu")
     return {
         "load": (gpurt.load, {"source": "cornell"}),
         "translate": (gpurt.translate, {}),
@@ -136,12 +138,13 @@ def calls():
         "read_colmap": (gpurt.read_colmap, {}),
         "read_nerf": (gpurt.read_nerf, {"path": "a.json"}),
         "render_views": (tracer.render_views, {"cameras": [camera]}),
-        "Views.frame": (tracer.render_views([camera]).frame, {"index": 0}),
+        "Views.frame": (tracer.render_views([tracer.camera()]).frame, {"index": 0}),
         "radiance": (tracer.radiance, rays | {"spp": 1}),
         **{
             name: (getattr(tracer, name), points | {"normals": (0, 1, 0), "spp": 1})
             for name in ("irradiance", "ambient_occlusion")
         },
+        "bake": (tiled.bake, {"node": "tile", "to": "texture", "size": (2, 2), "spp": 1}),
         "Points.colored": (gpurt.Points(np.eye(3)).colored, {"values": (1, 2, 3)}),
         "winding_number": (tracer.winding_number, points),
         "load_ies": (gpurt.load_ies, {"path": "absent.ies"}),
