@@ -15,7 +15,7 @@ from scipy import special
 
 from gpurt.backends.base import new_table
 from gpurt.backends.uncompiled import NumpyBackend
-from gpurt.kernels.lang import Double, Kernel, device
+from gpurt.kernels.lang import Double, Kernel, device, scratch
 from gpurt.kernels.lang.compiler.lowering import Program
 
 
@@ -131,12 +131,26 @@ def calls_numpy(job, index):
     np.sin(1.0)
 
 
+_numbers = scratch(int, 4)
+
+
+@device
+def _new_numbers():
+    return _numbers(), 4
+
+
+@device
+def outlives_its_memory(job, index):
+    _new_numbers()
+
+
 @pytest.mark.parametrize(
     ("function", "message"),
     [
         (changes_type, "Cannot unify"),
         (narrows_silently, "does not fit"),
         (writes_a_table, "read-only"),
+        (outlives_its_memory, "ends when it returns"),
         (recurses, "cannot recurse"),
         (calls_numpy, "neither a primitive"),
     ],

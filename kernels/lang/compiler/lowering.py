@@ -85,10 +85,8 @@ class _Lowering:
             isinstance(slot.allocated_type, llvm.ArrayType) for slot in self.emitter.prologue.block.instructions
         )
         if allocates and _points_to_stack(self.typed.result):
-            name = self.typed.function.__name__
-            raise errors.TypingError(
-                f"{name} makes scratch memory, which ends when it returns, so it cannot return any"
-            )
+            problem = "a function's scratch memory ends when it returns, so one that makes some cannot return any"
+            raise errors.TypingError(problem, loc=self.typed.blocks[min(self.blocks)].loc)
         self.emitter.prologue.branch(self.blocks[min(self.blocks)])
 
     def kind(self, variable: Any) -> Kind:
