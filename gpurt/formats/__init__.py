@@ -10,6 +10,7 @@ from .. import scenes
 from ..errors import GpurtError, strictly
 from ..scene import Scene
 from ..scene.fields import boolean, converted, instance_of, number, optional, suggestion
+from .common.clouds import skipping_points_and_curves
 from .common.files import format_suffix, reading, scene_name
 from .common.origin import record_origin
 
@@ -22,21 +23,28 @@ READERS = {
     ".off": "off",
     ".pbrt": "pbrt",
     ".ply": "ply",
+    ".pts": "xyz",
     ".stl": "stl",
     ".toml": "scene_file",
     ".xml": "mitsuba",
+    ".xyz": "xyz",
+    ".xyzn": "xyz",
+    ".xyzrgb": "xyz",
 }
-_MODEL_READERS = ("gltf", "obj", "off", "ply", "stl")
+_MODEL_READERS = ("gltf", "obj", "off", "ply", "stl", "xyz")
 
 
-def load(source: str | os.PathLike[str], *, strict: bool = False, time: float | None = None) -> Scene:
+def load(
+    source: str | os.PathLike[str], *, strict: bool = False, time: float | None = None, points_and_curves: bool = True
+) -> Scene:
     """A file in any format that gpurt reads, or a bundled scene by name, such as "cornell".
 
     What a reader skips or approximates is a `SceneWarning`, or with `strict` an error. `time` poses an
-    animated glTF file, in seconds.
+    animated glTF file, in seconds. Without `points_and_curves`, those of OBJ, glTF, Mitsuba and pbrt are skipped.
     """
     path = Path(converted("the scene", instance_of(str | os.PathLike, "a path or a bundled scene's name"), source))
-    with strictly(converted("strict", boolean, strict)):
+    is_skipping = not converted("points_and_curves", boolean, points_and_curves)
+    with strictly(converted("strict", boolean, strict)), skipping_points_and_curves(is_skipping):
         if not os.path.isfile(path) and str(source) in scenes.bundled():  # noqa: PTH113 (It never raises.)
             return read_file(scenes.bundled()[str(source)])
         if not path.suffix and not os.path.exists(path):  # noqa: PTH110

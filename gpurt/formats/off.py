@@ -12,6 +12,7 @@ from ..errors import GpurtError, warn
 from ..scene import Scene
 from ..scene.fields import Array
 from .common.assembly import Attribute, Polygons, finite, linear_colors, model_of
+from .common.clouds import cloud_model
 from .common.files import read_bytes
 from .common.scanner import Numbers, Text, runs
 
@@ -37,8 +38,8 @@ def _counts(numbers: Numbers, has_dimension: bool) -> tuple[int, int, int]:
             f"{place}: the header lists {vertices:,} vertices and {faces:,} faces, and {held:,} lines follow; "
             "the file is truncated, or its header is wrong"
         )
-    if not faces or not vertices:
-        raise GpurtError(f"{place}: this file has no faces, or no vertices; make a mesh of it first")
+    if not vertices:
+        raise GpurtError(f"{place}: this file has no vertices")
     return vertices, faces, line + 1
 
 
@@ -135,7 +136,8 @@ def read(path: Path) -> Scene:
     face_line, end = line + vertex_count, line + vertex_count + face_count
     firsts, face_place = numbers.firsts[face_line:end], numbers.places_from(face_line)
     polygons = Polygons(vertices, numbers.values[runs(firsts + 1, sizes)], sizes)
-    polygons.check(numbers.places_from(line), face_place)
+    if face_count:
+        polygons.check(numbers.places_from(line), face_place)
     if end < len(numbers.firsts):
         warn(f"{face_place(face_count)}: the lines from here on are more than the header lists, and are skipped")
 
@@ -148,5 +150,8 @@ def read(path: Path) -> Scene:
         polygons.attributes["colors"] = Attribute(linear_colors(colors, path))
     elif colors.size:
         warn(f"{numbers.places_from(line)(0)}: numbers that the keyword does not account for are skipped")
+    if not face_count:
+        own = polygons.attributes.get("colors")
+        return cloud_model(path, vertices, own.values if own else None, numbers.places_from(line))
     _add_face_colors(numbers, polygons, face_line, sizes)
     return model_of(path, polygons)

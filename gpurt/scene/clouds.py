@@ -121,3 +121,7 @@ class Curves(_Cloud):
 
     def __repr__(self) -> str:
         return f"Curves({len(self.counts):,} curves, {len(self.points):,} points)"
+
+
+def centers_of(cloud: Points | Curves) -> Array:
+    return cloud.positions if isinstance(cloud, Points) else cloud.points

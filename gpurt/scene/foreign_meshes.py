@@ -43,7 +43,7 @@ def rows_of(owner: Any, name: str) -> Array | None:
     return rows if rows is not None and rows.ndim and rows.size else None
 
 
-def _linear_rgba(rows: Array, name: str, is_srgb: bool = True) -> Array:
+def linear_rgba(rows: Array, name: str, is_srgb: bool = True) -> Array:
     if rows.ndim != 2 or rows.shape[1] not in (3, 4):
         raise GpurtError(f"{name} must be an array of shape (n, 3) or (n, 4), not {rows.shape}")
     colors = np.ones((len(rows), 4), np.float32)
@@ -61,10 +61,10 @@ def _vertex_colors(mesh: Any, with_all_colors: bool) -> Array | None:
     visual = getattr(mesh, "visual", None)
     if visual is None or getattr(visual, "kind", None) == "vertex":
         rows = rows_of(mesh if visual is None else visual, "vertex_colors")
-        return None if rows is None else _linear_rgba(rows, "vertex_colors")
+        return None if rows is None else linear_rgba(rows, "vertex_colors")
     # Beside a material, trimesh keeps glTF's colours here.
     attributes = getattr(visual, "vertex_attributes", {}) if with_all_colors else {}
-    return _linear_rgba(np.asarray(attributes["color"]), "color", False) if "color" in attributes else None
+    return linear_rgba(np.asarray(attributes["color"]), "color", False) if "color" in attributes else None
 
 
 def _set_at_corners(arrays: dict[str, Any], name: str, values: Array) -> None:
@@ -105,7 +105,7 @@ def mesh_arrays(mesh: Any, given: dict[str, Any], with_all_colors: bool = True) 
         _set_at_corners(arrays, "uvs", uvs)
     if with_all_colors and arrays["colors"] is None and getattr(visual, "kind", None) == "face":
         if (colors := rows_of(visual, "face_colors")) is not None:
-            _set_at_corners(arrays, "colors", _linear_rgba(colors, "face_colors").repeat(3, axis=0))
+            _set_at_corners(arrays, "colors", linear_rgba(colors, "face_colors").repeat(3, axis=0))
     if is_open3d and rows_of(mesh, "triangles") is None:
         warn("this mesh has no triangles, so there is nothing of it to see")
     return arrays

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import at, warn
+from .clouds import Points
 from .fields import Array
+from .foreign_clouds import cloud_of, is_foreign_cloud
 from .foreign_meshes import is_foreign_mesh, is_placeholder, mesh_arrays, plain_form, rows_of
 from .materials import Diffuse, Material, Principled
 from .shapes import Mesh
@@ -21,10 +23,14 @@ _UNSET_COLOR = (102, 102, 102)
 class Piece(NamedTuple):
     """The arguments of `Group.add`."""
 
-    mesh: Mesh
+    mesh: Mesh | Points
     material: Material | None
     transform: Array | None = None
     name: str | None = None
+
+
+def is_foreign_shape(value: Any) -> bool:
+    return is_foreign_mesh(value) or is_foreign_cloud(value)
 
 
 def is_foreign_scene(value: Any) -> bool:
@@ -117,6 +123,8 @@ class _Converter:
 
     def pieces(self, foreign: Any) -> list[Piece]:
         """One for each of the mesh's materials. Their faces keep their rows as `face_id`."""
+        if is_foreign_cloud(foreign):
+            return [Piece(cloud_of(foreign), self._override)]
         foreign, override = plain_form(foreign), self._override
         mesh = Mesh(**mesh_arrays(foreign, {}, override is None or uses_vertex_colors(override)))
         if override is not None:
@@ -158,7 +166,7 @@ def foreign_pieces(value: Any, material: Material | None) -> list[Piece]:
         if key not in made:
             geometry = value.geometry.get(key)
             with at(repr(key)):
-                made[key] = converter.pieces(geometry) if is_foreign_mesh(geometry) else []
+                made[key] = converter.pieces(geometry) if is_foreign_shape(geometry) else []
             if not made[key]:
                 warn(f"{key!r} is a {type(geometry).__name__}, which has no surface, and is skipped")
         pieces += [Piece(piece.mesh, piece.material, transform, str(node)) for piece in made[key]]

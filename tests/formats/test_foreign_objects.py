@@ -120,7 +120,11 @@ def test_a_trimesh_scene_keeps_its_instances(trimesh):
     foreign.graph.update("b", matrix=gpurt.translate((2, 0, 0)), geometry="tile")
     assert hues(lit(foreign, gpurt.Diffuse(BLUE)), points=[(2.5, 0.25)]) == [list(BLUE)]
     foreign.add_geometry(trimesh.PointCloud(POINTS))
-    with pytest.warns(SceneWarning, match="PointCloud"):
+    (cloud,) = (node.content for node in lit(foreign).nodes[0].content.nodes if node.name not in ("a", "b"))
+    assert np.array_equal(cloud.positions, POINTS)
+    foreign.delete_geometry(list(foreign.geometry)[-1])
+    foreign.add_geometry(trimesh.load_path(np.array(POINTS, float)))
+    with pytest.warns(SceneWarning, match="Path3D"):
         scene = lit(foreign)
     a, b = scene.nodes[0].content.nodes
     assert a.content is b.content and {a.name, b.name} == {"a", "b"}

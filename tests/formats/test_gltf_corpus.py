@@ -12,7 +12,7 @@ from PIL import Image
 import gpurt
 from gpurt.formats.gltf import tangents
 
-EXPECTED_REMARKS = ("have no area", "camera is not used", "KHR_materials_sheen", "pbrSpecularGlossiness")
+EXPECTED_REMARKS = ("camera is not used", "KHR_materials_sheen", "pbrSpecularGlossiness")
 
 
 @pytest.fixture

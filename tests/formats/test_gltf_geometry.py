@@ -85,14 +85,14 @@ def test_degenerate_triangles_of_a_strip_keep_their_rows(sample):
     assert gpurt.Tracer(sample.load(), "cpu").intersect((-0.5, -0.5, 1), (0, 0, -1)).face_id == 2
 
 
-def test_points_are_skipped_with_one_warning(sample):
+def test_skipped_points_are_reported_with_one_warning(sample):
     for mode in (0, 4, 0, 0):
         sample.show(more={"mode": mode})
     with pytest.warns(SceneWarning, match=r"sample.glb: meshes\[0\].primitives\[0\] and 2 more: points") as caught:
-        assert len(sample.load().nodes) == 1
+        assert len(sample.load(points_and_curves=False).nodes) == 1
     assert len(caught) == 1
     with pytest.raises(gpurt.GpurtError, match="points"):
-        sample.load(strict=True)
+        sample.load(strict=True, points_and_curves=False)
 
 
 def test_meshes_are_shared_and_hold_only_the_vertices_they_use(sample):

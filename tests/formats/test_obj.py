@@ -124,7 +124,6 @@ def test_what_is_skipped_is_reported_once_with_its_line(load):
     with pytest.warns(SceneWarning) as caught:
         load(text)
     assert sorted(int(str(warning.message).split("a.obj:")[1].split(":")[0]) for warning in caught) == [
-        5,
         7,
         9,
         10,
@@ -162,9 +161,9 @@ def test_errors_name_the_line(load, line, message, end):
         load((TRI + "\nf 1 2 \\\n3\n" + line).replace("\n", end))
 
 
-def test_a_file_without_faces_is_an_error(load):
-    with pytest.raises(GpurtError, match="3 vertices but no faces"):
-        load(TRI)
+def test_a_file_without_vertices_is_an_error(load):
+    with pytest.raises(GpurtError, match="no vertices or faces"):
+        load("o empty\n")
 
 
 @pytest.mark.parametrize("name", ["hut.obj", "hut.ply", "hut.stl", "hut.off"])

@@ -363,7 +363,7 @@ def test_approximated_materials_say_so_and_reflect_light(load, kind):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('Shape "curve" "float width" 1', "gpurt has no Shape of type 'curve'"),
+        ('Shape "nurbs" "integer nu" 1', "gpurt has no Shape of type 'nurbs'"),
         ('Shape "sphere" "float raduis" 1', "'raduis' in this sphere Shape is skipped"),
         ('Material "hair"', "gpurt has no Material of type 'hair'"),
         ('NamedMaterial "x"', "no material is named 'x'"),

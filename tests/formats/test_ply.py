@@ -99,7 +99,6 @@ def test_points_that_no_face_uses_may_be_missing(load):
         ({"face": (INDICES, [[(0, 1, 2)], [(0, 1, 4)]])}, "(:16|face 1): the index 4 names no vertex"),
         ({"face": (INDICES, [[(0, -1, 2)]])}, "(:15|face 0): the index -1"),
         ({"vertex": (XYZ, [(0, 0, 0), (np.inf, 0, 0), (0, 1, 0)])}, "(:12|vertex 1): a coordinate must be finite"),
-        ({"face": None}, "cloud of 4 points"),
         ({"face": ("list uchar float corners", [[(0, 1, 2)]])}, "no list property named vertex_indices"),
     ],
 )

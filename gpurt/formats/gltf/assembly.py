@@ -6,7 +6,7 @@ import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...scene import Group, Material, Mesh, Scene
+from ...scene import Curves, Group, Material, Mesh, Points, Scene
 from ...scene.fields import Array, number
 from ...scene.transforms import IDENTITY
 from ..common.origin import record_origin
@@ -27,8 +27,8 @@ _WEIGHT_BYTES = 256
 class _Part(NamedTuple):
     """A primitive as one node uses it. `instance_matrices` are the world transforms of its instances, if it has any."""
 
-    mesh: Mesh
-    material: Material
+    mesh: Mesh | Points | Curves
+    material: Material | None
     matrix: Array
     instance_matrices: list[Array] | None
     name: str | None
@@ -80,7 +80,7 @@ class _PosedNodes:
             instance_matrices = [
                 matrix for matrix in self._world[index] @ instances if is_invertible(document, node, matrix)
             ]
-        for primitive in filter(sources.meshes.has_triangles, primitives):
+        for primitive in filter(sources.meshes.is_drawn, primitives):
             # A skin's joints alone place it: the transform of its own node does not count.
             is_skinned = "skin" in node and "JOINTS_0" in primitive.child("attributes")
             joints = self._joints(document.follow(node, "skin", "skins")) if is_skinned else None
@@ -90,8 +90,10 @@ class _PosedNodes:
                 look = sources.materials.of(primitive)
                 if mesh := sources.meshes.of(primitive, look, weights if any(weights) else (), joints):
                     matrix = IDENTITY if is_skinned else self._world[index]
+                    # The default material is a rough metal, which would darken a scan's colours.
+                    material = look.material if isinstance(mesh, Mesh) or "material" in primitive else None
                     yield _Part(
-                        mesh, look.material, matrix, None if is_skinned else instance_matrices, node.name or source.name
+                        mesh, material, matrix, None if is_skinned else instance_matrices, node.name or source.name
                     )
 
     @functools.cached_property
@@ -119,6 +121,8 @@ class _PosedNodes:
     def light_gain(self) -> float | None:
         parts = [part for parts in self.parts for part in parts]
         surfaces = [(part.mesh, matrix) for part in parts for matrix in part.instance_matrices or [part.matrix]]
+        # Loose points and lines must not change the exposure of a model that has faces.
+        surfaces = [surface for surface in surfaces if isinstance(surface[0], Mesh)] or surfaces
         return lights.choose_gain(self._document, self.lights, lights.meter_points(surfaces))
 
 
@@ -165,8 +169,9 @@ def _scene_at(sources: _Sources, time: float | None) -> Scene:
     document, scene = sources.document, Scene(default_lighting=True)
     pose = {} if time is None else pose_at(document, sources.accessors, time)
     now = _PosedNodes(sources, pose)
-    for parts in now.parts:
-        _add_parts(scene, parts)
+    for are_meshes in (True, False):  # So a mesh's object_id does not depend on whether points and lines are read.
+        for parts in now.parts:
+            _add_parts(scene, [part for part in parts if isinstance(part.mesh, Mesh) == are_meshes])
     if not now.parts:
         document.remark("nodes", "no node of the scene has a mesh, so there is nothing to see")
     _add_lights(scene, sources, now, bool(pose))

@@ -9,7 +9,8 @@ from contextlib import suppress
 import numpy as np
 
 from ...errors import GpurtError
-from ...scene import Group, Mesh, Scene
+from ...scene import Curves, Group, Mesh, Points, Scene
+from ...scene.clouds import centers_of
 from ...scene.fields import Array
 from ...scene.transforms import IDENTITY, transform_points
 from ..common.origin import Clip
@@ -38,6 +39,8 @@ def _outlines(group: Group, outer: Array, known: dict[Mesh, Array]) -> Iterator[
     for node in group.nodes:
         if isinstance(node.content, Group):
             yield from _outlines(node.content, outer @ node.transform, known)
+        elif isinstance(node.content, Points | Curves):
+            yield _extremes(transform_points(outer @ node.transform, centers_of(node.content)))
         elif isinstance(mesh := node.content, Mesh) and len(mesh.faces):
             if mesh not in known:
                 known[mesh] = mesh.vertices[np.bincount(mesh.faces.ravel()).nonzero()]

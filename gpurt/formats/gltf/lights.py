@@ -13,7 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import at
-from ...scene import DirectionalLight, Light, Mesh, PointLight, SpotLight
+from ...scene import Curves, DirectionalLight, Light, Mesh, PointLight, Points, SpotLight
+from ...scene.clouds import centers_of
 from ...scene.fields import Array, choice, number
 from ...scene.transforms import transform_points, unit_rows
 from .document import Document
@@ -43,7 +44,7 @@ def read_light(entry: Entry, world_from_node: Array, gain: float = 1.0) -> Light
         return SpotLight(position, direction, strength, outer, inner, "squared")
 
 
-def meter_points(surfaces: Sequence[tuple[Mesh, Array]]) -> Array:
+def meter_points(surfaces: Sequence[tuple[Mesh | Points | Curves, Array]]) -> Array:
     """Points at which to measure irradiance, spread by area over each mesh.
 
     Every mesh gets the same number, or a wide floor would outweigh the objects on it.
@@ -51,6 +52,9 @@ def meter_points(surfaces: Sequence[tuple[Mesh, Array]]) -> Array:
     chosen, random = surfaces[:: 1 + len(surfaces) // _MOST_SURFACES], np.random.default_rng(0)
     points, count = [np.empty((0, 3))], _POINTS // max(1, len(chosen))
     for mesh, matrix in chosen:
+        if not isinstance(mesh, Mesh):
+            points.append(transform_points(matrix, random.choice(centers_of(mesh), count)))
+            continue
         corners = transform_points(matrix, mesh.vertices[mesh.faces[:: 1 + len(mesh.faces) // _POINTS]])
         areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1).cumsum()
         rows = np.searchsorted(areas, random.random(count) * areas[-1])

@@ -1,4 +1,4 @@
-"""Primitives as meshes: triangle modes, attributes, morph targets and skins."""
+"""Primitives as meshes, points and curves: modes, attributes, morph targets and skins."""
 
 from __future__ import annotations
 
@@ -7,17 +7,19 @@ import itertools
 import numpy as np
 
 from ...errors import at
-from ...scene import Mesh
+from ...scene import Curves, Mesh, Points
 from ...scene.color_ranges import white_of
 from ...scene.fields import Array
 from ...scene.transforms import unit_rows
+from ..common.clouds import has_images, lines_of, points_of, skips_points_and_curves
 from . import draco, tangents
 from .accessors import WIDTHS, Accessors
 from .document import Document
 from .entries import Entry
 from .materials import Look
 
-_MODES = {0: "points", 1: "lines", 2: "lines", 3: "lines", 4: "triangles", 5: "strip", 6: "fan"}
+_MODES = {0: "points", 1: "lines", 2: "line loop", 3: "line strip", 4: "triangles", 5: "strip", 6: "fan"}
+_WITHOUT_AREA = ("points", "lines", "line loop", "line strip")
 _TYPES = {"POSITION": ("VEC3",), "NORMAL": ("VEC3",), "TEXCOORD": ("VEC2",), "COLOR": ("VEC3", "VEC4")}
 _FACE_BYTES, _NUMBER_BYTES = 64, 16
 
@@ -31,11 +33,20 @@ def _triangles(indices: Array, mode: str) -> Array:
     return triangles
 
 
+def _polylines(indices: Array, mode: str) -> Array:
+    """A row for each point, each line, or the one strip or loop."""
+    if mode == "points":
+        return indices[:, None]
+    if mode == "lines" or len(indices) < 2:
+        return indices[: len(indices) // 2 * 2].reshape(-1, 2)
+    return (np.append(indices, indices[0]) if mode == "line loop" else indices)[None]
+
+
 class _Primitive:
     """Its faces, and its attributes at only the vertices that they use: primitives often share one long list."""
 
     def __init__(self, document: Document, accessors: Accessors, entry: Entry, mode: str) -> None:
-        self._document, self._accessors, self.entry = document, accessors, entry
+        self._document, self._accessors, self.entry, self.mode = document, accessors, entry, mode
         self.attributes = entry.child("attributes")
         faces, self._unpacked = draco.decode(document, entry) if entry.has_extension(draco.EXTENSION) else (None, {})
         self._count = len(self._whole(self.attributes, "POSITION", "VEC3"))
@@ -54,7 +65,10 @@ class _Primitive:
         self._document.spend(self.entry, _FACE_BYTES * (count // 3 if mode == "triangles" else count))
         if mode == "triangles" and count % 3:
             self._document.remark(self.entry.place, "the last triangle is incomplete, and is skipped")
-        return _triangles(np.arange(count) if indices is None else indices.astype(np.int64), mode)
+        if mode == "lines" and count % 2:
+            self._document.remark(self.entry.place, "the last line is incomplete, and is skipped")
+        assemble = _polylines if mode in _WITHOUT_AREA else _triangles
+        return assemble(np.arange(count) if indices is None else indices.astype(np.int64), mode)
 
     def _whole(self, owner: Entry, name: str, *types: str) -> Array:
         if owner is not self.attributes or name not in self._unpacked:
@@ -162,22 +176,26 @@ class Meshes:
 
     def __init__(self, document: Document, accessors: Accessors) -> None:
         self._document, self._accessors = document, accessors
-        self._meshes: dict[object, Mesh | None] = {}
+        self._meshes: dict[object, Mesh | Points | Curves | None] = {}
         self._first_with: dict[object, Entry] = {}
         self._data: dict[Entry, Entry] = {}
         """For each primitive, the first that has the same data."""
 
-    def has_triangles(self, primitive: Entry) -> bool:
+    def is_drawn(self, primitive: Entry) -> bool:
         mode = primitive.coded("mode", _MODES, 4)
-        if mode in ("points", "lines"):
-            self._document.remark(primitive.place, f"{mode} have no area, and are skipped")
+        if mode in _WITHOUT_AREA and skips_points_and_curves():
+            self._document.remark(primitive.place, "points and lines are skipped")
+        elif mode in _WITHOUT_AREA and primitive.has_extension(draco.EXTENSION):
+            self._document.remark(primitive.place, "points and lines that Draco compressed are skipped")
         elif "POSITION" not in primitive.child("attributes"):
             self._document.remark(primitive.place, "skipped, as it has no POSITION")
         else:
             return True
         return False
 
-    def of(self, primitive: Entry, look: Look, weights: tuple[float, ...], joints: Array | None) -> Mesh | None:
+    def of(
+        self, primitive: Entry, look: Look, weights: tuple[float, ...], joints: Array | None
+    ) -> Mesh | Points | Curves | None:
         """None if it has no faces. `joints` has a matrix into the world for each joint of a skin."""
         if primitive not in self._data:
             self._data[primitive] = self._first_with.setdefault(_data_of(primitive), primitive)
@@ -188,8 +206,32 @@ class Meshes:
         key = data, look.coordinate_sets, look.needed_sets, bumps, weights, None if joints is None else joints.tobytes()
         if key not in self._meshes:
             source = _Primitive(self._document, self._accessors, primitive, primitive.coded("mode", _MODES, 4))
-            self._meshes[key] = self._build(source, look, weights, joints) if len(source.faces) else None
+            build = self._build_cloud if source.mode in _WITHOUT_AREA else self._build
+            self._meshes[key] = build(source, look, weights, joints) if len(source.faces) else None
         return self._meshes[key]
+
+    def _in_range(self, source: _Primitive, colors: Array, weights: tuple[float, ...]) -> Array:
+        if not weights and colors.max() > 1.01:
+            white, place = white_of(colors[:, :3]), source.attributes.place_of("COLOR_0")
+            self._document.remark(place, f"should run from 0 to 1, and is read as 0 to {white:g}")
+            colors[:, :3], colors[:, 3:] = colors[:, :3] / white, colors[:, 3:] / white_of(colors[:, 3:])
+        clipped: Array = np.clip(colors, 0.0, 1.0)
+        return clipped
+
+    def _build_cloud(
+        self, source: _Primitive, look: Look, weights: tuple[float, ...], joints: Array | None
+    ) -> Points | Curves:
+        positions, rows, colors = source.morphed("POSITION", weights), source.faces.ravel(), None
+        if joints is not None:
+            positions = np.einsum("nij,nj->ni", source.skin_matrices(joints), np.insert(positions, 3, 1.0, axis=1))
+        if source.has("COLOR_0"):
+            colors = self._in_range(source, source.morphed("COLOR_0", weights), weights)[rows]
+        if has_images(look.material):
+            self._document.remark(source.entry.place, "its textures repeat on each point or segment")
+        with at(source.entry.place):
+            if source.mode == "points":
+                return points_of(positions[rows], colors)
+            return lines_of(positions[rows], np.full(len(source.faces), source.faces.shape[1]), colors)
 
     def _build(self, source: _Primitive, look: Look, weights: tuple[float, ...], joints: Array | None) -> Mesh:
         names = {"vertices": "POSITION", "normals": "NORMAL", "colors": "COLOR_0"}
@@ -203,12 +245,7 @@ class Meshes:
                 self._document.remark(source.entry.place, f"its material needs {name}, which is read as (0, 0)")
                 arrays[field] = np.tile((0.0, 1.0), (len(arrays["vertices"]), 1))
         if "colors" in arrays:
-            colors, place = arrays["colors"], source.attributes.place_of("COLOR_0")
-            if not weights and colors.max() > 1.01:
-                white = white_of(colors[:, :3])
-                self._document.remark(place, f"should run from 0 to 1, and is read as 0 to {white:g}")
-                colors[:, :3], colors[:, 3:] = colors[:, :3] / white, colors[:, 3:] / white_of(colors[:, 3:])
-            arrays["colors"] = np.clip(colors, 0.0, 1.0)
+            arrays["colors"] = self._in_range(source, arrays["colors"], weights)
         faces = source.faces
         if joints is not None:
             faces = _skin(arrays, faces, source.skin_matrices(joints))

@@ -18,8 +18,10 @@ from ...scene.transforms import IDENTITY
 from .. import obj
 from ..common import placing, revolved
 from ..common import texture_arithmetic as arithmetic
+from ..common.clouds import has_images, skips_points_and_curves
 from ..common.files import read_text
 from ..common.placing import FLIP_V, PlacedShape, ShapeAdder, mirrors
+from .curves import CurveFiles
 from .document import Element
 from .materials import Materials
 from .meshes import Meshes, oriented, unit_cube
@@ -57,7 +59,7 @@ class Shapes:
             ShapeAdder(),
         )
         self._has_media, self._hides_lights = has_media, hides_lights
-        self._revolved = revolved.RevolvedShapes()
+        self._revolved, self._curve_files = revolved.RevolvedShapes(), CurveFiles()
         self._groups: dict[Element, Group] = {}
         self._models: dict[Path, Group | None] = {}
         self._added: set[Element] = set()
@@ -112,6 +114,12 @@ class Shapes:
         match plugin.type:
             case "obj" | "ply" | "serialized":
                 return self._meshes.place(plugin, transform, flip)
+            case "linearcurve" | "bsplinecurve" if not skips_points_and_curves():
+                if flip:
+                    plugin.note("a curve's normals are not flipped")
+                if has_images(material):
+                    plugin.note("a curve's textures repeat on each of its segments")
+                return PlacedShape(self._curve_files.curves(plugin, transform))
             case "rectangle":
                 return _rectangle(transform, flip)
             case "cube":

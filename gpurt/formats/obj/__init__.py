@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import GpurtError, at, warn
-from ...scene import ImageTexture, Material, Mesh, Scene
+from ...scene import Mesh, Scene
 from ...scene.fields import Array
 from ...scene.shapes import smooth_normals
 from ..common.assembly import MAX_OBJECTS, Attribute, Polygons, plain_material, weld
+from ..common.clouds import diagonal, has_images, points_of
 from ..common.files import find_beside, read_bytes, scene_name
 from ..common.polygons import triangulate
 from ..common.scanner import Text
@@ -28,9 +29,9 @@ class _Part(NamedTuple):
     material: str
 
 
-def _parse(path: Path) -> ObjFile:
+def _parse(path: Path, needs_faces: bool) -> ObjFile:
     file = ObjFile(Text(path, read_bytes(path)))
-    if not (file.sizes >= 3).any():
+    if (needs_faces or len(file.sizes)) and not (file.sizes >= 3).any():
         raise GpurtError(f"{path}: no face has three corners, so there is nothing to render")
     file.warn_of_skipped()
     return file
@@ -60,13 +61,14 @@ def _smoothed(file: ObjFile) -> tuple[Array, Array | None]:
     return np.vstack([file.normals, normals.astype(np.float32)]), rows
 
 
-def _parts(file: ObjFile, by_name: bool) -> tuple[dict[_Part, int], Array]:
-    """Each part's number, by its first face, and each face's part."""
+def _parts(file: ObjFile, by_name: bool, offsets: Array | None = None) -> tuple[dict[_Part, int], Array]:
+    """Each part's number, by its first face, and each face's part. Or the same for the statements at `offsets`."""
     parts: dict[_Part, int] = {}
-    numbers = np.empty(len(file.sizes), np.int32)
+    numbers = np.empty(len(file.sizes if offsets is None else offsets), np.int32)
     owner = group = material = ""
     start = 0
-    for keyword, argument, face, _ in (*file.statements, ("", "", len(numbers), 0)):
+    for keyword, argument, faces_before, offset in (*file.statements, ("", "", len(numbers), 2**62)):
+        face = faces_before if offsets is None else int(np.searchsorted(offsets, offset))
         if face > start:
             name = f"{owner}/{group}" if owner and group and owner != group else owner or group
             numbers[start:face] = parts.setdefault(_Part(name if by_name else "", material), len(parts))
@@ -82,7 +84,7 @@ def _parts(file: ObjFile, by_name: bool) -> tuple[dict[_Part, int], Array]:
     if not by_name:
         raise GpurtError(f"{file.text.path}: this file uses {len(parts):,} materials; the limit is {MAX_OBJECTS:,}")
     warn(f"{file.text.path}: there are more than {MAX_OBJECTS:,} groups, so those of one material are merged")
-    return _parts(file, False)
+    return _parts(file, False, offsets)
 
 
 def _find_library(folder: Path, name: str) -> Path | None:
@@ -131,18 +133,44 @@ def _warn_of_undefined(file: ObjFile, library: Library, used: set[str]) -> None:
             return
 
 
-def _has_images(material: Material) -> bool:
-    return any(_has_images(p) if isinstance(p, Material) else isinstance(p, ImageTexture) for p in material.parts())
+def _add_loose(
+    scene: Scene, file: ObjFile, library: Library, loose_parts: list[tuple[dict[_Part, int], Array]]
+) -> None:
+    """Adds the lines and points, or the vertices of a file that has nothing else."""
+    path, colors = file.text.path, file.linear_colors()
+    for elements, (parts, numbers) in zip(file.loose, loose_parts, strict=True):
+        named = list(parts)
+        for number, shape in elements.shapes(numbers, file.vertices, colors, diagonal(file.vertices)) if parts else ():
+            name, material = named[number]
+            made = library.material(material, colors is not None) if material in library else None
+            if made and has_images(made):
+                warn(f"{path}: the textures of {material!r} repeat on each point and each segment of a line")
+            scene.add(shape, made, name=name or material or scene_name(path))
+    if not scene.nodes:
+        warn(f"{path}: this file has no faces, so its vertices are drawn as points; if it should, it is truncated")
+        rows = file.is_usable
+        scene.add(points_of(file.vertices[rows], None if colors is None else colors[rows]), name=scene_name(path))
 
 
 def read(path: Path) -> Scene:
-    file, scene = _parse(path), Scene(default_lighting=True)
+    file, scene = _parse(path, False), Scene(default_lighting=True)
     parts, numbers = _parts(file, True)
+    loose_parts = [_parts(file, True, each.offsets) if len(each.offsets) else ({}, each.offsets) for each in file.loose]
     library, is_complete = _library(file)
     if is_complete:
-        _warn_of_undefined(file, library, {part.material for part in parts})
+        _warn_of_undefined(
+            file, library, {part.material for own, _ in [(parts, numbers), *loose_parts] for part in own}
+        )
     file.text.content = b""  # No more lines will be named, and the text is as large as the meshes.
-    with at(path):
+    if parts:
+        _add_meshes(scene, file, library, parts, numbers)
+    if not parts or any(own for own, _ in loose_parts):
+        _add_loose(scene, file, library, loose_parts)
+    return scene
+
+
+def _add_meshes(scene: Scene, file: ObjFile, library: Library, parts: dict[_Part, int], numbers: Array) -> None:
+    with at(path := file.text.path):
         polygons = _polygons(file, *_smoothed(file))
         meshes = polygons.meshes(numbers)
     colored, unmapped = set(), []
@@ -156,16 +184,15 @@ def read(path: Path) -> Scene:
             if number not in colored:
                 mesh.colors = None
             made = library.material(material, number in colored) if material in library else plain_material(mesh)
-            if made and mesh.uvs is None and _has_images(made):
+            if made and mesh.uvs is None and has_images(made):
                 unmapped.append(material)
             scene.add(mesh, made, name=name or material or scene_name(path))
     if unmapped:
         warn(f"{path}: faces of the material {unmapped[0]!r} have no UVs, so its textures repeat on each triangle")
-    return scene
 
 
 def read_mesh(path: Path) -> Mesh:
     """The whole file as one mesh, without its materials, and with only the normals and UVs that it gives."""
-    file = _parse(path)
+    file = _parse(path, True)
     with at(path):
         return _polygons(file, file.normals, file.normal_rows).mesh()

@@ -11,7 +11,9 @@ import numpy as np
 from ...errors import GpurtError, warn
 from ...scene.fields import LARGEST, Array
 from ..common.assembly import Attribute, Polygons, coordinate_problem, linear_colors
+from ..common.clouds import skips_points_and_curves
 from ..common.scanner import SLASHES, TEXT, Text, Words, runs, tag
+from .loose import LooseElements
 
 MAX_LIBRARIES = 20_000
 _LISTS = ("v", "vt", "vn")
@@ -21,7 +23,7 @@ _FREE_FORM = "vp cstype deg bmat step curv curv2 surf parm trim hole scrv sp end
 _SKIPPED = {
     tag(keyword): what
     for keywords, what in (
-        ("l p", "lines and points have no surface, and are skipped"),
+        ("l p", "lines and points are skipped"),
         (_FREE_FORM, "free-form curves and surfaces are skipped; export them as polygons"),
         ("call csh", "call and csh statements are never run"),
         ("maplib usemap", "maplib and usemap are skipped; name textures in an MTL file"),
@@ -46,13 +48,15 @@ class Statement(NamedTuple):
 class ObjFile:
     """`uv_rows` and `normal_rows` have each corner's row, or -1, and are None if no corner has one.
 
-    `colors` has NaN for a vertex without one. `smoothing` has each face's group, or 0.
+    `colors` has NaN for a vertex without one. `smoothing` has each face's group, or 0. `is_usable` says
+    which vertices were finite.
     """
 
     def __init__(self, text: Text) -> None:
         self.text = text
         self.statements: list[Statement] = []
         self.skipped: dict[str, int] = {}
+        self.loose = [] if skips_points_and_curves() else [LooseElements("l"), LooseElements("p")]
         self._pieces: dict[str, list[Array]] = defaultdict(list)
         self._counts = dict.fromkeys((*_LISTS, "f"), 0)
         self._highest = dict.fromkeys(_LISTS, (0.0, 0))
@@ -68,7 +72,11 @@ class ObjFile:
             self._without_strays(name, self._if_any(f"{name} rows")) for name in _LISTS[1:]
         )
         self.colors = self._if_any("colors")
+        self.is_usable = np.ones(len(self.vertices), bool)
         self._skip_faulty_faces()
+        for elements in self.loose:
+            if (offset := elements.finish(self.is_usable)) is not None:
+                self.skipped["{} statements that are too short, or name no finite vertex, are skipped"] = offset
         if self.colors is None:
             self.colors = self._painted_colors()
 
@@ -84,9 +92,8 @@ class ObjFile:
 
     def _check(self) -> None:
         path = self.text.path
-        if not self._counts["f"]:
-            found = f"{self._counts['v']:,} vertices but no faces" if self._counts["v"] else "no vertices or faces"
-            raise GpurtError(f"{path}: this file has {found}; it may be truncated, a point cloud, or not an OBJ model")
+        if not self._counts["f"] and not self._counts["v"]:
+            raise GpurtError(f"{path}: this file has no vertices or faces; it may be truncated, or not an OBJ model")
 
     def _out_of_range(self, keyword: str) -> str | None:
         (index, offset), count = self._highest[keyword], self._counts[keyword]
@@ -113,7 +120,13 @@ class ObjFile:
         if self._first_invalid is not None:
             invalid = np.asarray(~(np.abs(self.vertices) <= LARGEST).all(axis=1))
             problem = coordinate_problem(self.text.place(self._first_invalid), self.vertices[np.argmax(invalid)])
-            polygons.skip_faces(invalid[polygons.corners], problem)
+            if len(self.sizes):
+                polygons.skip_faces(invalid[polygons.corners], problem)
+            elif invalid.all():
+                raise GpurtError(problem)
+            else:
+                warn(f"{problem}; such vertices are skipped ({invalid.sum():,} in all)")
+            self.is_usable = ~invalid
             self.vertices[invalid] = self.vertices[np.argmin(invalid)] if not invalid.all() else 0.0
         self.corners, self.sizes = polygons.corners, polygons.sizes
         self.uv_rows, self.normal_rows = (polygons.attributes[name].rows for name in ("vt", "vn"))
@@ -150,19 +163,24 @@ class ObjFile:
         self._read_lists(words, lines)
         self._read_faces(words, lines)
         self._read_smoothing(words, lines["s"], lines["f"])
-        self._read_names(words, keywords, lines["f"])
-        others = np.flatnonzero(~np.isin(keywords, _KNOWN))
+        drawn, known = lines["f"], list(_KNOWN)
+        for elements in self.loose:
+            if (own := np.flatnonzero(keywords == tag(elements.keyword))).size:
+                elements.read(words, own, lines["v"], self._counts["v"])
+                drawn, known = np.union1d(drawn, own), [*known, tag(elements.keyword)]
+        self._read_names(words, keywords, lines["f"], drawn)
+        others = np.flatnonzero(~np.isin(keywords, known))
         for line in np.sort(others[np.unique(keywords[others], return_index=True)[1]]).tolist():
             self.skipped.setdefault(_SKIPPED.get(keywords[line], _UNKNOWN), words.offset(words.firsts[line]))
         for keyword in self._counts:
             self._counts[keyword] += len(lines[keyword])
 
-    def _read_names(self, words: Words, keywords: Array, faces: Array) -> None:
-        """Of the statements of one kind between two faces only the last counts, unless they name libraries."""
+    def _read_names(self, words: Words, keywords: Array, faces: Array, drawn: Array) -> None:
+        """Of the statements of one kind between two `drawn` lines only the last counts, unless they name libraries."""
         kept = []
         for value, keyword in _NAMING.items():
             lines = np.flatnonzero(keywords == value)
-            is_last = np.diff(np.searchsorted(faces, lines), append=-1) != 0
+            is_last = np.diff(np.searchsorted(drawn, lines), append=-1) != 0
             kept.append(lines if keyword == "mtllib" else lines[is_last])
         self._libraries += len(kept[-1])
         if self._libraries > MAX_LIBRARIES:

@@ -13,10 +13,12 @@ from ...scene.fields import Array, converted
 from ...scene.transforms import IDENTITY, affine
 from ..common import texture_arithmetic as arithmetic
 from ..common.authored import LocatedError, Source, located
+from ..common.clouds import skips_points_and_curves
 from ..common.placing import HALF_TURN, ShapeAdder
 from ..common.spectra import LUMINANCE
 from ..common.texture_arithmetic import ColorOrTexture
 from . import view
+from .curves import Strands
 from .library import Library, Look
 from .lights import add_light, area_light
 from .parameters import Parameters
@@ -71,6 +73,7 @@ class Interpreter:
         settings = Settings(size=(1280, 720), spp=16, max_bounces=5, filter="box" if self._version == 3 else "gaussian")
         self._scene, self._library = Scene(settings=settings), Library(statements, source, self._version)
         self._state, self._shapes, self._adder = State(Look(Diffuse(0.5)), self._scene), Shapes(), ShapeAdder()
+        self._strands = Strands()
         self._blocks: list[tuple[Statement, State]] = []
         self._frames: dict[str, Array] = {}
         self._objects = {each.names[0]: Group(each.names[0]) for each in statements if each.directive == "ObjectBegin"}
@@ -82,6 +85,7 @@ class Interpreter:
         for statement in self._statements:
             with located(statement.place):
                 self._carry_out(statement)
+        self._strands.add_to_groups()
         directives = {statement.directive for statement in self._statements}
         if self._version == 3 and "WorldEnd" not in directives:
             raise LocatedError(self._statements[-1].place, "there is no WorldEnd; the file may be cut short")
@@ -225,6 +229,11 @@ class Interpreter:
 
     def _add_shape(self, given: Parameters) -> None:
         state, material = self._state, self._material(given)
+        if given.type == "curve" and not skips_points_and_curves():
+            if state.light and state.light[2] > 0.0:
+                given.note("a light's power is skipped on a curve, which emits the radiance as it is given")
+            self._strands.read(given, state.group, material, state.transform)
+            return
         shape = self._shapes.place(given, state.transform, state.reverse, material)
         if shape is None or material.opacity == 0.0:
             return

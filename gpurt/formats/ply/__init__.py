@@ -13,6 +13,7 @@ from ...scene import Diffuse, ImageTexture, Mesh, Scene
 from ...scene.color_ranges import white_of
 from ...scene.fields import Array
 from ..common.assembly import Attribute, Polygons, finite, linear_colors, plain_material
+from ..common.clouds import cloud_model, intensity_colors, lines_of
 from ..common.files import read_bytes, scene_name
 from ..common.model_images import ModelImages, has_clear_texels
 from .syntax import Element, PlyFile
@@ -32,6 +33,7 @@ _COLORS = (
 )
 _LIKE_A_COLOR = re.compile(r"colou?r|rgb|(?:^|_)(?:red|green|blue)(?:_|$)|^f_dc_")
 _INDICES = ("vertex_indices", "vertex_index")
+_SPLAT_COLOR, _CONSTANT_HARMONIC = "f_dc_0 f_dc_1 f_dc_2", 0.5 / np.sqrt(np.pi)
 
 
 def _spelling(element: Element, spellings: tuple[str, ...]) -> list[str] | None:
@@ -82,13 +84,52 @@ def _unstrip(indices: Array, lengths: Array) -> Array:
     return corners
 
 
+def _vertices(file: PlyFile) -> tuple[Element, Array]:
+    vertex = file.elements.get("vertex")
+    if vertex is None or (positions := _table(vertex, "x y z")) is None:
+        raise GpurtError(f"{file.path}: this file has no vertices with x, y and z")
+    return vertex, positions
+
+
+def _cloud_colors(path: Path, vertex: Element) -> Array | None:
+    if (harmonics := _table(vertex, _SPLAT_COLOR)) is not None:
+        warn(f"{path}: Gaussian splats are drawn as opaque balls at their centres, without their shapes or sheen")
+        return linear_colors((0.5 + _CONSTANT_HARMONIC * harmonics).clip(0.0, 1.0), path, 1.0)
+    if (colors := _colors(path, vertex)) is not None:
+        return colors
+    intensity = _table(vertex, "intensity", "scalar_intensity", "reflectance")
+    return None if intensity is None else intensity_colors(intensity[:, 0])
+
+
+def _without_faces(file: PlyFile) -> Scene:
+    """Its edges as lines, or else its vertices as points."""
+    path, (vertex, positions), edge = file.path, _vertices(file), file.elements.get("edge")
+    colors, ends = _cloud_colors(path, vertex), _table(edge, "vertex1 vertex2") if edge else None
+    if file.surplus:
+        warn(f"{file.surplus} are more than the header lists, and are skipped")
+    _warn_of_others(file, "vertex" if ends is None else "edge")
+    if edge is None or ends is None:
+        radii = _table(vertex, "radius")
+        return cloud_model(path, positions, colors, vertex.place, None if radii is None else radii[:, 0])
+    if not (fits := ((ends >= 0) & (ends < vertex.count) & (ends == np.floor(ends))).all(axis=1)).all():
+        raise GpurtError(f"{edge.place(int(fits.argmin()))}: this edge names no vertex; there are {vertex.count:,}")
+    rows, own, scene = ends.astype(np.int64).ravel(), _colors(path, edge), Scene(default_lighting=True)
+    colors = own.repeat(2, axis=0) if own is not None else None if colors is None else colors[rows]
+    with at(path), np.errstate(all="ignore"):
+        scene.add(lines_of(positions[rows], np.full(edge.count, 2), colors), name=scene_name(path))
+    return scene
+
+
+def _warn_of_others(file: PlyFile, *used: str) -> None:
+    if others := sorted(file.elements.keys() - {"vertex", "camera", "range_grid", *used}):
+        warn(f"{file.path}: these elements are skipped: {', '.join(others)[:200]}")
+
+
 def _polygons(file: PlyFile) -> Polygons:
-    path = file.path
-    vertex, face, strips = (file.elements.get(name) for name in ("vertex", "face", "tristrips"))
-    if vertex is None or (vertices := _table(vertex, "x y z")) is None:
-        raise GpurtError(f"{path}: this file has no vertices with x, y and z")
+    path, (vertex, vertices) = file.path, _vertices(file)
+    face, strips = file.elements.get("face"), file.elements.get("tristrips")
     if face is None and strips is None:
-        raise GpurtError(f"{path}: this is a cloud of {vertex.count:,} points with no faces; make a mesh of it first")
+        raise GpurtError(f"{path}: this is a cloud of {vertex.count:,} points with no faces, where a mesh is needed")
     polygons = Polygons(vertices, *(_lists(path, face) if face else (np.zeros(0, np.int32),) * 2))
     if strips:
         corners = _unstrip(*_lists(path, strips))
@@ -139,9 +180,10 @@ def read_mesh(path: Path, *, is_linear: bool = False) -> Mesh:
 
 def read(path: Path) -> Scene:
     file, scene, textures = PlyFile(path, read_bytes(path)), Scene(default_lighting=True), ModelImages()
+    if file.elements.keys().isdisjoint(("face", "tristrips")):
+        return _without_faces(file)
     polygons, parts = _polygons(file), None
-    if others := sorted(file.elements.keys() - {"vertex", "face", "tristrips", "camera", "range_grid"}):
-        warn(f"{path}: these elements are skipped: {', '.join(others)[:200]}")
+    _warn_of_others(file, "face", "tristrips")
     found = (re.fullmatch(r"comment\s+TextureFile\s+(.+)", line, re.IGNORECASE) for line in file.comments)
     names = [match[1] for match in found if match]
     if names and "uvs" not in polygons.attributes:

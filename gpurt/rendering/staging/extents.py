@@ -7,12 +7,15 @@ import math
 import numpy as np
 
 from ...backends.base import Array
-from ...scene import Group, Sphere
+from ...scene import Curves, Group, Points, Sphere
+from ...scene.clouds import centers_of
+from ...scene.transforms import transform_points
 from ...tables.inventory import Inventory
 from ...tables.positions import mesh_bounds
 from .survey import Intersect, square_points
 
 _MOST_VISITS, _MOST_OBJECTS = 20_000, 500
+_FEWEST_POINTS, _SAMPLES, _CORE_SHARE = 1000, 4096, 0.95
 
 
 def _lowest_by_rays(intersect: Intersect, bounds: Array, rays: int) -> float:
@@ -32,7 +35,7 @@ def _lowest_by_rays(intersect: Intersect, bounds: Array, rays: int) -> float:
 def lowest_point(inventory: Inventory, up: Array, intersect: Intersect, bounds: Array, rays: int) -> float:
     """The least height along `up` of any surface. `intersect` and `bounds` are in the space where that is +y.
 
-    The bounds of a rotated instance are loose. Meshes and spheres are measured exactly, and other shapes with rays.
+    The bounds of a rotated instance are loose. Meshes, clouds and spheres are measured exactly, and the rest with rays.
     """
     known: dict[tuple[object, bytes], float] = {}
     needs_rays = False
@@ -48,6 +51,10 @@ def lowest_point(inventory: Inventory, up: Array, intersect: Intersect, bounds: 
                     known[key] = lowest_in(content, local)
                 elif len(known) < _MOST_VISITS and (mesh := inventory.meshes.get(node)):
                     known[key] = float((mesh.vertices @ local)[mesh.faces].min(initial=math.inf))
+                elif len(known) < _MOST_VISITS and isinstance(content, Points | Curves):
+                    radii = content.radii if isinstance(content, Points) else content.radius
+                    heights = centers_of(content) @ local - radii * np.linalg.norm(local)
+                    known[key] = float(heights.min(initial=math.inf))
                 elif isinstance(content, Sphere):
                     known[key] = float(content.center @ local - content.radius * np.linalg.norm(local))
                 else:
@@ -87,3 +94,19 @@ def wide_floors(inventory: Inventory, stage_from_world: Array) -> tuple[Array, A
         return flags, None
     flags[[inventory.object_ids[node] for node in members.shapes]] = is_floor
     return flags, rest
+
+
+def cloud_core(inventory: Inventory, stage_from_world: Array) -> Array | None:
+    """For a scene that is one cloud with far strays, as scans and splats are: a sample of the points without those."""
+    members = inventory.members[inventory.scene]
+    if members.groups or len(members.shapes) != 1 or not isinstance(cloud := members.shapes[0].content, Points):
+        return None
+    if len(cloud.positions) < _FEWEST_POINTS:
+        return None
+    sample = cloud.positions[np.random.default_rng(0).integers(0, len(cloud.positions), _SAMPLES)]
+    sample = transform_points(stage_from_world @ members.shapes[0].transform, sample)
+    distances = np.linalg.norm(sample - np.median(sample, axis=0), axis=1)
+    reach = np.quantile(distances, _CORE_SHARE)
+    bounds = members.shapes[0].bounds
+    has_strays = np.linalg.norm(bounds[1] - bounds[0]) > 5.0 * reach > 20.0 * np.median(cloud.radii)
+    return sample[distances <= reach] if has_strays else None

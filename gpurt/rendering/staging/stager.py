@@ -28,7 +28,7 @@ EDITION = 2
 """Counts the ways in which gpurt has chosen cameras and lights. A checkpoint goes on with the one that it began in."""
 Z_UP = np.array([(1.0, 0.0, 0.0, 0.0), (0.0, 0.0, -1.0, 0.0), (0.0, 1.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)])
 """From stage space, where +y is up and +z is the front, to a world where +z is up."""
-_UNORIENTED = (".obj", ".off", ".ply", ".stl")
+_UNORIENTED = (".obj", ".off", ".ply", ".stl", *upright.SURVEY_SUFFIXES)
 
 
 def _moved(camera: Camera, matrix: Array) -> Camera:
@@ -104,6 +104,8 @@ class Stager:
         inherited = next(filter(None, of_groups), None)
         materials = [node.material or inherited for node in inventory.objects]
         is_floor, rest = extents.wide_floors(inventory, turn.T)
+        if (core := extents.cloud_core(inventory, turn.T)) is not None:
+            rest = np.array([core.min(axis=0), core.max(axis=0)])
         origin = origin_of(self._scene)
         return views.Subject(
             intersect,
@@ -127,7 +129,8 @@ class Stager:
     def _stage(self) -> Stage:
         """In stage space."""
         stage = views.find_view(self._subject(self._model, self._turn))
-        return stage._replace(outline=self._clip[1]) if self._clip else stage
+        outline = self._clip[1] if self._clip else extents.cloud_core(self._tables.inventory, self._turn.T)
+        return stage if outline is None else stage._replace(outline=outline)
 
     def _stage_for(self, is_placed: bool) -> tuple[Stage, Array]:
         """A view that the caller has placed keeps +y up, and takes in the whole scene."""

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.base import Array
-from ...scene import Mesh, Node
+from ...scene import Mesh, Node, Points
 from .survey import square_points
 
 _MOST_FACES, _SAMPLES, _CELLS = 200_000, 20_000, 9
+SURVEY_SUFFIXES = (".pts", ".xyz", ".xyzn", ".xyzrgb")
 
 
 class _Signs(NamedTuple):
@@ -63,11 +64,29 @@ def _signs(meshes: Sequence[Mesh]) -> _Signs | None:
     )
 
 
+def _cloud_signs(positions: Array, suffix: str) -> list[str]:
+    """A scan has its ground, a thin layer with many of its points, near the bottom. Terrain is far wider than high."""
+    sample = positions[:: 1 + len(positions) // _SAMPLES]
+    lower, upper = np.percentile(sample, (1, 99), axis=0)
+    extent = np.maximum(upper - lower, 1e-30)
+    layers = np.floor((sample - lower) / extent * 40.0).clip(0, 40).astype(int)
+    _, ground_y, ground_z = (np.bincount(column)[:10].max() / len(sample) for column in layers.T)
+    is_low = extent < 0.4 * np.median(extent)
+    if is_low[1] != is_low[2]:
+        return ["it is wide, and low along z"] if is_low[2] else []
+    if max(ground_y, ground_z) > max(0.15, 1.5 * min(ground_y, ground_z)) and len(sample) > 200:
+        return ["its ground is at its lowest z"] if ground_z > ground_y else []
+    return ["that is usual in this format"] if suffix in SURVEY_SUFFIXES else []
+
+
 def signs_of_z_up(nodes: Sequence[Node], suffix: str) -> tuple[list[str], bool]:
     """The reasons to think that z is up, in words that follow "as", and whether they are enough.
 
     STL files mostly have z up, so weak signs count. OBJ files mostly have y up, so they need two.
     """
+    if len(nodes) == 1 and isinstance(cloud := nodes[0].content, Points) and len(cloud.positions):
+        reasons = _cloud_signs(cloud.positions, suffix)
+        return reasons, bool(reasons)
     signs = _signs([node.content for node in nodes if isinstance(node.content, Mesh)])
     if signs is None:
         return [], False
