@@ -18,6 +18,8 @@ from .common.scanner import Numbers, Text
 MAX_HEADER_BYTES = 2**16
 _NUMBER = rb"[-+]?(?:[.,]?\d|nan\b|inf\b)"
 _DATA = re.compile(rb'[\s",;]*+' + _NUMBER, re.IGNORECASE)
+_DAMAGED_DATA = re.compile(rb"\s*+(?![#%/])(?:\D*+\d++){2}")
+"""After the columns' names, a line with numbers in it is no title."""
 _ATOM = re.compile(rb"\s*[A-Z][a-z]?(?:\s+-?\d*\.\d+){3}")
 _COLOR_NAMES = (("r", "g", "b"), ("red", "green", "blue"), ("rf", "gf", "bf"))
 _INTENSITY_NAMES = ("intensity", "i", "scalar_intensity", "reflectance")
@@ -27,7 +29,7 @@ def _header(text: Text) -> tuple[int, list[str]]:
     """The offset of the first line of numbers, and the columns' names if a line before it has x, y and z."""
     names, titles = list[str](), list[int]()
     for line in re.finditer(rb"[^\r\n]+", text.content[:MAX_HEADER_BYTES]):
-        if _DATA.match(line[0]):
+        if _DATA.match(line[0]) or (names and _DAMAGED_DATA.match(line[0])):
             if titles:
                 warn(f"{text.place(titles[0])}: this line is not a point, and is skipped as a title")
             return line.start(), names

@@ -118,6 +118,7 @@ def test_what_is_guessed_or_skipped_is_reported(load, name, text, message):
         ("a.xyz", table() + "1 2 x\n", r"a\.xyz:4: 'x' is not a number"),
         ("a.xyz", "x y z i\n" + table(), "names 4 columns"),
         ("a.xyz", "1\nhelium\nHe 0.0 0.0 0.0\n", "molecule"),
+        ("a.xyz", "x y z\nlost 1 2\n" + table(), r"a\.xyz:2: 'lost' is not a number"),
         ("a.xyz", "no numbers\n", "no lines of x, y and z"),
         ("a.pts", "4\n" + table(), "counts 4 points, and 3 follow"),
         ("a.ply", ply("radius", table(STRENGTH)), "radius"),

@@ -48,12 +48,15 @@ def alone(scene, name):
 
 def test_every_model_renders(models):
     for path in models:
-        if (scene := load_quietly(path)).nodes:
+        scene = load_quietly(path)
+        if any(isinstance(node.content, gpurt.Mesh | gpurt.Group) for node in scene.nodes):
             frame = gpurt.render(scene, backend="cpu", size=(24, 24), spp=2, passes=["alpha"])
             covered = frame["alpha"] > 0.9
             assert covered.mean() > 0.03 and 0.005 < frame.color[covered].mean() < 2, path
         else:
-            assert "PrimitiveMode" in path.name
+            assert "PrimitiveMode" in path.name  # Points and lines, which are thinner than such a picture's pixels.
+            (node,) = scene.nodes
+            assert_allclose(node.bounds[:, :2], [(-0.5, -0.5), (0.5, 0.5)], atol=0.025)  # As its accessor says.
 
 
 def test_faces_and_bounds_agree_with_trimesh(models):
