@@ -5,6 +5,7 @@ from .datasets import read_colmap, read_nerf, write_coco, write_colmap, write_ne
 from .errors import BackendWarning, GpurtError, SceneWarning
 from .formats import load
 from .formats.ies import load_ies
+from .formats.ply.writing import write_ply
 from .queries import AllHits, ClosestPoints, Faces, Hits
 from .rendering.frame import Frame, Stats
 from .rendering.views import Views
@@ -33,6 +34,7 @@ __all__ = [
     "write_coco",
     "write_colmap",
     "write_nerf",
+    "write_ply",
 ]
 __all__ += scene.__all__
 

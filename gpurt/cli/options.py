@@ -8,6 +8,7 @@ import re
 from ..accel import ACCELERATORS
 from ..backends import BACKENDS, Backend, open_backend
 from ..formats import load
+from ..rendering.checkpoint import made_with
 from ..scene import Scene
 from .console import log
 
@@ -30,7 +31,8 @@ def add_scene(parser: argparse.ArgumentParser, default: str | None = None) -> No
 
 
 def load_scene(arguments: argparse.Namespace) -> Scene:
-    return load(arguments.scene, strict=arguments.strict, time=arguments.time)
+    wanted = made_with(getattr(arguments, "checkpoint", None)).points_and_curves
+    return load(arguments.scene, strict=arguments.strict, time=arguments.time, points_and_curves=wanted)
 
 
 def add_backend(parser: argparse.ArgumentParser, accelerators: tuple[str, ...] = ACCELERATORS) -> None:

@@ -52,12 +52,13 @@ class Defaults(NamedTuple):
     """Defaults that have changed since checkpoints were first written. A render resumes with those that it began with.
 
     `staging` is the edition of automatic cameras and lights. `shadow_catchers` says whether the command line's ground
-    is one in a transparent picture.
+    is one in a transparent picture. `points_and_curves` says whether it loads those of a file that has surfaces too.
     """
 
     staging: int = EDITION
     auto_guiding: bool = True
     shadow_catchers: bool = True
+    points_and_curves: bool = True
 
 
 def made_with(path: str | os.PathLike[str] | None) -> Defaults:
@@ -66,7 +67,8 @@ def made_with(path: str | os.PathLike[str] | None) -> Defaults:
         with suppress(*_DAMAGE, OSError, OverflowError), zipfile.ZipFile(path) as archive:
             identity = _read_header(archive)["identity"]
             edition = 1 if identity.get("staging", 1) == 1 else EDITION
-            return Defaults(edition, identity.get("auto_guiding") is True, "caught.npy" in archive.namelist())
+            guides, reads_clouds = (identity.get(name) is True for name in ("auto_guiding", "points_and_curves"))
+            return Defaults(edition, guides, "caught.npy" in archive.namelist(), reads_clouds)
     return Defaults()
 
 

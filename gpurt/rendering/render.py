@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import GpurtError
-from ..scene import Camera
+from ..scene import Camera, Curves, Points
 from ..tables import SceneTables
 from .built_scene import BuiltScene
 from .film import Film
@@ -124,4 +124,5 @@ def _checkpoint(plan: Plan, tables: SceneTables, camera: Camera, is_staged: bool
 
     wanted = identity(Contents.of(tables), camera, is_staged, plan.settings, plan.seed)
     wanted |= {"staging": edition, "auto_guiding": plan.settings.auto_guiding}
+    wanted["points_and_curves"] = any(isinstance(node.content, Points | Curves) for node in tables.inventory.objects)
     return Checkpoint(plan.controls.checkpoint, wanted, plan.settings.size, plan.controls.checkpoint_interval)

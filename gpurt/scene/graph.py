@@ -17,7 +17,7 @@ from .camera import Camera
 from .csg import Csg, Part
 from .fields import Array, Checked, Field, boolean, converted, instance_of, optional, text, tick
 from .foreign_meshes import is_foreign_mesh
-from .foreign_scenes import foreign_pieces, is_foreign_scene
+from .foreign_scenes import foreign_pieces, is_foreign_scene, is_foreign_shape
 from .lights import Light
 from .materials import Material
 from .names import matcher, nearest
@@ -28,10 +28,10 @@ from .transforms import affine
 
 def _adopted(content: Any, material: Material | None) -> tuple[Any, Material | None]:
     """A node's content and material, with another library's mesh or scene converted."""
-    if not (is_foreign_mesh(content) or is_foreign_scene(content)):
+    if not (is_foreign_shape(content) or is_foreign_scene(content)):
         return content, material
     pieces, group = foreign_pieces(content, material), Group()
-    if is_foreign_mesh(content) and len(pieces) == 1:
+    if is_foreign_shape(content) and len(pieces) == 1:
         return pieces[0].mesh, pieces[0].material
     for piece in pieces:
         group.add(piece.mesh, None if material else piece.material, piece.transform, piece.name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..scene import Group, Texture
+from ..scene import Curves, Group, Points, Texture
 from ..scene.graph import label
 from ..scene.outline import camera_text, kinds, point_text, settings_text
 from .inventory import Inventory
@@ -20,6 +20,13 @@ def _triangles(inventory: Inventory) -> str:
         placed[group] = own + sum(placed[each] for each in inner if isinstance(each, Group))
     stored, total = sum(len(mesh.faces) for mesh in inventory.uses if mesh), placed[inventory.scene]
     return f"{stored:,}" + f" stored, {total:,} in the scene" * (total != stored)
+
+
+def _clouds(inventory: Inventory) -> dict[str, str]:
+    shapes = dict.fromkeys(node.content for node in inventory.objects)
+    points = sum(len(shape.positions) for shape in shapes if isinstance(shape, Points))
+    curves = sum(len(shape.counts) for shape in shapes if isinstance(shape, Curves))
+    return {name: f"{count:,} stored" for name, count in (("points", points), ("curves", curves)) if count}
 
 
 def _lights(tables: SceneTables) -> str:
@@ -38,6 +45,7 @@ def summary_lines(tables: SceneTables) -> list[str]:
         "objects": kinds(node.content for node in inventory.objects),
         "groups": f"{groups:,}, placed {instances:,} times" if groups else "none",
         "triangles": _triangles(inventory),
+        **_clouds(inventory),
         "bounds": "none" if np.isnan(tables.bounds).any() else " to ".join(map(point_text, tables.bounds)),
         "materials": kinds(list(inventory.material_ids)[1:]),
         "textures": kinds(item for item in inventory.shading if isinstance(item, Texture)),

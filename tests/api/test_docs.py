@@ -99,8 +99,10 @@ def test_the_dataset_example(run_example):
 
 def test_the_lidar_example(run_example):
     run_example("lidar.py")
-    cloud = np.loadtxt(Path("scan.ply").read_text().partition("end_header\n")[2].splitlines())
-    assert {*cloud[:, 4]} == {0, 1, 2, 3} and np.abs(cloud[cloud[:, 4] == 0, 1]).max() < 0.1
+    rows = np.frombuffer(Path("scan.ply").read_bytes().partition(b"end_header\n")[2], "<f8,<f8,<f8,<f4,<f4,<i4")
+    ground = rows[rows["f5"] == 0]
+    assert {*rows["f5"]} == {0, 1, 2, 3, 4} and np.abs(ground["f1"]).max() < 0.1
+    assert abs(ground["f4"].max() - 0.15 * np.sin(np.radians(25))) < 1e-5 and Path("scan.png").exists()
 
 
 def test_the_scan_example(run_example):
