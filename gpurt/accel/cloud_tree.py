@@ -48,9 +48,10 @@ def _copy(job: _PackJob, branch: int, row: int) -> None:
 @device
 def _pack(job: _PackJob, _: int) -> None:
     """Copies the rows that the tree uses, depth first. Until a node is visited, its `first` is still a branch's."""
-    waiting, top, free = _waiting(), 1, 1
+    waiting, top, free = _waiting(), 1, 2
     waiting[0] = 0
     _copy(job, 0, 0)
+    _copy(job, 0, 1)
     while top > 0:
         node, top = job.nodes[waiting[top - 1]], top - 1
         if node.count == 0:

@@ -52,13 +52,15 @@ class Defaults(NamedTuple):
     """Defaults that have changed since checkpoints were first written. A render resumes with those that it began with.
 
     `staging` is the edition of automatic cameras and lights. `shadow_catchers` says whether the command line's ground
-    is one in a transparent picture. `points_and_curves` says whether it loads those of a file that has surfaces too.
+    is one in a transparent picture. `points_and_curves` says whether it loads those of a file that has surfaces too,
+    and `knows_clouds` whether the release that wrote it had them at all.
     """
 
     staging: int = EDITION
     auto_guiding: bool = True
     shadow_catchers: bool = True
     points_and_curves: bool = True
+    knows_clouds: bool = True
 
 
 def made_with(path: str | os.PathLike[str] | None) -> Defaults:
@@ -68,7 +70,9 @@ def made_with(path: str | os.PathLike[str] | None) -> Defaults:
             identity = _read_header(archive)["identity"]
             edition = 1 if identity.get("staging", 1) == 1 else EDITION
             guides, reads_clouds = (identity.get(name) is True for name in ("auto_guiding", "points_and_curves"))
-            return Defaults(edition, guides, "caught.npy" in archive.namelist(), reads_clouds)
+            return Defaults(
+                edition, guides, "caught.npy" in archive.namelist(), reads_clouds, "points_and_curves" in identity
+            )
     return Defaults()
 
 

@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import GpurtError
-from ..scene import Camera, Curves, Points
+from ..errors import GpurtError, warn
+from ..formats.common.origin import origin_of, record_origin
+from ..kernels.flags import CLOUDS
+from ..scene import Camera
+from ..scene.graph import without_clouds
 from ..tables import SceneTables
 from .built_scene import BuiltScene
 from .film import Film
@@ -20,7 +23,7 @@ from .progressive import Accumulator, LocalAccumulator, Refinement, Stopped
 from .staging.stager import EDITION
 
 if TYPE_CHECKING:
-    from .checkpoint import Checkpoint
+    from .checkpoint import Checkpoint, Defaults
 
 OpenAccumulator = Callable[[Plan, SceneTables, Camera, ExitStack], Accumulator]
 """Chooses where samples are taken. Whatever it must close afterwards goes on the stack."""
@@ -38,12 +41,13 @@ def render_frame(
 ) -> Frame:
     """Take samples until one of the plan's limits is met, saving checkpoints and calling the callback on the way."""
     controls, is_staged = plan.controls, camera is None and built.scene.camera is None
-    edition = _resume_defaults(plan)
-    view = built.set_up(camera, plan.settings.size, edition)
+    if defaults := _defaults(plan):
+        built = _as_begun(built, plan, defaults)
+    view = built.set_up(camera, plan.settings.size, defaults.staging if defaults else EDITION)
     if controls.client is None:
         built.tables.quality.expect(_expected_rays(plan), plan.limits.time_limit)
     with built.reading() as tables, ExitStack() as cleanup:
-        checkpoint = _checkpoint(plan, tables, view, is_staged, edition)
+        checkpoint = _checkpoint(plan, tables, view, is_staged, defaults) if defaults else None
         earlier = checkpoint.load() if checkpoint else None
         accumulator = open_accumulator(plan, tables, view, cleanup)
 
@@ -105,24 +109,33 @@ def _is_true(answer: object) -> bool:
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
-def _resume_defaults(plan: Plan) -> int:
-    """Turns automatic guiding off for a checkpoint that was begun without it. Returns the edition of staging to use."""
-    if plan.controls.checkpoint is None:
-        return EDITION
-    from .checkpoint import made_with
+def _as_begun(built: BuiltScene, plan: Plan, defaults: Defaults) -> BuiltScene:
+    """The scene as a checkpoint began it. It also keeps automatic guiding off in `plan` if the checkpoint had none."""
+    tables, plan.settings.auto_guiding = built.tables, plan.settings.auto_guiding and defaults.auto_guiding
+    if defaults.knows_clouds or CLOUDS not in tables.features:
+        return built
+    warn(f"{plan.controls.checkpoint} is from a release that skipped points and curves, so it goes on without them")
+    scene = without_clouds(built.scene)
+    if (origin := origin_of(built.scene)) and origin.is_untouched(built.scene):
+        record_origin(scene, origin.suffix, origin.clip)
+    return BuiltScene(SceneTables(scene, tables.backend, tables.accel, tables.only))
 
-    defaults = made_with(plan.controls.checkpoint)
-    plan.settings.auto_guiding &= defaults.auto_guiding
-    return defaults.staging
 
-
-def _checkpoint(plan: Plan, tables: SceneTables, camera: Camera, is_staged: bool, edition: int) -> Checkpoint | None:
+def _defaults(plan: Plan) -> Defaults | None:
     if plan.controls.checkpoint is None:
         return None
+    from .checkpoint import made_with
+
+    return made_with(plan.controls.checkpoint)
+
+
+def _checkpoint(plan: Plan, tables: SceneTables, camera: Camera, is_staged: bool, defaults: Defaults) -> Checkpoint:
     from .checkpoint import Checkpoint
     from .identity import Contents, identity
 
+    assert plan.controls.checkpoint is not None
     wanted = identity(Contents.of(tables), camera, is_staged, plan.settings, plan.seed)
-    wanted |= {"staging": edition, "auto_guiding": plan.settings.auto_guiding}
-    wanted["points_and_curves"] = any(isinstance(node.content, Points | Curves) for node in tables.inventory.objects)
+    wanted |= {"staging": defaults.staging, "auto_guiding": plan.settings.auto_guiding}
+    if defaults.knows_clouds:
+        wanted["points_and_curves"] = CLOUDS in tables.features
     return Checkpoint(plan.controls.checkpoint, wanted, plan.settings.size, plan.controls.checkpoint_interval)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from numpy.typing import ArrayLike
 
@@ -14,6 +15,7 @@ from ..errors import GpurtError
 from ..kernels.layout.geometry import MAX_NESTING
 from .attributes import Guarded
 from .camera import Camera
+from .clouds import Curves, Points
 from .csg import Csg, Part
 from .fields import Array, Checked, Field, boolean, converted, instance_of, optional, text, tick
 from .foreign_meshes import is_foreign_mesh
@@ -262,3 +264,17 @@ class Scene(Group):
         from ..formats.scene_file import write
 
         return write(self, path)
+
+
+def without_clouds(scene: Scene) -> Scene:
+    """A copy without its `Points` and `Curves`, or the groups that held nothing else. It shares all other contents."""
+    copies: dict[Group, Group] = {}
+    for group in groups_under(scene):
+        copies[group] = own = copy.copy(group)
+        own._nodes = []
+        for node in group.nodes:
+            if not isinstance(inner := node.content, Group | Points | Curves):
+                own._nodes.append(node)
+            elif isinstance(inner, Group) and (copies[inner].nodes or not inner.nodes):
+                own._nodes.append(Node(copies[inner], node.material, node.transform, node.name))
+    return cast(Scene, copies[scene])

@@ -33,7 +33,8 @@ def _encode(
     pool, has_segments = writer.pool, isinstance(shape, Curves)
     nodes, order = build_cloud_tree(writer.cpu, table, faces, has_segments)
     tables = {"nodes": nodes, "order": order, "points": table, "colors": shape.colors}
-    pool.reserve(sum(array.nbytes // 16 + 1 for array in tables.values() if array is not None) + 2)
+    pool.reserve(sum(array.nbytes // 16 + 1 for array in tables.values() if array is not None) + 5)
+    pool.take(-pool.count % 4)  # The nodes start on a cache line.
     rows = {name: -1 if array is None else pool.append_bytes(array) for name, array in tables.items()}
     row, reach = writer.store_record(Cloud, has_segments=has_segments, **rows), (upper - lower) / (2.0 * size)
     reach += 2.0 * _THINNEST

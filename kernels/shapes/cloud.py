@@ -4,7 +4,21 @@ An element's `face` is the row of its point, or of its segment's first point. A 
 that point. On a ball, u and v are as on a sphere. On a segment, u runs along it and v around it.
 """
 
-from ..lang import INF, Record, Table, Vec3, device, device_options, fma, maximum, minimum, recast, scratch, select
+from ..lang import (
+    INF,
+    Record,
+    Table,
+    Vec3,
+    device,
+    device_options,
+    fma,
+    maximum,
+    minimum,
+    prefetch,
+    recast,
+    scratch,
+    select,
+)
 from ..layout.geometry import Block
 from ..maths import INV_PI, ROUNDING, TAU, atan2
 from ..vectors import (
@@ -42,7 +56,10 @@ class Cloud(Record, align=16):
 
 
 class CloudNode(Record, align=16):
-    """A leaf has `count` rows of `order` from `first`. With a `count` of 0, its children are `first` and the next."""
+    """A leaf has `count` rows of `order` from `first`. With a `count` of 0, its children are `first` and the next.
+
+    The root is row 0 and row 1 is unused, so that two children share a cache line.
+    """
 
     lower: Vec3
     first: int
@@ -96,6 +113,8 @@ def cloud_cross(blocks: Table[Block], row: int, origin: Vec3, direction: Vec3, a
     while True:
         first, count = nodes[node].first, nodes[node].count
         if count == 0:
+            prefetch(nodes, nodes[first].first)
+            prefetch(nodes, nodes[first + 1].first)
             left = _entry(nodes[first], origin, scale, after, t_max)
             right = _entry(nodes[first + 1], origin, scale, after, t_max)
             stack[top].node, stack[top].t = first + int(left <= right), max(left, right)

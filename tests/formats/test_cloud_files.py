@@ -240,7 +240,11 @@ def test_a_checkpoint_that_was_begun_without_a_files_lines_resumes_without_them(
         for name, content in (members | {"header.json": json.dumps(header)}).items():
             archive.writestr(name, content)
     model.write_text(SQUARE + "f 1 2 3\nl 3 4\n")
+    (from_python := tmp_path / "b.checkpoint").write_bytes(checkpoint.read_bytes())
     for spp in (2, 3):
+        with pytest.warns(gpurt.SceneWarning, match="goes on without them"):
+            frame = gpurt.render(gpurt.load(model), size=(8, 8), spp=spp, checkpoint=from_python)
+        assert frame.stats.samples == 64 * spp
         assert main([*command, "--spp", str(spp)]) == 0
         assert (np.load(checkpoint)["samples"] == spp).all()
 
