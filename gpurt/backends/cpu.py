@@ -20,7 +20,8 @@ from .base import Array, HostBackend, Launch, Memory, Progress, address_of, alig
 from .native import Native, native
 from .processor import simd
 
-_CHUNK_SECONDS = 0.01
+_CHUNK_SECONDS, _LEAST_CHUNK_SECONDS = 0.01, 0.0002
+"""Threads contend for the interpreter between chunks, so much shorter ones would cost more than they even out."""
 _ALONE_SECONDS = 0.0005
 """Work that takes less than this is done sooner without waking other threads."""
 _MOST_ALONE = 4096
@@ -52,12 +53,12 @@ class _Chunks:
         self.lock = threading.Lock()
 
     def work(self, run: Callable[[int, int], None], between: Callable[[], None] | None = None) -> None:
-        size, finished = 1, 0
+        size, least, finished = 1, 1, 0
         while True:
             with self.lock:
                 self.done += finished
                 start = self.next
-                finished = min(size, -(-(self.count - start) // (2 * self.threads)))
+                finished = min(size, self.count - start, max(least, -(-(self.count - start) // (2 * self.threads))))
                 self.next += finished
             if between:
                 between()
@@ -67,6 +68,7 @@ class _Chunks:
             run(start, start + finished)
             rate = finished / max(time.perf_counter() - began, 1e-7)
             size = max(1, min(8 * size, int(rate * _CHUNK_SECONDS)))
+            least = int(rate * _LEAST_CHUNK_SECONDS)
 
     def cancel(self) -> None:
         with self.lock:
