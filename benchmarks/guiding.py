@@ -1,18 +1,21 @@
 """What automatic guiding gains and costs: the default's speed to equal error, over that of `guiding=False`.
 
-Where the trial declines, the two pictures are equal, and the ratio is that of their times. Elsewhere the error is the
-relative variance between pairs of seeds. The trial's thresholds were chosen on the scenes before `HELD_OUT`.
+Where the trial declines, the two pictures are equal, and the loss is the trial's time, which short renders show best.
+Elsewhere the error is the relative variance between pairs of seeds.
+The trial's thresholds were chosen on the scenes before `HELD_OUT`.
 """
 
 import argparse
 import statistics
 import warnings
+from functools import partial
 
 import numpy as np
 import suite
-from common import CLOCK, corpus, table
+from common import CLOCK, corpus, race, table
 
 import gpurt
+from gpurt.rendering.guiding import trial
 
 BUNDLED = ("csg", "depth-of-field", "forest", "materials", "shapes", "showcase", "soft-shadows")
 FILES = ("models/CornellBox/CornellBox-Mirror.obj", "models/CornellBox/CornellBox-Water.obj")
@@ -35,17 +38,26 @@ def scene_of(name):
 def compare(name, arguments):
     scene, size = scene_of(name)
     tracer, options = gpurt.Tracer(scene, "cpu", build_quality="thorough"), {"size": size, "integrator": "path"}
-    tracer.render(spp=9, **options)
+
+    def render(guiding, spp, seed=0):
+        trial._latest.clear()  # Otherwise only the first render would pay for the trial.
+        return tracer.render(spp=spp, seed=seed, guiding=guiding, **options).color
+
+    short = {guiding: partial(render, guiding, 9) for guiding in (None, False)}
+    if np.array_equal(*(run() for run in short.values())):
+        times, _ = race(short, 5)
+        slower = 1.0 + (times[None] - times[False]) / (times[False] * arguments.spp / 9)
+        return name.split("/")[-1], "no", slower, 1.0 / slower
     pictures, times = {None: [], False: []}, {None: [], False: []}
     for seed in range(2 * arguments.pairs):
         for guiding in pictures:
             start = CLOCK()
-            pictures[guiding].append(tracer.render(spp=arguments.spp, seed=seed, guiding=guiding, **options).color)
+            pictures[guiding].append(render(guiding, arguments.spp, seed))
             times[guiding].append(CLOCK() - start)
     reference = np.mean(pictures[None] + pictures[False], axis=0, dtype=float)
     default, plain = (np.mean(np.subtract(p[::2], p[1::2]) ** 2 / (reference**2 + 0.01)) for p in pictures.values())
-    slower, is_guided = min(times[None]) / min(times[False]), not np.array_equal(*(p[0] for p in pictures.values()))
-    return name.split("/")[-1], "yes" if is_guided else "no", slower, float(plain / default / slower)
+    slower = min(times[None]) / min(times[False])
+    return name.split("/")[-1], "yes", slower, float(plain / default / slower)
 
 
 def main():

@@ -1,7 +1,8 @@
 """Rays a second beside Embree's 16-ray packets, which Mitsuba's `ray_intersect_preliminary` calls.
 
 Both sides go through their Python API, from float32 arrays to each ray's t and face. Mitsuba's rays are in its own
-arrays beforehand, and it is told that camera rays are coherent. Those come in rows of 720.
+arrays beforehand, and it is told that camera rays are coherent. Those come in rows of 720. Mitsuba asks Embree for
+its best tree, with spatial splits, so ours is the thorough one.
 """
 
 import argparse
@@ -51,7 +52,7 @@ def main():
     parser.add_argument("meshes", nargs="*", default=list(MESHES))
     parser.add_argument("--threads", type=int, default=available_threads())
     parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--build-quality", choices=("quick", "thorough"), default="quick")
+    parser.add_argument("--build-quality", choices=("quick", "thorough"), default="thorough")
     arguments, rows = parser.parse_args(), []
     mitsuba.set_variant("llvm_ad_rgb")
     drjit.set_thread_count(arguments.threads)

@@ -12,6 +12,7 @@ import numpy as np
 from common import corpus
 
 import gpurt
+from gpurt.rendering.guiding import trial
 from gpurt.scene.settings import revised
 
 SCENES = {
@@ -63,7 +64,12 @@ def scene(name, roulette_after=ROULETTE_AFTER):
 def ours(name, backend, roulette_after=ROULETTE_AFTER, guiding=None):
     """A function from (spp, seed) to an image."""
     tracer = gpurt.Tracer(scene(name, roulette_after), backend)
-    return lambda spp, seed=0: tracer.render(spp=spp, seed=seed, guiding=guiding).color
+
+    def render(spp, seed=0):
+        trial._latest.clear()  # Otherwise only the first render would pay for the trial of automatic guiding.
+        return tracer.render(spp=spp, seed=seed, guiding=guiding).color
+
+    return render
 
 
 def hold_drjit_to_avx2():

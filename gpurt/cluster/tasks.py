@@ -101,8 +101,9 @@ def perform(
             stopped_by = Refinement(accumulator, film.settings.size, task.limits, stop=released).run()
         else:
             with suppress(Stopped):
-                film.learn(task.stop, lambda: _stop_if(released))
-                # Learning the path guiding happens only once, so it is left out of the time that sizes the next range.
+                # A worker learns in its first task, while no time limit holds yet, since that may compile kernels.
+                film.learn(film.settings.spp, lambda: _stop_if(released))
+                # Learning happens only once, so it is left out of the time that sizes the next range.
                 began = time.perf_counter()
                 film.add_samples(task.first, task.stop, lambda _: _stop_if(released), task.chosen)
         if released.is_set():

@@ -30,7 +30,7 @@ class CatcherLayers:
         view, seed = objects.record["view"], int(objects.record["seed"][0])
         self._backend, self._kernel = tables.backend, INTEGRATORS[settings.integrator]
         self._objects, self._variant = objects, view_variant(tables, view)
-        self._layers = [SampleJob(tables, view, settings, seed, False) for _ in range(2)]
+        self._layers = [SampleJob(tables, view, settings, seed, objects.aux is not None) for _ in range(2)]
         objects.record["layer"] = Layer.OBJECTS
         for is_alone, layer in enumerate(self._layers):
             layer.record["layer"], layer.record["world"]["catchers_only"] = Layer.CATCHERS, is_alone
@@ -74,6 +74,8 @@ class CatcherLayers:
             objects.counts[Count.CAMERA],
             (objects.covered + whole.covered).sum(),
         )
+        if whole.squares is not None and alone.squares is not None:
+            objects = objects._replace(lost_squares=alone.squares - whole.squares)
         return objects._replace(counts=counts, catching=whole.covered, caught=whole.color, unshadowed=alone.color)
 
 

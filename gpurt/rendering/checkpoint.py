@@ -41,6 +41,7 @@ _ARRAYS = {
     "catching": ("<i4", ()),
     "caught": ("<f8", (3,)),
     "unshadowed": ("<f8", (3,)),
+    "lost_squares": ("<f8", (3,)),
 }
 """Each array's type, and its shape after (height, width)."""
 _OPTIONAL = {"goals": "goals.npy", **dict.fromkeys(CATCHER_SUMS, "caught.npy")}

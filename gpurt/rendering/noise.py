@@ -30,8 +30,11 @@ def squared_errors(sums: Sums) -> Array:
     assert sums.squares is not None
     samples = np.maximum(sums.samples, 2)[..., None]
     with np.errstate(all="ignore"):
-        squared_mean = np.square(sums.color / samples)
-        relative = np.maximum(0.0, sums.squares / samples - squared_mean) / (squared_mean + EPSILON)
+        mean = sums.color / samples
+        variance = np.maximum(0.0, sums.squares / samples - np.square(mean))
+        if sums.caught is not None:  # A shadow's noise is judged as it would be on an opaque floor.
+            mean, variance = mean + sums.caught / samples, variance + sums.shadow_variance()
+        relative = variance / (np.square(mean) + EPSILON)
         # A square that overflowed float32 means that one sample outweighs all the others, so the relative error is 1.
         errors: Array = np.nan_to_num(relative.sum(axis=-1) / (3 * (samples[..., 0] - 1)), nan=1.0, posinf=1.0)
     return errors

@@ -35,6 +35,8 @@ def _add_catchers(means: dict[str, Array], sums: Sums, denoise: bool) -> None:
         caught, unshadowed = denoised_alike(caught, unshadowed)
     (color, alpha), share = catcher_overlay(caught, unshadowed), sums.catching / np.maximum(sums.samples, 1)
     means["color"], means["alpha"] = means["color"] + color * share[..., None], means["alpha"] + alpha * share
+    if "variance" in means:
+        means["variance"] += sums.shadow_variance() / np.maximum(sums.samples - 1, 1)[..., None]
 
 
 def resolve(

@@ -11,7 +11,7 @@ from ..backends.base import Array
 from ..kernels.layout.render import Count
 from ..limits import check_memory
 
-CATCHER_SUMS = ("catching", "caught", "unshadowed")
+CATCHER_SUMS = ("catching", "caught", "unshadowed", "lost_squares")
 
 
 def check_fits(size: tuple[int, int], aux: bool) -> None:
@@ -28,6 +28,7 @@ class Sums(NamedTuple):
 
     A transparent picture with shadow catchers leaves them out of all those. `catching` counts the camera rays that hit
     one, `caught` is their light, and `unshadowed` what that would be without the scene's other objects.
+    `lost_squares` is auxiliary: the squares of the last, less those of `caught`.
     """
 
     color: Array
@@ -40,6 +41,7 @@ class Sums(NamedTuple):
     catching: Array | None = None
     caught: Array | None = None
     unshadowed: Array | None = None
+    lost_squares: Array | None = None
 
     @classmethod
     def zeros(cls, size: tuple[int, int], aux: bool) -> Sums:
@@ -52,6 +54,17 @@ class Sums(NamedTuple):
     def plus(self, other: Sums) -> Sums:
         """Both together, with the floats as float64."""
         return Sums._make(map(_added, self._fields, self, other))
+
+    def shadow_variance(self) -> Array:
+        """The variance of one sample of the light that a pixel's catchers lose to the objects.
+
+        A sample mostly loses all of its light or none, so the square of its loss is the loss of its square.
+        """
+        assert self.lost_squares is not None and self.unshadowed is not None
+        samples = np.maximum(self.samples, 1)[..., None]
+        lost = (self.unshadowed - self.caught) / samples
+        variance: Array = np.maximum(0.0, np.abs(self.lost_squares) / samples - lost**2)
+        return variance
 
     def per_pixel(self, change: Callable[[Array], Array]) -> Sums:
         """With `change` applied to each array that has a row for each pixel."""

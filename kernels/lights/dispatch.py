@@ -1,6 +1,6 @@
 """Picking a light, and dispatch by its kind. A constant sky is never picked, as BSDF sampling suits it better."""
 
-from ..flags import ENVIRONMENT_MAP, EXACT_SHAPES
+from ..flags import CATCHERS, ENVIRONMENT_MAP, EXACT_SHAPES
 from ..lang import BATCHES, Vec3, device, select
 from ..layout.shading import Light, LightKind, Slot, Trait
 from ..layout.world import World
@@ -14,7 +14,7 @@ from .distant import disc_radiance, distant_pdf, distant_sample
 from .environment import environment_evaluate, environment_sample
 from .point import point_sample
 from .rectangle import rectangle_pdf, rectangle_sample
-from .sample import NO_LIGHT, LightSample, ShapeSample, offset_to_light
+from .sample import NO_LIGHT, LightSample, ShapeSample, is_lamp, offset_to_light
 from .sphere import sphere_pdf, sphere_sample
 from .tree import LightContext, tree_pick, tree_pick_chance
 from .triangle import triangle_pdf, triangle_sample
@@ -32,6 +32,8 @@ def _emitter_sample(world: World, light: Light, shape_sample: ShapeSample) -> Li
     material = world.materials[light.material]
     is_behind = dot(shape_sample.offset, shape_sample.normal) >= 0.0 and (material.traits & Trait.EMITS_BOTH_SIDES) == 0
     if (is_behind and world.objects[light.object].is_doubled == 0) or not shape_sample.pdf > 0.0:
+        return NO_LIGHT
+    if CATCHERS and world.catchers_only != 0 and not is_lamp(material):
         return NO_LIGHT
     coords = SurfaceCoords(light.object, light.face, shape_sample.u, shape_sample.v)
     radiance = light.emission * slot_value(world, material, Slot.EMISSION, coords)

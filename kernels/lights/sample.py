@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ..lang import Vec3, device, sqrt
+from ..layout.shading import Material, MaterialKind, Slot, Trait
 from ..maths import ROUNDING, sign
 from ..vectors import UNIT_Z, ZERO, dot
 
@@ -47,3 +48,10 @@ def offset_to_light(shape_sample: ShapeSample, slack: float) -> Vec3:
     """The vector to the sampled point, stopped just off its surface so that the light does not block its own ray."""
     margin = slack + dot(abs(shape_sample.offset), abs(shape_sample.normal)) * (16.0 * ROUNDING)
     return shape_sample.offset - shape_sample.normal * (margin * sign(dot(shape_sample.offset, shape_sample.normal)))
+
+
+@device
+def is_lamp(material: Material) -> bool:
+    """Whether it is one of the lights of a shadow catcher. A model that is unlit or glows in places is not."""
+    glows = material.kind == MaterialKind.PRINCIPLED and (material.textured >> Slot.EMISSION) & 1 != 0
+    return (material.traits & (Trait.EMITS | Trait.UNSAMPLED)) == Trait.EMITS and not glows

@@ -1,7 +1,8 @@
 """A cloud: many balls, or many segments of curves, under a binary BVH of their own. All lie in `World.shapes`.
 
-An element's `face` is the row of its point, or of its segment's first point. A crossing's local point is relative to
-that point. On a ball, u and v are as on a sphere. On a segment, u runs along it and v around it.
+An element's `face` is the row of its point, or of its segment's first point. A crossing's local point is along the
+normal. On a segment, its length is 1 + u, so it still names the same place after the points have moved. On a ball, u
+and v are as on a sphere. On a segment, u runs along it and v around it.
 """
 
 from ..lang import (
@@ -20,7 +21,7 @@ from ..lang import (
     select,
 )
 from ..layout.geometry import Block
-from ..maths import INV_PI, ROUNDING, TAU, atan2
+from ..maths import INV_PI, ROUNDING, TAU, atan2, clamp
 from ..vectors import (
     ONE,
     UNIT_Z,
@@ -28,6 +29,7 @@ from ..vectors import (
     cross,
     dot,
     frame_around,
+    length,
     max_component,
     min_component,
     normalize_or,
@@ -104,6 +106,18 @@ def _element_cross(
     return Crossing(t, face, fma(direction, far, offset)) if t > after else NO_CROSSING
 
 
+@device_options(exact=True)
+def _with_local_point(cloud: Cloud, blocks: Table[Block], crossing: Crossing) -> Crossing:
+    """`_element_cross` gives the offset from the element's own point."""
+    if cloud.has_segments == 0 or crossing.face < 0:
+        return crossing
+    first, second = blocks[cloud.points + crossing.face], blocks[cloud.points + crossing.face + 1]
+    cone = round_cone(second.xyz - first.xyz, first.w, second.w)
+    height = touching_height(cone, crossing.barycentrics)
+    normal = normalize_or(crossing.barycentrics - cone.axis * height, cone.axis)
+    return crossing._replace(barycentrics=normal * (1.0 + height / cone.length))
+
+
 @device_options(by_lane=True)
 def cloud_cross(blocks: Table[Block], row: int, origin: Vec3, direction: Vec3, after: float, t_max: float) -> Crossing:
     """The first crossing past `after`, if that is within `t_max`. Of two at the same t, it is the lower face's."""
@@ -130,23 +144,23 @@ def cloud_cross(blocks: Table[Block], row: int, origin: Vec3, direction: Vec3, a
         while top > 0 and stack[top - 1].t > t_max * _SLACK:
             top -= 1
         if top == 0:
-            return best
+            return _with_local_point(cloud, blocks, best)
         node, top = stack[top - 1].node, top - 1
 
 
 @device_options(by_lane=True)
-def cloud_geometry(blocks: Table[Block], row: int, face: int, offset: Vec3, with_uv: bool) -> LocalGeometry:
+def cloud_geometry(blocks: Table[Block], row: int, face: int, local_point: Vec3, with_uv: bool) -> LocalGeometry:
     cloud = recast(blocks, row, Cloud)[0]
     first = blocks[cloud.points + face]
     if cloud.has_segments == 0:
-        ball = sphere_geometry(normalize_or(offset, UNIT_Z), with_uv)
+        ball = sphere_geometry(normalize_or(local_point, UNIT_Z), with_uv)
         error = ball.error * first.w + abs(first.xyz) * (4.0 * ROUNDING)
         point = first.xyz + ball.point * first.w
         return ball._replace(point=point, error=error, dpdu=ball.dpdu * first.w, dpdv=ball.dpdv * first.w)
     second = blocks[cloud.points + face + 1]
     cone = round_cone(second.xyz - first.xyz, first.w, second.w)
-    height = touching_height(cone, offset)
-    radius, normal = cone.radius + cone.slope * height, normalize_or(offset - cone.axis * height, cone.axis)
+    height, normal = clamp(length(local_point) - 1.0, 0.0, 1.0) * cone.length, normalize_or(local_point, cone.axis)
+    radius = cone.radius + cone.slope * height
     error = ONE * ((cone.length + max(first.w, second.w)) * (24.0 * ROUNDING)) + abs(first.xyz) * (4.0 * ROUNDING)
     point, v, around = first.xyz + (cone.axis * height + normal * radius), 0.0, ZERO
     if with_uv:

@@ -6,6 +6,7 @@ from ..flags import CATCHERS, EXACT_SHAPES
 from ..lang import U32, Vec3, device, device_options
 from ..layout.shading import Trait
 from ..layout.world import World
+from ..lights.sample import is_lamp
 from ..maths import sign
 from ..rays import Hit
 from ..sampling.sobol import hash_pair, to_unit
@@ -55,11 +56,8 @@ def _is_there(world: World, key: U32, hit: Hit) -> bool:
 
 @device_options(by_lane=True)
 def _is_catcher_or_light(world: World, hit: Hit) -> bool:
-    row = instance_transform(world, world.objects[hit.object], hit.instance_id).material
-    traits = world.materials[row].traits
-    # A model that glows in places is still an object. A lamp reflects nothing.
-    is_lamp = (traits & Trait.EMITS) != 0 and max_component(world.materials[row].color) == 0.0
-    return is_lamp or (traits & Trait.CATCHES_SHADOWS) != 0
+    material = world.materials[instance_transform(world, world.objects[hit.object], hit.instance_id).material]
+    return is_lamp(material) or (material.traits & Trait.CATCHES_SHADOWS) != 0
 
 
 @device

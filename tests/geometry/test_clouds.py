@@ -149,6 +149,15 @@ def test_the_default_radius_just_closes_a_grid(side):
     )
 
 
+def test_a_strand_that_stays_has_no_flow_when_another_moves():
+    still, camera = [(-1, 0, 0), (1, 0, 0)], gpurt.Camera.look_at((0, 0, 4), (0, 0, 0))
+    tracer = tracer_of(curves := Curves([*still, (0, 5, 0), (1, 5, 0)], [2, 2], 0.2))
+    start = tracer.snapshot(camera, (32, 32))
+    curves.points = [*still, (0, 9, 0), (7, 30, 0)]
+    tracer.update()
+    assert np.nanmax(np.abs(tracer.flow(start, camera)["flow"])) < 1e-3
+
+
 def test_degenerate_clouds():
     assert not tracer_of(Points(np.empty((0, 3)))).intersect((0, 0, 0), (0, 0, 1)).hit
     assert not tracer_of(Curves([], [], 0.1)).intersect((0, 0, 0), (0, 0, 1)).hit

@@ -11,6 +11,7 @@ from gpurt import Camera, Diffuse, Rectangle, ShadowCatcher, Sphere
 from gpurt.cli import main
 
 FLOOR = Rectangle((-50, 0, 50), (100, 0, 0), (0, 0, -100))
+RED = gpurt.ImageTexture(np.array([[(0.6, 0.0, 0.0)]]))
 
 
 def product(*lights, floor=None, ball=None, camera=None):
@@ -48,7 +49,7 @@ def test_a_catcher_alone_is_exactly_clear(any_backend, integrator):
 
 @pytest.mark.parametrize("integrator", ["path", "whitted"])
 def test_laid_over_the_empty_floor_it_gives_the_opaque_picture(backend, integrator):
-    floor, ball = ShadowCatcher(0.4, reflection=0.5), Diffuse((0.9, 0.2, 0.1), emission=(0.6, 0, 0))
+    floor, ball = ShadowCatcher(0.4, reflection=0.5), gpurt.Principled((0.9, 0.2, 0.1), emission=RED)
     options = {"backend": backend, "spp": 16, "integrator": integrator}
     frame = gpurt.render(product(floor=floor, ball=ball), passes=["object_id"], **options)
     whole, empty = (
@@ -59,6 +60,23 @@ def test_laid_over_the_empty_floor_it_gives_the_opaque_picture(backend, integrat
     on_floor = frame["object_id"] == 0
     darker, redder = (empty - whole)[on_floor].max(), (frame.color[on_floor] @ (1, -1, 0)).max()
     assert darker > 0.05 and redder > 0.05, "the floor should show both a shadow and a reflection"
+
+
+def test_a_lamp_that_reflects_leaves_the_floor_clear_and_an_unlit_model_shades_it():
+    scene = product(gpurt.SkyLight(0.1), ball=False)
+    scene.add(Rectangle((-3, 6, -3), (6, 0, 0), (0, 0, 6)), Diffuse(0.3, emission=3.0))
+    assert not gpurt.render(scene, backend="cpu", spp=4)["alpha"].any()
+    scene = product(gpurt.SkyLight(1.0), ball=gpurt.Unlit(0.001), camera=looking_down_at(0.0))
+    assert gpurt.render(scene, backend="cpu", size=(2, 2), spp=1024)["alpha"] == pytest.approx(0.25, abs=0.004)
+
+
+def test_the_noise_of_a_shadow_counts():
+    """Each sample is blocked with a chance of 1/4, and would have brought 0.5."""
+    tracer = gpurt.Tracer(product(gpurt.SkyLight(1.0), camera=looking_down_at(0.0)), "cpu")
+    frame = tracer.render(size=(4, 4), noise=0.03, passes=["variance"])
+    variance = 0.5**2 * 0.25 * 0.75 / frame.settings.spp
+    assert frame["variance"] == pytest.approx(variance, rel=0.1)
+    assert 0.024 < np.sqrt(variance / (0.375**2 + 0.01)) < 0.031
 
 
 def test_a_stop_a_checkpoint_and_adaptive_sampling_keep_the_layers_in_step(tmp_path):

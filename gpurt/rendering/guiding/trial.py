@@ -7,6 +7,7 @@ The thresholds were chosen on the scenes of `benchmarks/guiding.py`.
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -49,6 +50,16 @@ class IndirectLight(NamedTuple):
 
     share: float
     noise: float
+
+
+class _Verdict(NamedTuple):
+    world: Array
+    shot: bytes
+    is_worth_it: bool
+
+
+_latest: weakref.WeakKeyDictionary[SceneTables, _Verdict] = weakref.WeakKeyDictionary()
+"""The last for each scene, since a cluster's worker needs the same again for each range of samples."""
 
 
 def _pilot(tables: SceneTables, job: Array, max_bounces: int, working: Callable[[], None]) -> Array:
@@ -113,10 +124,7 @@ def caustic_noise(tables: SceneTables, job: Array, working: Callable[[], None]) 
     return coverage * math.pi * float(power @ np.where(sharpness > _SHARP, sharpness, 0.0) / (power.sum() + 1e-300))
 
 
-def is_worth_guiding(
-    tables: SceneTables, job: Array, working: Callable[[], None], prepare: Callable[[Kernel], None]
-) -> bool:
-    """`job` is the render's. `working` is called often, and may raise. `prepare` compiles a kernel."""
+def _decide(tables: SceneTables, job: Array, working: Callable[[], None], prepare: Callable[[Kernel], None]) -> bool:
     indirect, is_small = indirect_light(tables, job, working), tables.geometry.pools["faces"].count < _SMALL_SCENE
     is_room = indirect.share >= _INDIRECT_SHARE and (not is_small or indirect.noise >= _SMALL_SCENE_NOISE)
     if is_room or indirect.noise >= _GREAT_NOISE:
@@ -125,3 +133,14 @@ def is_worth_guiding(
         return False
     prepare(PHOTONS)
     return caustic_noise(tables, job, working) >= _CAUSTIC_NOISE
+
+
+def is_worth_guiding(
+    tables: SceneTables, job: Array, working: Callable[[], None], prepare: Callable[[Kernel], None]
+) -> bool:
+    """`job` is the render's. `working` is called often, and may raise. `prepare` compiles a kernel."""
+    names = ("view", "max_bounces", "roulette_after", "hides_background")
+    shot, latest = b"".join(job[name].tobytes() for name in names), _latest.get(tables)
+    if not (latest and latest.world is tables.world and latest.shot == shot):
+        latest = _latest[tables] = _Verdict(tables.world, shot, _decide(tables, job, working, prepare))
+    return latest.is_worth_it
