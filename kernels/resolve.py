@@ -2,11 +2,9 @@
 
 from enum import IntEnum
 
-from .integrators.sensors import given_ray
 from .lang import Buffer, Double, Kernel, Record, Table, Vec3, device, real, recast
 from .layout.aovs import PixelAovs
-from .layout.queries import Rays
-from .layout.render import AuxSums, Pixel
+from .layout.render import AuxSums, Pixel, SensorRay
 from .queries.columns import NAN
 
 
@@ -21,9 +19,12 @@ class Output(IntEnum):
 
 
 class ResolveJob(Record, align=16):
-    """Writes one `Output` of each row. Colours are multiplied by `scale`. A position needs the centre in `rays`."""
+    """Writes one `Output` of each row. Colours are multiplied by `scale`."""
 
-    rays: Rays
+    center_x: Double  # Where root space has its origin.
+    center_y: Double
+    center_z: Double
+    rays: Table[SensorRay]
     pixels: Table[Pixel]
     aux: Table[AuxSums]
     aovs: Table[PixelAovs]
@@ -59,13 +60,13 @@ def _resolve(job: ResolveJob, row: int) -> None:
             recast(job.target, 0, int)[job.words * row + word] = recast(job.aovs, row, int)[job.first_word + word]
     elif job.output == Output.POSITION:
         target, aovs = recast(job.target, 6 * row, Double), job.aovs[row]
-        target[0] = job.rays.center_x + _sum(aovs.high, aovs.low, 0)
-        target[1] = job.rays.center_y + _sum(aovs.high, aovs.low, 1)
-        target[2] = job.rays.center_z + _sum(aovs.high, aovs.low, 2)
+        target[0] = job.center_x + _sum(aovs.high, aovs.low, 0)
+        target[1] = job.center_y + _sum(aovs.high, aovs.low, 1)
+        target[2] = job.center_z + _sum(aovs.high, aovs.low, 2)
     elif job.output == Output.ALPHA:
         job.target[row] = real(Double(job.pixels[row].covered) / Double(max(1, job.pixels[row].samples)))
     else:
-        is_void = job.output == Output.MEASURED and given_ray(job.rays, row).t_max == 0.0
+        is_void = job.output == Output.MEASURED and job.rays[row].t_max == 0.0
         for axis in range(job.words):
             job.target[job.words * row + axis] = NAN if is_void else real(_mean(job, row, axis))
 

@@ -44,6 +44,15 @@ def _all_hits(tracer: Tracer, origins: Array, directions: Array) -> Array:
     return np.bincount(hits.ray_id, hits.t, _RAYS)
 
 
+def _winding_numbers(tracer: Tracer, points: Array, _: Array) -> Array:
+    """With a face taken out, since a closed mesh is asked by rays."""
+    mesh = tracer.scene.nodes[0].content
+    assert isinstance(mesh, Mesh)
+    mesh.faces = mesh.faces[1:]
+    tracer.update()
+    return tracer.winding_number(points)
+
+
 def _device_arrays(backend: Backend) -> Array:
     """Whole-number directions, which a kernel must convert, with results left on the device."""
 
@@ -90,6 +99,9 @@ TRIALS: dict[str, Callable[[Backend], Array]] = {
     "ignore": partial(_query, _second_hits),
     "all hits": partial(_query, _all_hits),
     "distance": partial(_query, lambda tracer, points, _: tracer.signed_distance(points)),
+    "albedo": partial(_query, lambda tracer, *rays: tracer.intersect(*rays, fields=["albedo"]).albedo),
+    "winding": partial(_query, _winding_numbers),
+    "meter": partial(_query, lambda tracer, *rays: tracer.ambient_occlusion(*rays, spp=4)),
     "arrays": _device_arrays,
     "refit": _refit,
 }

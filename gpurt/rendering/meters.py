@@ -11,7 +11,8 @@ from ..backends.base import Array, new_table
 from ..errors import GpurtError, warn
 from ..kernels.lang import dtype_of
 from ..kernels.layout.queries import Rays
-from ..kernels.layout.render import TILE_WIDTH, Count, SensorKind, View
+from ..kernels.layout.render import TILE_WIDTH, Count, SensorKind, SensorRay, View
+from ..kernels.queries import SENSOR_RAYS
 from ..kernels.resolve import Output
 from ..queries import RayBatch
 from ..scene.fields import suggestion
@@ -41,12 +42,19 @@ def _measure(batch: RayBatch, plan: Plan, kind: SensorKind, scale: float, channe
     results = batch.results({"values": np.dtype(("f4", 3) if channels == 3 else "f4")})
     for chunk in batch.chunks():
         # In an image that is one tile wide, a launch's index is its pixel.
-        image, rays = new_table(View, 1), np.frombuffer(chunk.rays, dtype_of(Rays))
+        image, rays = new_table(View, 1), backend.empty(SensorRay, chunk.size)
+        given = np.frombuffer(chunk.rays, dtype_of(Rays))
+        backend.launch_with(SENSOR_RAYS, chunk.size, rays=given, converted=rays)
         image["width"], image["height"] = TILE_WIDTH, -(-chunk.size // TILE_WIDTH)
-        job = SensorJob(tables, image, settings, plan.seed, False, kind, rays=rays, first_row=chunk.rows.start % 2**30)
+        job = SensorJob(
+            tables, image, settings, plan.seed, False, kind, rays=rays.address, first_row=chunk.rows.start % 2**30
+        )
         variant = sensor_variant(tables, tables.variant)
         backend.add_samples(job.kernel, variant, job.record, chunk.size, range(settings.spp), lambda _: None)
-        target, fields = results.receive(chunk.rows)["values"], {"rays": rays, "scale": scale, "words": channels}
+        target, fields = (
+            results.receive(chunk.rows)["values"],
+            {"rays": rays.address, "scale": scale, "words": channels},
+        )
         write_output(tables, Output.MEASURED, target, chunk.size, **job.addresses(), **fields)
         results.collect()
         dropped += int(job.counts()[Count.DROPPED])

@@ -49,7 +49,7 @@ class SensorJob(SampleJob):
 def write_output(tables: SceneTables, output: Output, target: int, count: int, **fields: Any) -> None:
     """Writes `count` rows at the address `target`. `fields` are the rest of the `ResolveJob`."""
     job = new_table(ResolveJob, 1)
-    job["rays"]["center_x"], job["rays"]["center_y"], job["rays"]["center_z"] = tables.center
+    job["center_x"], job["center_y"], job["center_z"] = tables.center
     for name, value in ({"output": output, "target": target, "scale": np.float64(1.0), "words": 3} | fields).items():
         job[name] = value
     tables.backend.launch(RESOLVE, "mesh", job, count)

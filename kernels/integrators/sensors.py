@@ -5,18 +5,15 @@ from collections.abc import Callable
 from ..camera import unravel
 from ..flags import CATCHERS, SENSORS
 from ..lang import device
-from ..layout.queries import Rays
 from ..layout.render import Layer, RenderJob, SensorKind
 from ..layout.shading import Trait
 from ..maths import ROUNDING
-from ..queries.columns import read_ray
-from ..rays import NO_RAY, Hit, Ray
+from ..rays import Hit, Ray
 from ..sampling.sobol import Sampler, sampler_of
 from ..shading.instance_transforms import DEFAULT_MATERIAL
 from ..shading.surfaces import Surface, SurfaceCoords
 from ..traversal.coincident import Contact, visible_surface
-from ..traversal.trace import is_traceable
-from ..vectors import ONE, ZERO, dot, length
+from ..vectors import ONE, ZERO, Point, dot
 
 
 @device
@@ -30,14 +27,6 @@ def pixel_sampler(job: RenderJob, pixel: int, sample: int) -> Sampler:
 
 
 @device
-def given_ray(rays: Rays, row: int) -> Ray:
-    """One of the caller's rays, with a unit direction, or `NO_RAY` if it cannot be traced."""
-    ray, _ = read_ray(rays, row)
-    speed = length(ray.direction)
-    return Ray(ray.origin, ray.direction / speed, ray.t_min * speed, ray.t_max * speed) if is_traceable(ray) else NO_RAY
-
-
-@device
 def sensor_ray(job: RenderJob, x: int, y: int, from_view: Callable[..., Ray], sampler: Sampler, sample: int) -> Ray:
     """`from_view(job, view, x, y, sampler, sample)` makes a camera's ray.
 
@@ -47,7 +36,8 @@ def sensor_ray(job: RenderJob, x: int, y: int, from_view: Callable[..., Ray], sa
         row, number = unravel(y, job.sensor[0].views[0].height)
         return from_view(job, job.sensor[0].views[number], x, row, sampler, sample)
     if SENSORS and job.sensor_kind != SensorKind.CAMERA:
-        ray = given_ray(job.sensor[0].rays, y * job.view.width + x)
+        given = job.sensor[0].rays[y * job.view.width + x]
+        ray = Ray(Point(given.high, given.low), given.direction, given.t_min, given.t_max)
         return Ray(ray.origin, -ray.direction, ray.t_min, 0.0) if job.sensor_kind == SensorKind.POINTS else ray
     return from_view(job, job.view, x, y, sampler, sample)
 

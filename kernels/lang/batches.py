@@ -33,6 +33,8 @@ class Columns(Generic[T]):
     """
 
     def __init__(self, like: T, length: int) -> None:
+        if isinstance(like, type):  # A named tuple's class. A field has no value until it is written.
+            like = like(*[None] * len(like._fields))  # type: ignore[attr-defined]
         self.values = dict.fromkeys(range(length), like)
 
     def __getitem__(self, index: int) -> T:

@@ -4,7 +4,6 @@ from enum import IntEnum
 
 from ..lang import U32, Buffer, Long, Record, Table, Vec3
 from .geometry import Block
-from .queries import Rays
 from .world import World
 
 TILE_WIDTH, TILE_HEIGHT = 8, 4
@@ -70,10 +69,20 @@ class SensorKind(IntEnum):
     POINTS = 3  # Each pixel is a point and its normal, which see light as a surface of the default material does.
 
 
+class SensorRay(Record, align=16):
+    """One of the caller's rays in root space, with a unit direction. All is zero if it cannot be traced."""
+
+    high: Vec3
+    t_min: float
+    low: Vec3
+    t_max: float
+    direction: Vec3
+
+
 class Sensor(Record, align=16):
     """The cameras, rays or points of a `SensorKind`. `first_row` is how many rays came before these."""
 
-    rays: Rays
+    rays: Table[SensorRay]
     views: Table[View]
     first_row: int
 

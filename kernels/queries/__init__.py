@@ -7,6 +7,7 @@ from .contains import CONTAINS
 from .crossings import CROSSINGS
 from .first_hit import DESCRIBE, IGNORING, INTERSECT, OCCLUDED
 from .nearest import NEAREST
+from .sensor_rays import SENSOR_RAYS
 from .winding import WINDING
 
 __all__ = [
@@ -21,9 +22,23 @@ __all__ = [
     "OCCLUDED",
     "QUERY_KERNELS",
     "SCAN",
+    "SENSOR_RAYS",
     "WINDING",
     "read_ray",
     "store_hit",
 ]
 
-QUERY_KERNELS = (INTERSECT, DESCRIBE, ALBEDO, OCCLUDED, IGNORING, CROSSINGS, CONTAINS, WINDING, NEAREST, SCAN, GATHER)
+QUERY_KERNELS = (
+    INTERSECT,
+    DESCRIBE,
+    ALBEDO,
+    OCCLUDED,
+    IGNORING,
+    CROSSINGS,
+    CONTAINS,
+    WINDING,
+    NEAREST,
+    SCAN,
+    GATHER,
+    SENSOR_RAYS,
+)

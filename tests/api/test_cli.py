@@ -57,7 +57,7 @@ def test_render_writes_the_picture_and_closes_with_a_line(capsys):
         ),
         ({"a.obj": TRIANGLE.replace("1 0 0", "nan 0 0")}, ["a.obj"], "a.obj:2: .*nan"),
         ({"a.obj": TRIANGLE.replace("2 3", "2 7")}, ["a.obj"], "a.obj:4: .*7"),
-        ({"a.xyz": ""}, ["a.xyz"], "does not read this kind of file"),
+        ({"a.abc": ""}, ["a.abc"], "does not read this kind of file"),
         ({}, ["cornell", "-o", "nowhere/a.png"], "the folder nowhere does not exist"),
         ({"file": ""}, ["cornell", "-o", "file/a.png"], r"file[/\\]a.png"),
         ({}, ["cornell", "-o", "a.doc"], "cannot write this kind of file"),

@@ -225,7 +225,8 @@ def test_an_exact_shape_can_be_a_lamp(backend, kind):
 def test_every_exact_shape_has_a_case():
     shapes = {cls for cls in Checked.types.values() if issubclass(cls, gpurt.Shape)}
     exact = {cls for cls in shapes if not issubclass(cls, Tessellated | gpurt.Mesh)}
-    assert exact - {gpurt.Union} <= {type(case.shape) for case in CASES.values()}
+    # A cloud is not one solid, so test_clouds.py has its float64 solutions.
+    assert exact - {gpurt.Union, gpurt.Points, gpurt.Curves} <= {type(case.shape) for case in CASES.values()}
 
 
 def test_face_ids_and_texture_coordinates(backend):

@@ -11,7 +11,8 @@ from gpurt.tables.inventory import with_parts
 def test_the_bundled_scenes_have_every_shape():
     contents = [node.content for name in ("shapes", "csg") for node in gpurt.load(name).nodes]
     shapes = {cls for cls in Checked.types.values() if issubclass(cls, gpurt.Shape)}
-    assert shapes - {type(item) for item in with_parts(contents)} == {gpurt.Mesh, gpurt.Rectangle, gpurt.IsoSurface}
+    of_arrays = gpurt.Mesh, gpurt.IsoSurface, gpurt.Points, gpurt.Curves
+    assert shapes - {type(item) for item in with_parts(contents)} == {*of_arrays, gpurt.Rectangle}
 
 
 @pytest.mark.parametrize("name", ["shapes", "csg"])

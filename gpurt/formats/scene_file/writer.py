@@ -104,6 +104,8 @@ class Writer:
                 with at(key):
                     item.check()
                     body[key] = self._fields(equivalent(item))
+        if "guiding" in body.get("settings", ()) and scene.settings.auto_guiding:
+            body["settings"]["auto_guiding"] = True  # It is the default, but a given `guiding` would turn it off.
         if self._staging:
             body["staging"] = {key: self._staged(key, value) for key, value in self._staging.items()}
         entries = self._entries(scene)
