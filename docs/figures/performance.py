@@ -8,9 +8,9 @@ import matplotlib.pyplot as plot
 DOCS = Path(__file__).parents[1]
 PANELS = (
     ("Samples a second, over Mitsuba's llvm_ad_rgb", "x llvm_ad_rgb", 1),
-    ("Speed to equal error, over Mitsuba's best", "x as fast", 1),
-    ("The same, with guiding", "x as fast, guided", 1),
-    ("Rays a second, over Embree robust", "x Embree robust", 2),
+    ("Speed to equal error with defaults, over Mitsuba's", "x as fast", 1),
+    ("The same, never guided", "never guided", 1),
+    ("Rays a second, over Embree's packets", "x Embree's packets", 2),
     ("Speed of building, over Embree's", "time over Embree's", 1),
 )
 
@@ -19,7 +19,7 @@ def column(header, label_columns):
     """The labels and the numbers under `header`, in the first table that has it."""
     tables = re.findall(r"(?:^\|.*\n)+", (DOCS / "reference/performance.md").read_text(), re.M)
     head, _, *rows = (line.strip("| \n").split(" | ") for line in next(t for t in tables if header in t).splitlines())
-    rows = [row for row in rows if "geometric" not in row[0] and row[1] != "random"]
+    rows = [row for row in rows if "geometric" not in row[0]]
     return [" ".join(row[:label_columns]) for row in rows], [float(row[head.index(header)]) for row in rows]
 
 
